@@ -1,0 +1,135 @@
+"""Small data sets that ship with nbglm, each with its source."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from importlib import resources
+
+import pandas as pd
+
+from nbglm.errors import choose
+
+__all__ = ["describe", "load", "names"]
+
+
+@dataclass(frozen=True)
+class _Entry:
+    about: str
+    source: str
+    levels: dict[str, list[str]] = field(default_factory=dict)
+
+
+_CATALOGUE = {
+    "cars": _Entry(
+        "Stopping distance (ft) and speed (mph) of 50 cars in the 1920s.",
+        "Ezekiel (1930), Methods of Correlation Analysis; from R's datasets package.",
+    ),
+    "cuse": _Entry(
+        "Contraceptive use among 1,607 women, grouped by age, education and wish for more "
+        "children.",
+        "Fiji Fertility Survey; Little (1978), as tabulated by G. Rodríguez.",
+    ),
+    "kyphosis": _Entry(
+        "Whether 81 children had kyphosis after spinal surgery, with their age in months, the "
+        "number of vertebrae involved and the first of them.",
+        "Chambers and Hastie (1992), Statistical Models in S; from R's gam package.",
+        {"Kyphosis": ["absent", "present"]},
+    ),
+    "law": _Entry(
+        "Mean LSAT score and undergraduate GPA of the entering class at 15 law schools.",
+        "Efron and Tibshirani (1993), An Introduction to the Bootstrap.",
+    ),
+    "longley": _Entry(
+        "Seven highly collinear series on the US economy, 1947 to 1962.",
+        "Longley (1967), Journal of the American Statistical Association 62; from R's datasets "
+        "package.",
+    ),
+    "mcycle": _Entry(
+        "Head acceleration (g) against time (ms) in a simulated motorcycle crash.",
+        "Silverman (1985), Journal of the Royal Statistical Society B 47; from R's MASS package.",
+    ),
+    "mtcars": _Entry(
+        "Fuel consumption and ten aspects of the design of 32 cars, from Motor Trend in 1974.",
+        "Henderson and Velleman (1981), Biometrics 37; from R's datasets package.",
+    ),
+    "sim_curve": _Entry(
+        "25 noisy observations y of a known curve f at x.",
+        "Simulation from J. Storey's course QCB 508 (R seed 777).",
+    ),
+    "sim_hetero": _Entry(
+        "50 points about a straight line, with a spread that grows with x.",
+        "Simulated for nbglm.",
+    ),
+    "sim_logistic": _Entry(
+        "50 binary outcomes y with known probabilities p that depend on x1 and x2.",
+        "Simulation from J. Storey's course QCB 508 (R seed 508).",
+    ),
+    "swiss": _Entry(
+        "Fertility and five social indicators in 47 French-speaking Swiss provinces, about 1888.",
+        "Mosteller and Tukey (1977), Data Analysis and Regression, from the work of F. van de "
+        "Walle; from R's datasets package.",
+    ),
+    "trees": _Entry(
+        "Diameter (in, labelled Girth), height (ft) and timber volume (cubic ft) of 31 black "
+        "cherry trees.",
+        "Ryan, Joiner and Ryan (1976), The Minitab Student Handbook; from R's datasets package.",
+    ),
+    "warpbreaks": _Entry(
+        "Breaks in a fixed length of yarn on 54 looms, by wool and tension.",
+        "Tippett (1950), Technological Applications of Statistics; from R's datasets package.",
+        {"wool": ["A", "B"], "tension": ["L", "M", "H"]},
+    ),
+    "wells": _Entry(
+        "Whether 3,020 households in Bangladesh switched from an unsafe well, with its arsenic "
+        "level and the distance (m) to a safe one.",
+        "Gelman and Hill (2007), Data Analysis Using Regression and Multilevel/Hierarchical "
+        "Models; from R's carData package.",
+        {"switch": ["no", "yes"], "association": ["no", "yes"]},
+    ),
+}
+
+
+def names() -> list[str]:
+    """List the bundled data sets.
+
+    Examples
+    --------
+    >>> names()[:2]
+    ['cars', 'cuse']
+    """
+    return list(_CATALOGUE)
+
+
+def describe(name: str) -> str:
+    """Say what a bundled data set holds, and whom to credit for it.
+
+    Examples
+    --------
+    >>> describe("law")
+    'Mean LSAT score ... Source: Efron and Tibshirani (1993), ...'
+    """
+    entry = _CATALOGUE[choose("The data set", name, _CATALOGUE)]
+    return f"{entry.about} Source: {entry.source}"
+
+
+def load(name: str) -> pd.DataFrame:
+    """Return a fresh copy of a bundled data set.
+
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+
+    Examples
+    --------
+    >>> load("cuse").head(2)
+       age education wantsMore  notUsing  using
+    0  <25       low       yes        53      6
+    1  <25       low        no        10      4
+    """
+    name = choose("The data set", name, _CATALOGUE)
+    with (resources.files("nbglm.data") / "sets" / f"{name}.csv").open("rb") as file:
+        frame = pd.read_csv(file, float_precision="round_trip")
+    for column, levels in _CATALOGUE[name].levels.items():
+        frame[column] = pd.Categorical(frame[column], levels)
+    return frame

@@ -1,0 +1,114 @@
+"""The errors and warnings of nbglm.
+
+Every error derives from `NbglmError` and from the matching built-in, and every warning from
+`NbglmWarning`.
+"""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+__all__ = [
+    "ArgumentError",
+    "ArgumentTypeError",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "FitError",
+    "FitWarning",
+    "FormulaError",
+    "LimitError",
+    "MissingFileError",
+    "NbglmError",
+    "NbglmWarning",
+    "SeparationWarning",
+]
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class NbglmError(Exception):
+    """The base of every error that nbglm raises."""
+
+
+class FormulaError(NbglmError, ValueError):
+    """A formula or R expression cannot be read or evaluated."""
+
+
+class DataError(NbglmError, ValueError):
+    """The data do not suit the model, or a file cannot be read."""
+
+
+class MissingFileError(NbglmError, FileNotFoundError):
+    """There is no file at the path or address given."""
+
+
+class ArgumentError(NbglmError, ValueError):
+    """An argument has a value that makes no sense here."""
+
+
+class ArgumentTypeError(NbglmError, TypeError):
+    """An argument is the wrong kind of object."""
+
+
+class FitError(NbglmError, RuntimeError):
+    """The computation cannot reach an answer."""
+
+
+class LimitError(NbglmError, ValueError):
+    """The work asked for is beyond one of `nbglm.limits`."""
+
+
+class NbglmWarning(UserWarning):
+    """The base of every warning that nbglm gives."""
+
+
+class DataWarning(NbglmWarning):
+    """The data look as if they were read or typed wrongly."""
+
+
+class FitWarning(NbglmWarning):
+    """A result was reached, but should not be taken at face value."""
+
+
+class ConvergenceWarning(FitWarning):
+    """An iteration stopped before it converged."""
+
+
+class SeparationWarning(FitWarning):
+    """Some maximum-likelihood estimates are infinite."""
+
+
+def warn(warning: NbglmWarning) -> None:
+    """Give a warning, attributed to the nearest caller outside nbglm."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return ' Did you mean "..."?' for the known word nearest to a misspelt one, or ''."""
+    spellings = {name.casefold(): name for name in known}
+    typed = word.casefold()
+    close = difflib.get_close_matches(typed, spellings, n=5, cutoff=0.6)
+    # Swapped letters are the commonest slip, and difflib ranks them low.
+    close.sort(key=lambda name: (name != typed, sorted(name) != sorted(typed)))
+    return f' Did you mean "{spellings[close[0]]}"?' if close else ""
+
+
+def choose(argument: str, value: object, options: Iterable[str]) -> str:
+    """Return the option that `value` names, whatever its case, or raise an error listing them."""
+    options = list(options)
+    for option in options:
+        if isinstance(value, str) and value.casefold() == option.casefold():
+            return option
+    listed = ", ".join(f'"{option}"' for option in options)
+    hint = suggestion(value, options) if isinstance(value, str) else ""
+    raise ArgumentError(f"{argument} cannot be {value!r}.{hint} The choices are {listed}.")

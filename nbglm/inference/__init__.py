@@ -1,0 +1,1 @@
+"""What follows a fit: analysis of deviance, intervals, tests, diagnostics and selection."""

@@ -1,0 +1,1 @@
+"""The `%%glm` magic, HTML export and the command line."""

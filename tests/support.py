@@ -1,0 +1,20 @@
+"""R's recorded answers, and comparisons with them."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+
+@cache
+def answers(name):
+    """The fixture that tests/oracle/NAME.R wrote."""
+    return json.loads((Path(__file__).parent / "fixtures" / f"{name}.json").read_text("utf-8"))
+
+
+def assert_close(got, want, rtol=1e-7, atol=1e-10):
+    """Compare numbers in row order; R's NA must be NaN."""
+    got, want = (np.asarray(values, dtype=float).ravel() for values in (got, want))
+    assert got.size == want.size
+    np.testing.assert_allclose(got, want, rtol=rtol, atol=atol)
