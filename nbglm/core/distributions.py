@@ -1,0 +1,45 @@
+"""Tail areas and quantiles of the reference distributions, without importing `scipy.stats`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from nbglm.errors import ArgumentError
+
+
+def two_sided_p(statistic: ArrayLike, df: float) -> Any:
+    """Return P(|T| > |statistic|) for Student's t; infinite `df` gives the normal."""
+    below = -np.abs(statistic)
+    return 2 * (scipy.special.ndtr(below) if math.isinf(df) else scipy.special.stdtr(df, below))
+
+
+def chi_square_p(statistic: ArrayLike, df: ArrayLike) -> Any:
+    """Return the upper tail area of chi-square, or NaN on no degrees of freedom."""
+    return np.where(np.greater(df, 0), scipy.special.chdtrc(df, np.maximum(statistic, 0)), np.nan)[
+        ()
+    ]
+
+
+def f_p(statistic: ArrayLike, df: ArrayLike, df_denominator: float) -> Any:
+    """Return the upper tail area of F; the denominator may have infinite degrees of freedom."""
+    if math.isinf(df_denominator):
+        return chi_square_p(np.multiply(statistic, df), df)
+    return scipy.special.fdtrc(df, df_denominator, np.maximum(statistic, 0))
+
+
+def check_level(level: float) -> float:
+    """Return a confidence level, refusing one that is not a probability."""
+    if isinstance(level, str) or not 0 < level < 1:
+        raise ArgumentError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def critical_value(level: float, df: float = math.inf) -> float:
+    """Return the multiplier of the standard error in a two-sided t or normal interval."""
+    upper = (1 + check_level(level)) / 2
+    return float(scipy.special.ndtri(upper) if math.isinf(df) else scipy.special.stdtrit(df, upper))

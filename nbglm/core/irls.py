@@ -1,0 +1,214 @@
+"""Iteratively reweighted least squares, which starts, steps and stops as R's glm does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from nbglm.core.arrays import Bools, Floats, Ints
+from nbglm.core.blocks import sum_blocks
+from nbglm.core.families import Family
+from nbglm.core.least_squares import Solution, least_squares
+from nbglm.core.matrix import Matrix
+from nbglm.core.response import Response
+from nbglm.errors import FitError
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that defines a fit: g(μ) = Xβ + offset, with an optional penalty ‖Eβ‖².
+
+    `alias_tol` is the least-squares step's threshold for an aliased column; by default it follows
+    `tol` as in R's glm.
+    """
+
+    X: Matrix
+    response: Response
+    family: Family
+    offset: Floats | None = None
+    tol: float = 1e-8
+    max_iter: int = 25
+    penalty_root: Floats | None = None
+    alias_tol: float | None = None
+
+    def with_columns(self, columns: Sequence[int] | Ints | Bools) -> Problem:
+        """Return the unpenalised problem on some of the columns."""
+        return replace(self, X=self.X.take_columns(columns), penalty_root=None)
+
+    def with_rows(self, rows: Ints) -> Problem:
+        offset = None if self.offset is None else self.offset[rows]
+        return replace(self, X=self.X.take_rows(rows), response=self.response[rows], offset=offset)
+
+    def eta(self, beta: Floats) -> Floats:
+        eta = self.X @ beta
+        if self.offset is not None:
+            eta += self.offset
+        return eta
+
+    def penalty(self, beta: Floats | None) -> float:
+        if beta is None or self.penalty_root is None:
+            return 0.0
+        return float(np.sum((self.penalty_root @ beta) ** 2))
+
+    def solve(self, z: Floats, w: Floats) -> Solution:
+        """Take the least-squares step for a working response and weights."""
+        # Much below 1e-13, rounding error alone would pass for a column's own content.
+        tol = self.alias_tol or max(min(1e-7, self.tol / 1000), 1e-13)
+        return least_squares(self.X, z, w, self.penalty_root, tol=tol)
+
+
+@dataclass(frozen=True, eq=False)
+class Working:
+    """The state of IRLS at one linear predictor.
+
+    Attributes
+    ----------
+    z : the working response, η − offset + (y − μ)/(dμ/dη)
+    w : the working weights, prior weight × (dμ/dη)²/V(μ)
+    deviance : NaN where η or μ is outside its range
+    """
+
+    eta: Floats
+    mu: Floats
+    z: Floats
+    w: Floats
+    deviance: float
+
+
+def working(
+    family: Family, response: Response, eta: Floats, offset: Floats | None = None
+) -> Working:
+    """Linearise the model about `eta`."""
+    mu, z, w = np.empty_like(eta), np.empty_like(eta), np.empty_like(eta)
+
+    def fill(rows: slice) -> float:
+        part, linear = response[rows], eta[rows]
+        mean, slope = family.link.mean_and_slope(linear)
+        mu[rows] = mean
+        np.add(linear, (part.y - mean) / slope, out=z[rows])
+        if offset is not None:
+            z[rows] -= offset[rows]
+        np.multiply(part.weights * slope, slope / family.variance(mean), out=w[rows])
+        valid = family.link.accepts(linear) and family.accepts(mean)
+        return family.deviance(part, mean) if valid else np.nan
+
+    return Working(eta, mu, z, w, sum_blocks(fill, len(eta)))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Where a fit ended.
+
+    Attributes
+    ----------
+    beta : the coefficients, 0 where aliased
+    solution : the last least-squares step, which gives the rank and the covariance
+    weights : that step's weights. As in R, they belong to the iterate before `beta`.
+    path : the coefficients after each iteration
+    halved : whether any step was shortened to stay in the valid range
+    """
+
+    beta: Floats
+    eta: Floats
+    mu: Floats
+    deviance: float
+    solution: Solution
+    weights: Floats
+    iterations: int = 1
+    converged: bool = True
+    path: tuple[Floats, ...] = ()
+    halved: bool = False
+
+
+Step: TypeAlias = Callable[[Problem, Working, Solution, Floats], Floats]
+"""Given the state, its Fisher-scoring solution and the current β, propose the next β."""
+
+
+def fit_irls(
+    problem: Problem,
+    *,
+    start: Floats | None = None,
+    eta_start: Floats | None = None,
+    step: Step | None = None,
+) -> Estimate:
+    """Maximise the (penalised) likelihood by Fisher scoring, or by another `step`.
+
+    The first state is `eta_start`, else that of the coefficients `start`, else the family's own.
+    """
+    state = _first_state(problem, start, eta_start)
+    beta, path = start, []
+    objective = state.deviance + problem.penalty(start)
+    halved = converged = False
+    while not converged and len(path) < problem.max_iter:
+        solution, weights = problem.solve(state.z, state.w), state.w
+        proposal = solution.beta
+        if step is not None and beta is not None:
+            proposal = step(problem, state, solution, beta)
+        del state  # a long fit holds one state at a time
+        beta, state = _valid_step(problem, beta, proposal)
+        halved |= beta is not proposal
+        path.append(beta)
+        previous, objective = objective, state.deviance + problem.penalty(beta)
+        converged = abs(objective - previous) < problem.tol * (abs(objective) + 0.1)
+    return Estimate(
+        path[-1], state.eta, state.mu, state.deviance, solution, weights,
+        len(path), converged, tuple(path), halved,
+    )  # fmt: skip
+
+
+def fit_linear(problem: Problem) -> Estimate:
+    """Fit a Gaussian model with the identity link, in its one step."""
+    response, offset = problem.response, problem.offset
+    solution = problem.solve(response.y - (0 if offset is None else offset), response.weights)
+    mu = problem.eta(solution.beta)
+    with np.errstate(over="ignore"):
+        deviance = problem.family.deviance(response, mu)
+    return Estimate(
+        solution.beta, mu, mu, deviance, solution, response.weights, path=(solution.beta,)
+    )
+
+
+def state_at(problem: Problem, beta: Floats) -> Working:
+    """Linearise a problem about the coefficients `beta`."""
+    with np.errstate(all="ignore"):
+        return working(problem.family, problem.response, problem.eta(beta), problem.offset)
+
+
+def _first_state(problem: Problem, start: Floats | None, eta: Floats | None) -> Working:
+    family = problem.family
+    given = eta is not None or start is not None
+    if eta is None:
+        with np.errstate(all="ignore"):
+            eta = (
+                family.link(family.start(problem.response)) if start is None else problem.eta(start)
+            )
+    state = working(family, problem.response, eta, problem.offset)
+    if np.isfinite(state.deviance) and np.isfinite(eta).all():
+        return state
+    where = f"the {family.label} family with the {family.link.name} link"
+    if given:
+        raise FitError(f"The starting values give means outside the range of {where}. Give others.")
+    raise FitError(
+        f"The response has values from which {where} cannot start, such as a zero under a log "
+        "link. Give valid coefficients in start= or means in mustart=, or choose another link."
+    )
+
+
+def _valid_step(problem: Problem, beta: Floats | None, proposal: Floats) -> tuple[Floats, Working]:
+    """Move from `beta` towards `proposal`, halving the step until every mean is in range."""
+    for _ in range(max(problem.max_iter, 25) + 1):
+        state = state_at(problem, proposal)
+        if np.isfinite(state.deviance):
+            return proposal, state
+        if beta is None:
+            break
+        proposal = (proposal + beta) / 2
+    family = problem.family
+    raise FitError(
+        f"No valid coefficients were found: with the {family.link.name} link, the fit leaves the "
+        f"range of a {family.label} mean. Give valid coefficients in start= (an intercept that "
+        "suits the mean response, then zeros), or choose another link."
+    )
