@@ -18,12 +18,16 @@ from nbglm.core.quasi import VARIANCES, QuasiBinomial, QuasiConstant, QuasiPoiss
 from nbglm.errors import ArgumentError, choose
 
 FAMILIES: dict[str, type[Family]] = {
-    family.name: family
-    for family in [
-        Gaussian, Binomial, Poisson, Gamma, InverseGaussian, NegativeBinomial,
-        QuasiBinomial, QuasiPoisson, QuasiConstant,
-    ]
-}  # fmt: skip
+    "gaussian": Gaussian,
+    "binomial": Binomial,
+    "poisson": Poisson,
+    "Gamma": Gamma,
+    "inverse.gaussian": InverseGaussian,
+    "negative_binomial": NegativeBinomial,
+    "quasibinomial": QuasiBinomial,
+    "quasipoisson": QuasiPoisson,
+    "quasi": QuasiConstant,
+}
 
 _OTHER_SPELLINGS = {
     "inverse_gaussian": "inverse.gaussian",

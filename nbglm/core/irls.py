@@ -59,6 +59,15 @@ class Problem:
         tol = self.alias_tol or max(min(1e-7, self.tol / 1000), 1e-13)
         return least_squares(self.X, z, w, self.penalty_root, tol=tol)
 
+    def out_of_range(self) -> FitError:
+        """Return the error for a fit that cannot be kept to valid means."""
+        return FitError(
+            f"No valid coefficients were found: with the {self.family.link.name} link, the fit "
+            f"leaves the range of a {self.family.label} mean. Give valid starting values in "
+            "start= (an intercept that suits the mean response, then zeros), or choose another "
+            "link."
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Working:
@@ -138,8 +147,9 @@ def fit_irls(
 
     The first state is `eta_start`, else that of the coefficients `start`, else the family's own.
     """
-    state = _first_state(problem, start, eta_start)
-    beta, path = start, []
+    state = first_state(problem, start, eta_start)
+    beta = start
+    path: list[Floats] = []
     objective = state.deviance + problem.penalty(start)
     halved = converged = False
     while not converged and len(path) < problem.max_iter:
@@ -177,7 +187,8 @@ def state_at(problem: Problem, beta: Floats) -> Working:
         return working(problem.family, problem.response, problem.eta(beta), problem.offset)
 
 
-def _first_state(problem: Problem, start: Floats | None, eta: Floats | None) -> Working:
+def first_state(problem: Problem, start: Floats | None, eta: Floats | None) -> Working:
+    """Linearise about `eta`, else the coefficients `start`, else the family's own start."""
     family = problem.family
     given = eta is not None or start is not None
     if eta is None:
@@ -206,9 +217,4 @@ def _valid_step(problem: Problem, beta: Floats | None, proposal: Floats) -> tupl
         if beta is None:
             break
         proposal = (proposal + beta) / 2
-    family = problem.family
-    raise FitError(
-        f"No valid coefficients were found: with the {family.link.name} link, the fit leaves the "
-        f"range of a {family.label} mean. Give valid coefficients in start= (an intercept that "
-        "suits the mean response, then zeros), or choose another link."
-    )
+    raise problem.out_of_range()

@@ -19,6 +19,7 @@ from nbglm.errors import FitError
 # Forming X'WX loses a digit for each power of ten in its condition number.
 _CHOLESKY_CONDITION = 1e7
 _REFINE_CONDITION = 1e4
+_ALIAS_HINT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,13 @@ class Solution:
     beta : one coefficient for each column, 0 where the column is aliased
     kept : the columns that are not aliased, in order
     R : upper triangular, with R'R = X'WX + E'E on the kept columns
+    aliases : the same rows of R for the aliased columns, if there are any
     """
 
     beta: Floats
     kept: Ints
     R: Floats
+    aliases: Floats | None = None
 
     @property
     def rank(self) -> int:
@@ -53,6 +56,16 @@ class Solution:
             root[self.kept] = scipy.linalg.lapack.dtrtri(self.R)[0]
         return root
 
+    @cached_property
+    def null_space(self) -> Floats:
+        """For each aliased column, a direction d of β with Xd = 0 on the rows that have weight."""
+        p = len(self.beta)
+        directions = np.zeros((p, p - self.rank))
+        directions[np.delete(np.arange(p), self.kept), np.arange(p - self.rank)] = 1
+        if self.rank and self.aliases is not None:
+            directions[self.kept] = -scipy.linalg.solve_triangular(self.R, self.aliases)
+        return directions
+
 
 def least_squares(
     X: Matrix, z: Floats, w: Floats, penalty_root: Floats | None = None, *, tol: float = 1e-7
@@ -64,35 +77,66 @@ def least_squares(
     """
     if X.shape[1] == 0:
         return Solution(np.empty(0), np.empty(0, dtype=np.intp), np.empty((0, 0)))
-    if not X.is_small and (solution := _by_cholesky(X, z, w, penalty_root)):
+    if not X.is_small and (solution := _by_cholesky(X, z, w, penalty_root, tol)):
         return solution
     return _by_qr(X, z, w, penalty_root, tol)
 
 
-def _by_cholesky(X: Matrix, z: Floats, w: Floats, E: Floats | None) -> Solution | None:
+def _by_cholesky(X: Matrix, z: Floats, w: Floats, E: Floats | None, tol: float) -> Solution | None:
     lapack = scipy.linalg.lapack
     bordered = X.beside(z).gram(w)
     gram, score = bordered[:-1, :-1], bordered[:-1, -1]
     if E is not None:
         gram = gram + E.T @ E
+    if not np.isfinite(bordered).all():
+        return None
     lengths = np.sqrt(np.diag(gram))
-    if not (np.isfinite(bordered).all() and (lengths > 1e-140).all()):
+    units = np.where(lengths > 1e-140, lengths, 1.0)
+    scaled = gram / np.outer(units, units)
+    kept, factor = _cholesky(scaled)
+    if not len(kept):
         return None
-    scaled = gram / np.outer(lengths, lengths)
-    factor, failed = lapack.dpotrf(scaled)
-    if failed:
-        return None
-    reciprocal_condition = lapack.dpocon(factor, np.abs(scaled).sum(axis=0).max())[0]
+    size = np.abs(scaled).sum(axis=0).max()
+    reciprocal_condition = lapack.dpocon(factor[:, kept], size)[0]
     if reciprocal_condition < 1 / _CHOLESKY_CONDITION:
         return None
-    R = factor * lengths
-    beta = lapack.dpotrs(R, score)[0]
+    solution = _solution(np.zeros(len(gram)), kept, factor * units)
+    # X'WX only hints that a column is aliased; the rows themselves must bear it out.
+    for direction, length in zip(solution.null_space.T, np.delete(lengths, kept), strict=True):
+        leftover = w @ (X @ direction) ** 2 + (0 if E is None else np.sum((E @ direction) ** 2))
+        if leftover > (tol * length) ** 2:
+            return None
+    beta = solution.beta
+    beta[kept] = lapack.dpotrs(solution.R, score[kept])[0]
     if reciprocal_condition < 1 / _REFINE_CONDITION:
         remainder = X.transpose_dot(w * (z - X @ beta))
         if E is not None:
             remainder -= E.T @ (E @ beta)
-        beta += lapack.dpotrs(R, remainder)[0]
-    return Solution(beta, np.arange(len(beta)), R)
+        beta[kept] += lapack.dpotrs(solution.R, remainder[kept])[0]
+    return solution
+
+
+def _cholesky(scaled: Floats) -> tuple[Ints, Floats]:
+    """Factor a matrix of unit diagonal, passing over the columns that look aliased."""
+    factor, failed = scipy.linalg.lapack.dpotrf(scaled)
+    if not failed and (factor.diagonal() ** 2 > _ALIAS_HINT).all():
+        return np.arange(len(scaled)), factor
+    factor = np.zeros_like(scaled)
+    kept: list[int] = []
+    for j in range(len(scaled)):
+        above = factor[: len(kept)]
+        row = scaled[j, j:] - above[:, j] @ above[:, j:]
+        if row[0] > _ALIAS_HINT:
+            factor[len(kept), j:] = row / np.sqrt(row[0])
+            kept.append(j)
+    return np.array(kept, dtype=np.intp), factor[: len(kept)]
+
+
+def _solution(beta: Floats, kept: Ints, R: Floats) -> Solution:
+    """Split the rank × p triangle between the kept and the aliased columns."""
+    if len(kept) == len(beta):
+        return Solution(beta, kept, R)
+    return Solution(beta, kept, R[:, kept], np.delete(R, kept, axis=1))
 
 
 def _triangle(A: Floats) -> Floats:
@@ -123,10 +167,10 @@ def _by_qr(X: Matrix, z: Floats, w: Floats, E: Floats | None, tol: float) -> Sol
             "variables, or give starting values nearer the answer."
         )
     kept, R = _drop_aliased(R, tol)
-    beta = np.zeros(p)
+    solution = _solution(np.zeros(p), kept, R[:, :-1])
     if len(kept):
-        beta[kept] = scipy.linalg.lapack.dtrtrs(R[:, :-1], R[:, -1])[0]
-    return Solution(beta, kept, R[:, :-1])
+        solution.beta[kept] = scipy.linalg.lapack.dtrtrs(solution.R, R[:, -1])[0]
+    return solution
 
 
 def _drop_aliased(R: Floats, tol: float) -> tuple[Ints, Floats]:
@@ -140,12 +184,13 @@ def _drop_aliased(R: Floats, tol: float) -> tuple[Ints, Floats]:
         rows = slice(len(kept), j + 1)
         remainder = R[rows, j]
         length = np.hypot.reduce(remainder, initial=0.0)
-        if length <= floor[j]:
-            continue
-        if len(remainder) > 1:
+        aliased = length <= floor[j]
+        if not aliased and len(remainder) > 1:
             # A reflection folds what the dropped columns left below the diagonal back into it.
             normal = remainder / length
             normal[0] += np.copysign(1.0, normal[0])
             R[rows, j:] -= np.outer(normal, normal @ R[rows, j:] / abs(normal[0]))
-        kept.append(j)
-    return np.array(kept, dtype=np.intp), np.triu(R[: len(kept)][:, [*kept, p]])
+        if not aliased:
+            kept.append(j)
+        R[len(kept) :, j] = 0
+    return np.array(kept, dtype=np.intp), R[: len(kept)]
