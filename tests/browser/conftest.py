@@ -1,0 +1,36 @@
+"""Chromium and JupyterLab for the tests in this folder, all of which are marked `browser`."""
+
+import importlib.util
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.browser.lab import find_chromium, open_chromium, start_lab
+
+
+def pytest_itemcollected(item):
+    if Path(__file__).parent in item.path.parents:
+        item.add_marker(pytest.mark.browser)
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    if find_chromium() is None or importlib.util.find_spec("playwright") is None:
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("needs Playwright, and Chromium on the PATH or named by $CHROMIUM")
+    with open_chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(chromium):
+    context = chromium.new_context(viewport={"width": 1200, "height": 1600})
+    yield context.new_page()
+    context.close()
+
+
+@pytest.fixture(scope="module")
+def lab(chromium, tmp_path_factory):
+    with start_lab(tmp_path_factory.mktemp("lab")) as server:
+        yield server

@@ -1,0 +1,158 @@
+"""Real JupyterLab on a loopback port, driven through Chromium."""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import nbformat
+
+# A test needs nothing beyond this machine, so Chromium and JupyterLab look nothing up.
+CHROMIUM_FLAGS = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+]
+SERVER_FLAGS = [
+    "--no-browser",
+    "--allow-root",
+    "--ServerApp.ip=127.0.0.1",
+    "--ServerApp.port=0",
+    "--LabApp.expose_app_in_browser=True",
+    "--LabApp.extension_manager=readonly",
+    "--LabApp.news_url=None",
+    "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    "--ServerApp.jpserver_extensions=jupyter_lsp=False",
+]
+SETTINGS = {
+    "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+    "extensionmanager-extension/plugin": {"enabled": False},
+    "notebook-extension/tracker": {"windowingMode": "none", "autoScroll": False},
+}
+PATIENCE_MS = 120_000
+
+
+def find_chromium():
+    """The browser named by $CHROMIUM, or one on the PATH, or None."""
+    names = [os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome"]
+    return next(filter(None, (shutil.which(name) for name in names if name)), None)
+
+
+@contextmanager
+def open_chromium():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=CHROMIUM_FLAGS)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+def write_notebook(path, cells):
+    """Write a notebook. A cell is code, or a ready nbformat cell."""
+    cells = [nbformat.v4.new_code_cell(c.strip()) if isinstance(c, str) else c for c in cells]
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
+    return path
+
+
+@contextmanager
+def start_lab(folder):
+    """Serve `folder`, with no settings but our own, until the block ends."""
+    home = Path(folder) / ".jupyter"
+    for plugin, settings in SETTINGS.items():
+        path = home / "lab/user-settings/@jupyterlab" / f"{plugin}.jupyterlab-settings"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(settings))
+    places = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"]
+    token = secrets.token_hex(16)
+    environment = os.environ | dict.fromkeys(places, str(home)) | {"JUPYTER_TOKEN": token}
+    environment.pop("MPLBACKEND", None)
+    with (home / "server.log").open("w") as log:
+        command = [sys.executable, "-m", "jupyterlab", *SERVER_FLAGS]
+        server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+        try:
+            yield Lab(Path(folder), _wait_for_port(server, home), token)
+        finally:
+            server.terminate()
+            server.wait(30)
+
+
+def _wait_for_port(server, home):
+    record = home / f"jpserver-{server.pid}.json"
+    deadline = time.monotonic() + PATIENCE_MS / 1000
+    while server.poll() is None and time.monotonic() < deadline:
+        if "is running at" in (home / "server.log").read_text() and record.exists():
+            return json.loads(record.read_text())["port"]
+        time.sleep(0.1)
+    raise RuntimeError("JupyterLab did not start:\n" + (home / "server.log").read_text())
+
+
+class Lab:
+    """A running JupyterLab server."""
+
+    def __init__(self, folder, port, token):
+        self.folder, self.port, self.token = folder, port, token
+
+    def open(self, page, cells):
+        """Open a new notebook of these cells, not yet run."""
+        name = f"notebook-{secrets.token_hex(4)}.ipynb"
+        write_notebook(self.folder / name, cells)
+        return self.open_file(page, name)
+
+    def open_file(self, page, name):
+        page.set_default_timeout(PATIENCE_MS)
+        workspace = f"http://127.0.0.1:{self.port}/lab/workspaces/{secrets.token_hex(4)}"
+        page.goto(f"{workspace}/tree/{name}?token={self.token}")
+        page.wait_for_function(
+            """() => window.jupyterapp?.shell.currentWidget?.sessionContext?.session
+                ?.kernel?.status === "idle" """
+        )
+        page.evaluate("() => jupyterapp.restored.then(() => jupyterapp.shell.collapseLeft())")
+        return Notebook(page, name)
+
+
+class Notebook:
+    """A notebook that is open in JupyterLab."""
+
+    def __init__(self, page, name):
+        self.page, self.name = page, name
+
+    def command(self, name, **arguments):
+        script = "async ([name, args]) => { await jupyterapp.commands.execute(name, args) }"
+        self.page.evaluate(script, [name, arguments])
+
+    def run_all(self):
+        self.command("notebook:run-all-cells")
+
+    def run(self, number, wait=True):
+        """Run one cell, counting from 0, and return its output."""
+        self.page.evaluate(
+            """async ([number, wait]) => {
+                jupyterapp.shell.currentWidget.content.activeCellIndex = number;
+                const running = jupyterapp.commands.execute("notebook:run-cell");
+                if (wait) await running;
+            }""",
+            [number, wait],
+        )
+        return self.output(number)
+
+    def output(self, number):
+        return self.page.locator(".jp-Notebook .jp-Cell").nth(number).locator(".jp-Cell-outputArea")
+
+    def set_theme(self, theme):
+        """Change to "Light" or "Dark"."""
+        name = f"JupyterLab {theme}"
+        self.command("apputils:change-theme", theme=name)
+        self.page.wait_for_selector(f'body[data-jp-theme-name="{name}"]', state="attached")
+        self.page.wait_for_selector("#jupyterlab-splash", state="detached")
