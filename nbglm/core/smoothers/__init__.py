@@ -1,0 +1,1 @@
+"""Scatterplot smoothers and backfitting, on arrays."""

@@ -1,0 +1,179 @@
+"""The smooth terms of an additive model.
+
+A term's polynomial part is fitted with the parametric terms, so its smoother supplies only what
+is left: the modified backfitting of Buja, Hastie and Tibshirani (1989).
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nbglm.core.arrays import Floats
+from nbglm.core.least_squares import least_squares
+from nbglm.core.matrix import Matrix
+from nbglm.core.smoothers.local import Neighbourhood
+from nbglm.core.smoothers.loess import Layout, Operator
+from nbglm.core.smoothers.spline import Pooled, SplineSmoother, find_sites
+from nbglm.core.smoothers.spline_choice import with_df
+
+
+def polynomial(X: Floats, degree: int) -> Floats:
+    """The columns of X; for degree 2, then their squares and their products."""
+    if degree == 1:
+        return X
+    first, second = np.triu_indices(X.shape[1], 1)
+    return np.column_stack([X, X**2, X[:, first] * X[:, second]])
+
+
+class Term(ABC):
+    """A smoother of the columns of X, which reproduces polynomials up to `degree`."""
+
+    def __init__(self, X: Floats, degree: int) -> None:
+        self.X, self.degree = X, degree
+        self._centre = X.mean(axis=0)
+
+    def basis(self, points: Floats) -> Floats:
+        """A constant and the polynomial part."""
+        columns = polynomial(points - self._centre, self.degree)
+        return np.column_stack([np.ones(len(points)), columns])
+
+    @abstractmethod
+    def weighted(self, w: Floats, previous: Weighted | None = None) -> Weighted:
+        """The smoother for these weights, with the smoothing parameter of `previous` if given."""
+
+
+class Weighted(ABC):
+    """A term's smoother for one set of weights."""
+
+    def __init__(self, term: Term, w: Floats) -> None:
+        self.term, self.w = term, w
+        basis = term.basis(term.X)
+        self._root = least_squares(Matrix.from_array(basis), w, w).root
+        self._orthogonal = basis @ self._root
+
+    @property
+    @abstractmethod
+    def trace(self) -> float:
+        """The trace of the whole smoother."""
+
+    @abstractmethod
+    def _smooth(self, y: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _function(self, y: Floats) -> Callable[[Floats], Floats]: ...
+
+    @abstractmethod
+    def _self_influence(self, points: Floats) -> Floats: ...
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom beyond the polynomial part."""
+        return max(self.trace - self._root.shape[1], 0.0)
+
+    def nonlinear(self, y: Floats) -> Floats:
+        """The smooth of y at the data, less its polynomial part."""
+        smooth = self._smooth(y)
+        return smooth - self._orthogonal @ ((self.w * smooth) @ self._orthogonal)
+
+    def function(self, y: Floats) -> NonlinearPart:
+        """The same as a function of new points."""
+        coef = self._root @ ((self.w * self._smooth(y)) @ self._orthogonal)
+        return NonlinearPart(self.term, self._function(y), coef)
+
+    def variance(self, points: Floats) -> Floats:
+        """Hastie's (1992) variance of the nonlinear part: diag(S − H)/w, for dispersion 1."""
+        linear = self.term.basis(points) @ self._root
+        return self._self_influence(points) - np.einsum("ij,ij->i", linear, linear)
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearPart:
+    """A fitted smooth less its polynomial part."""
+
+    term: Term
+    smooth: Callable[[Floats], Floats]
+    coef: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.smooth(points) - self.term.basis(points) @ self.coef
+
+
+class SplineTerm(Term):
+    """s(x, df), where df leaves out the constant; or s(x, spar=).
+
+    R's gam package searches spar up to 2. It keeps the best spar found in a model of splines
+    `alone`, and the last one tried otherwise, which moves df in the fourth decimal.
+    """
+
+    def __init__(self, X: Floats, df: float | None, spar: float, name: str, alone: bool) -> None:
+        super().__init__(X, 1)
+        self.df, self.spar, self.alone = df, spar, alone
+        self.sites = find_sites(X[:, 0], name)
+        # At exactly 200 values, rounding gives smooth.spline 99 knots and the gam package 100.
+        self.knots = self.sites.knots(100 if len(self.sites.t) == 200 else None)
+
+    def weighted(self, w: Floats, previous: Weighted | None = None) -> Weighted:
+        lam = previous.operator.lam if isinstance(previous, _WeightedSpline) else None
+        return _WeightedSpline(self, w, lam)
+
+
+class _WeightedSpline(Weighted):
+    def __init__(self, term: SplineTerm, w: Floats, lam: float | None) -> None:
+        super().__init__(term, w)
+        smoother = SplineSmoother(term.sites, w, term.knots)
+        if lam is None and term.df is not None:
+            choice = with_df(smoother, term.df + 1, high=2)
+            lam = smoother.lam(choice.spar) if term.alone else choice.operator.lam
+        self.operator = smoother.at(lam or smoother.lam(term.spar))
+
+    @property
+    def trace(self) -> float:
+        return self.operator.df
+
+    def _smooth(self, y: Floats) -> Floats:
+        return self.operator.smooth(y)
+
+    def _function(self, y: Floats) -> Callable[[Floats], Floats]:
+        return self.operator.curve(Pooled(self.operator.smoother, y))
+
+    def _self_influence(self, points: Floats) -> Floats:
+        return self.operator.curve(Pooled(self.operator.smoother, self.w)).deviation(points) ** 2
+
+
+class LoessTerm(Term):
+    """lo(x, ..., span, degree), whose predictors are not rescaled."""
+
+    def __init__(self, X: Floats, span: float, degree: int) -> None:
+        super().__init__(X, degree)
+        self.layout = Layout(X, Neighbourhood(span, degree), cell=0.2)
+
+    def weighted(self, w: Floats, previous: Weighted | None = None) -> Weighted:
+        return _WeightedLoess(self, w)
+
+
+class _WeightedLoess(Weighted):
+    def __init__(self, term: LoessTerm, w: Floats) -> None:
+        super().__init__(term, w)
+        self.operator = Operator(term.layout, w)
+
+    @cached_property
+    def trace(self) -> float:
+        return float(self.operator.hat.sum())
+
+    def _smooth(self, y: Floats) -> Floats:
+        return self.operator.surface(y).fitted
+
+    def _function(self, y: Floats) -> Callable[[Floats], Floats]:
+        return self.operator.surface(y).extended
+
+    def _self_influence(self, points: Floats) -> Floats:
+        inside = self.operator.layout.covers(points)
+        influence = np.empty(len(points))
+        influence[inside] = self.operator.self_influence(points[inside])
+        influence[~inside] = self.operator.direct_variance(points[~inside], self.w)
+        return influence
