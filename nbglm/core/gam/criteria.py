@@ -1,0 +1,289 @@
+"""The criteria that smoothing parameters minimise, with their gradients and Hessians.
+
+The parameters are the log smoothing parameters, then log θ if the family's shape is free, then
+for REML and ML log φ if the scale is.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nbglm.core.arrays import Floats
+from nbglm.core.families import Family
+from nbglm.core.gam.likelihood import Likelihood, Mode, Rows
+from nbglm.core.gam.penalties import Penalties, inverse_root
+from nbglm.core.gam.sensitivity import (
+    STEP,
+    HessianChange,
+    Sensitivity,
+    differences,
+    has_free_shape,
+    reshaped,
+)
+from nbglm.core.response import Response
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    """What is to be minimised.
+
+    Attributes
+    ----------
+    method : "GCV", "UBRE", "REML" or "ML"
+    scale : φ, or None where it is unknown
+    gamma : the cost of a degree of freedom; above 1 it gives smoother fits
+    """
+
+    likelihood: Likelihood
+    penalties: Penalties
+    family: Family
+    response: Response
+    method: str
+    scale: float | None
+    gamma: float
+
+    @property
+    def is_likelihood(self) -> bool:
+        return self.method in ("REML", "ML")
+
+    @property
+    def free_scale(self) -> bool:
+        return self.is_likelihood and self.scale is None
+
+    @cached_property
+    def n(self) -> int:
+        return self.response.n_used
+
+    @cached_property
+    def _weighted(self) -> Response:
+        if self.n == len(self.response.y):
+            return self.response
+        return self.response[np.flatnonzero(self.response.weights)]
+
+    def saturated(self, family: Family, scale: float) -> float:
+        """The log-likelihood of the model that fits every observation exactly."""
+        response, fixed = self._weighted, family.fixed_dispersion
+        if family.has_likelihood and (fixed is None or self.scale == fixed):
+            # Any means will do, and unlike y itself these are never at the edge of the range.
+            mu = family.start(response)
+            value = family.log_density(response, mu, scale).sum()
+            if np.isfinite(value):
+                return float(value + family.deviance(response, mu) / (2 * scale))
+        return float(np.log(response.weights).sum() - self.n * math.log(scale)) / 2
+
+    @cached_property
+    def fixed_saturated(self) -> float:
+        assert self.scale is not None
+        return self.saturated(self.family, self.scale)
+
+    def at(self, parameters: Floats, start: Floats) -> Point | None:
+        """Fit the model from the coefficients `start` and score it. None if there is no fit."""
+        count = self.penalties.membership.shape[1]
+        E = self.penalties.scaled_root(np.exp(parameters[:count]))
+        family, likelihood = self.family, self.likelihood
+        if has_free_shape(family) and isinstance(likelihood, Rows):
+            family = reshaped(family, parameters[count])
+            likelihood = likelihood.with_family(family)
+        mode = likelihood.mode(E, start)
+        if mode is None:
+            return None
+        kind = _Marginal if self.is_likelihood else _Prediction
+        point = kind(self, parameters, family, likelihood, E, mode)
+        return point if np.isfinite(point.score) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Point(ABC):
+    """A criterion at one value of its parameters."""
+
+    criterion: Criterion
+    parameters: Floats
+    family: Family
+    likelihood: Likelihood
+    E: Floats
+    mode: Mode
+
+    @property
+    @abstractmethod
+    def score(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """The gradient and the Hessian of the score."""
+
+    @property
+    @abstractmethod
+    def magnitude(self) -> float:
+        """The size against which changes in the score are judged."""
+
+    @cached_property
+    def change(self) -> Sensitivity:
+        membership = self.criterion.penalties.membership
+        free_shape = has_free_shape(self.family) and isinstance(self.likelihood, Rows)
+        return Sensitivity(self.likelihood, self.mode, self.E, membership, free_shape)
+
+    def moved_to(self, parameters: Floats) -> Point | None:
+        """Refit at nearby parameters, setting out from where the coefficients should be."""
+        beta, slopes = self.mode.beta, self.change.beta
+        step = (parameters - self.parameters)[: slopes.shape[1]]
+        # A coefficient shrinks like 1/λ, so its change saturates as λ grows or falls far.
+        guess = beta + slopes @ (2 * np.tanh(step / 2))
+        return self.criterion.at(parameters, guess) or self.criterion.at(parameters, beta)
+
+
+class _Marginal(Point):
+    """Minus the log of the Laplace approximation to the restricted or marginal likelihood.
+
+    With P = L + β'Sβ/2 it is (P/φ − saturated)/γ + (log|H| − log|S|₊)/2. REML integrates out the
+    unpenalised coefficients too; ML leaves them out of H.
+    """
+
+    @property
+    def scale(self) -> float:
+        return self.criterion.scale or math.exp(self.parameters[-1])
+
+    @property
+    def magnitude(self) -> float:
+        return abs(self.score) + abs(math.log(self.scale))
+
+    @cached_property
+    def _objective(self) -> float:
+        return (self.mode.deviance + float(np.sum((self.E @ self.mode.beta) ** 2))) / 2
+
+    @cached_property
+    def _n_integrated(self) -> int:
+        """How many unpenalised coefficients are integrated out."""
+        restricted = self.criterion.method == "REML"
+        return restricted * int(np.count_nonzero(~self.criterion.penalties.penalised))
+
+    def _on_penalised(self, matrix: Floats) -> tuple[Floats, float]:
+        penalised = self.criterion.penalties.penalised
+        root = np.zeros((penalised.size, np.count_nonzero(penalised)))
+        factor = inverse_root(matrix[penalised][:, penalised])
+        if factor is None:
+            return root, math.nan
+        root[penalised] = factor[0]
+        return root, factor[1]
+
+    @cached_property
+    def _prior(self) -> tuple[Floats, float]:
+        return self._on_penalised(self.E.T @ self.E)
+
+    @cached_property
+    def _posterior(self) -> tuple[Floats, float]:
+        if self.criterion.method == "REML":
+            return self.mode.root, self.mode.log_det
+        return self._on_penalised(self.mode.information + self.E.T @ self.E)
+
+    @cached_property
+    def _saturated(self) -> float:
+        if self.criterion.free_scale or has_free_shape(self.family):
+            return self.criterion.saturated(self.family, self.scale)
+        return self.criterion.fixed_saturated
+
+    @cached_property
+    def score(self) -> float:
+        gamma = self.criterion.gamma
+        return (
+            (self._objective / self.scale - self._saturated) / gamma
+            + (self._posterior[1] - self._prior[1]) / 2
+            - self._n_integrated * math.log(2 * math.pi * self.scale / gamma) / 2
+        )
+
+    def _saturated_derivatives(self, *, in_shape: bool) -> tuple[Floats, Floats]:
+        low, high = (
+            self.criterion.saturated(reshaped(self.family, step), self.scale)
+            if in_shape
+            else self.criterion.saturated(self.family, self.scale * math.exp(step))
+            for step in (-STEP, STEP)
+        )
+        return differences(*np.array([low, self._saturated, high]))
+
+    @cached_property
+    def derivatives(self) -> tuple[Floats, Floats]:
+        change, gamma = self.change, self.criterion.gamma
+        weight = 1 / (self.scale * gamma)
+        slope = self.mode.beta @ change.pulls / 2
+        curvature = np.diag(slope) - change.curvature
+        if change.shape:
+            slope[-1] = change.shape.half_deviance[0]
+            curvature[-1, -1] += change.shape.half_deviance[1]
+        gradient, hessian = weight * slope, weight * curvature
+        for sign, root, matrix in (
+            (0.5, self._posterior[0], change.hessian_change()),
+            (-0.5, self._prior[0], HessianChange(change, None)),
+        ):
+            first, second = matrix.traces(root)
+            gradient += sign * first
+            hessian += sign * (second - matrix.products(root, root))
+        if change.shape:
+            first, second = self._saturated_derivatives(in_shape=True)
+            gradient[-1] -= first / gamma
+            hessian[-1, -1] -= second / gamma
+        if self.criterion.free_scale:
+            first, second = self._saturated_derivatives(in_shape=False)
+            fit = weight * self._objective
+            gradient = np.append(gradient, -fit - first / gamma - self._n_integrated / 2)
+            border = np.append(-weight * slope, fit - second / gamma)
+            hessian = np.vstack([np.column_stack([hessian, border[:-1]]), border])
+        return gradient, hessian
+
+
+class _Prediction(Point):
+    """GCV, nD/(n − γτ)², or UBRE, D/n + 2γφτ/n − φ, where τ is the effective degrees of freedom."""
+
+    @cached_property
+    def _root(self) -> Floats:
+        """The root of K = (X'WX + S)⁻¹ with the expected information, which τ is defined by."""
+        if not isinstance(self.likelihood, Rows) or self.family.is_canonical:
+            return self.mode.root
+        assert self.mode.state
+        factor = inverse_root(self.likelihood.gram(self.mode.state.w) + self.E.T @ self.E)
+        return factor[0] if factor else self.mode.root
+
+    @cached_property
+    def _edf(self) -> float:
+        return len(self._root) - float(np.sum((self.E @ self._root) ** 2))
+
+    @property
+    def magnitude(self) -> float:
+        scale = self.mode.deviance / max(self.criterion.n - self._edf, 1)
+        return abs(self.score) + (self.criterion.scale or scale)
+
+    @cached_property
+    def score(self) -> float:
+        n, scale, cost = self.criterion.n, self.criterion.scale, self.criterion.gamma * self._edf
+        if scale is not None:
+            return (self.mode.deviance + 2 * scale * cost) / n - scale
+        return n * self.mode.deviance / (n - cost) ** 2 if cost != n else math.inf
+
+    def _edf_derivatives(self) -> tuple[Floats, Floats]:
+        """τ = p − tr(KS), so τⱼ = tr(KSK Hⱼ) − tr(KSⱼ)."""
+        matrix, K = self.change.hessian_change(expected=True), self._root
+        KSK = K @ (self.E @ K).T
+        direct = matrix.penalty_traces(K)
+        first, second = matrix.traces(KSK)
+        cross = matrix.products(K, K, penalty_last=True) - matrix.products(K, KSK)
+        return first - direct, second - np.diag(direct) + cross + cross.T
+
+    @cached_property
+    def derivatives(self) -> tuple[Floats, Floats]:
+        change, criterion, D = self.change, self.criterion, self.mode.deviance
+        slope = -change.pulls.sum(axis=1)  # L′ = −Sβ at the mode
+        D1 = 2 * slope @ change.beta
+        D2 = 2 * (change.beta.T @ self.mode.information @ change.beta + change.along(slope))
+        cost1, cost2 = (criterion.gamma * each for each in self._edf_derivatives())
+        n, scale = criterion.n, criterion.scale
+        if scale is not None:
+            return (D1 + 2 * scale * cost1) / n, (D2 + 2 * scale * cost2) / n
+        left = n - criterion.gamma * self._edf
+        cross = np.outer(D1, cost1)
+        hessian = D2 + 2 * (cross + cross.T + D * cost2) / left
+        hessian += 6 * D * np.outer(cost1, cost1) / left**2
+        return n * (D1 + 2 * D * cost1 / left) / left**2, n * hessian / left**2
