@@ -1,0 +1,111 @@
+"""Signs of trouble in the data: gaps, infinities, and text that was meant as something else."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from nbglm.core.arrays import Bools
+from nbglm.errors import DataError, DataWarning
+from nbglm.formula.values import Columns, Factor, Value, is_missing, listing
+
+_NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£]?\s*")
+_PLAIN_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+_GAP_MARKS = frozenset(
+    {"", "?", ".", "-", "--", "*", "na", "n/a", "#n/a", "nan", "null", "missing"}
+)
+# Up to this many whole numbers written as text are taken for the codes of categories.
+_MOST_CODES = 12
+
+
+def missing_rows(values: Mapping[str, Value]) -> tuple[Bools | None, list[str]]:
+    """The rows with any gap, if there are some, and the labels that may hold infinities."""
+    missing = None
+    suspects = []
+    with np.errstate(all="ignore"):
+        for label, value in values.items():
+            array = value.values if isinstance(value, Columns) else value
+            if isinstance(array, Factor) or array.dtype == np.int8:
+                if (array.codes if isinstance(array, Factor) else array).min(initial=0) >= 0:
+                    continue
+            elif array.dtype.kind == "f":
+                # One pass and no temporary array settle the usual case.
+                if math.isfinite(array @ array if array.ndim == 1 else array.sum()):
+                    continue
+                suspects.append(label)
+            elif array.dtype.kind == "i":
+                continue
+            if (gaps := is_missing(value)).any():
+                missing = gaps if missing is None else missing | gaps
+    return missing, suspects
+
+
+def check_finite(label: str, value: Value, index: pd.Index | None = None) -> None:
+    array = value.values if isinstance(value, Columns) else value
+    if isinstance(array, Factor) or not (infinite := np.isinf(array)).any():
+        return
+    rows = np.flatnonzero(infinite.any(axis=1) if infinite.ndim == 2 else infinite)
+    where = "" if index is None else f" (index {listing(index[rows].tolist())})"
+    cause = " The logarithm of 0 is -Inf." if "log" in label else ""
+    raise DataError(
+        f"{label} is infinite in {len(rows):,} row{'s' * (len(rows) > 1)}{where}.{cause} "
+        "Change the variable, or leave those rows out with subset=."
+    )
+
+
+def no_complete_rows(values: Mapping[str, Value], n_rows: int) -> DataError:
+    counts = {label: int(is_missing(value).sum()) for label, value in values.items()}
+    worst = sorted((label for label in counts if counts[label]), key=lambda label: -counts[label])
+    listed = ", ".join(f"{label} is missing in {counts[label]:,}" for label in worst[:5])
+    return DataError(
+        f"No row is complete: of {n_rows:,} rows, {listed}. "
+        "Leave out the variables with most gaps, or fill them in."
+    )
+
+
+def text_warnings(name: str, factor: Factor) -> Iterator[DataWarning]:
+    """Warn of a column used as categories that looks as if it was read or typed wrongly."""
+    levels = factor.used_levels()
+    if factor.is_text and (detail := _numbers_as_text(factor, levels)):
+        yield DataWarning(
+            f'The column "{name}" looks numeric but is stored as text, so it is used as a factor '
+            f"with {len(levels):,} levels. {detail} If categories are meant, wrap it in factor()."
+        )
+        return
+    spellings: dict[str, list[str]] = {}
+    for level in levels:
+        spellings.setdefault(" ".join(level.split()).casefold(), []).append(level)
+    if alike := [listing(group) for group in spellings.values() if len(group) > 1]:
+        yield DataWarning(
+            f'The column "{name}" has levels that differ only by case or padding, and count as '
+            f"different: {'; '.join(alike[:5])}{'; ...' * (len(alike) > 5)}. If they are the "
+            "same, tidy them with .str.strip().str.lower(); if not, wrap the column in factor()."
+        )
+
+
+def _numbers_as_text(factor: Factor, levels: list[str]) -> str:
+    """What keeps the text from being numbers, if that is what it seems to be."""
+    numeric = [level for level in levels if _NUMBER.fullmatch(level)]
+    if len(numeric) < 2:
+        return ""
+    words = [level for level in levels if not _NUMBER.fullmatch(level)]
+    others = [word for word in words if word.strip().casefold() not in _GAP_MARKS]
+    if len(others) > len(numeric) / 2:
+        return ""
+    if len(numeric) <= _MOST_CODES and all(level.strip().isdecimal() for level in numeric):
+        # Codes such as "1", "2", "3+" are categories, unless the odd ones are gaps or slips.
+        counts = dict(zip(factor.levels, factor.counts().tolist(), strict=True))
+        if len(others) == len(words) and not any(counts[word] == 1 for word in others):
+            return ""
+    if words:
+        return f'These values are not numbers: {listing(words)}. Use pd.to_numeric(..., errors="coerce").'
+    if marked := [level for level in numeric if not _PLAIN_NUMBER.fullmatch(level)]:
+        return (
+            f"Values such as {listing(marked[:3])} have a decimal comma or other marks; "
+            "read_table() reads those as numbers."
+        )
+    return f"Its values, such as {listing(numeric[:3])}, convert with pd.to_numeric()."

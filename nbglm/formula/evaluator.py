@@ -1,0 +1,316 @@
+"""Evaluate R expressions over a data set, remembering whatever new data must reuse."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nbglm.errors import (
+    ArgumentTypeError,
+    DataError,
+    DataWarning,
+    FormulaError,
+    NbglmError,
+    NbglmWarning,
+    suggestion,
+    warn,
+)
+from nbglm.formula import operators
+from nbglm.formula.calls import Arguments
+from nbglm.formula.data import Dataset, from_python, in_row_order
+from nbglm.formula.functions import FUNCTIONS, unknown_function
+from nbglm.formula.syntax import (
+    Call,
+    Chain,
+    Constant,
+    Index,
+    Name,
+    Node,
+    Unary,
+    error_at,
+    quote_name,
+)
+from nbglm.formula.values import (
+    Factor,
+    Value,
+    align_levels,
+    as_factor,
+    is_missing,
+    kind_of,
+    listing,
+    logical,
+    take,
+    text,
+    to_python,
+)
+
+T = TypeVar("T")
+
+_BUILT_IN: dict[str, Any] = {"T": True, "F": False, "pi": np.pi, "True": True, "False": False}
+_PACKAGES = ("", "base", "stats", "splines")
+_CATEGORICAL = ("text", "categories")
+
+
+@dataclass
+class Memory:
+    """What evaluation at the fit learned, by name or by the label of an expression."""
+
+    kinds: dict[str, str] = field(default_factory=dict)
+    env: dict[str, Any] = field(default_factory=dict)
+    levels: dict[str, tuple[tuple[str, ...], bool]] = field(default_factory=dict)
+    states: dict[str, Any] = field(default_factory=dict)
+
+
+class Evaluator:
+    """Evaluates on every row of `data`. Given the `memory` of a fit, it treats them as new data."""
+
+    def __init__(
+        self, data: Dataset, env: Mapping[str, Any] | None = None, memory: Memory | None = None
+    ) -> None:
+        if env is not None and not isinstance(env, Mapping):
+            raise ArgumentTypeError(f"env must be a dict of names, not {type(env).__name__}.")
+        self.data = data
+        self.env = dict(env or {})
+        self.is_new = memory is not None
+        self.memory = memory or Memory()
+        self.warnings: list[NbglmWarning] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The entries in use are in the memory; env=globals() holds much that cannot be pickled.
+        return {**self.__dict__, "env": {}}
+
+    def variable(self, node: Node, *, spread: bool = False) -> Value:
+        """Evaluate to one value for each row. With `spread`, a single value serves for all."""
+        if isinstance(node, Name):
+            value = self.evaluate(node)
+        else:
+            with np.errstate(all="ignore"):
+                value = self.evaluate(node)
+        if spread and len(value) == 1:
+            return take(value, np.zeros(self.data.n_rows, dtype=np.intp))
+        if self.is_new and not self.varies(node):
+            raise self._not_for_new_data(node)
+        if len(value) != self.data.n_rows:
+            raise error_at(
+                node,
+                f"{node.label} has {len(value):,} value{'s' * (len(value) != 1)}, "
+                f"but the data have {self.data.n_rows:,} rows.",
+            )
+        return value
+
+    def evaluate(self, node: Node, *, any_type: bool = False) -> Value:
+        try:
+            value = self._name(node, any_type) if isinstance(node, Name) else self._compute(node)
+        except NbglmError as error:
+            # The innermost expression that fails is the one to underline.
+            if "\n" not in str(error):
+                error.args = (f"{error}{node.span.underlined()}",)
+            raise
+        if not self.is_new:
+            if isinstance(value, Factor) and not value.is_text:
+                self.memory.levels[node.label] = value.levels, value.ordered
+        elif isinstance(value, Factor) and node.label in self.memory.levels:
+            levels, ordered = self.memory.levels[node.label]
+            value = replace(align_levels(value, levels), ordered=ordered, is_text=False)
+        return value
+
+    def together(self, nodes: Sequence[Node]) -> list[Value]:
+        """Evaluate the operands of a row-by-row operation: each is one value, or one a row."""
+        values = [self.evaluate(node) for node in nodes]
+        self.check_lengths(nodes, values)
+        return values
+
+    def check_lengths(self, nodes: Sequence[Node], values: Sequence[Value]) -> None:
+        long = [(node, len(v)) for node, v in zip(nodes, values, strict=True) if len(v) != 1]
+        if self.is_new and any(map(self.varies, nodes)):
+            for node, _ in long:
+                if not self.varies(node):
+                    raise self._not_for_new_data(node)
+        for node, length in long:
+            if length != long[0][1]:
+                raise error_at(
+                    node,
+                    f"{long[0][0].label} has {long[0][1]:,} values, but {node.label} has "
+                    f"{length:,}. To test for any of several values, use %in%.",
+                )
+
+    def warn(self, message: str) -> None:
+        """Give a warning once, and keep it to be shown with the fit."""
+        if message not in map(str, self.warnings):
+            self.warnings.append(DataWarning(message))
+            warn(self.warnings[-1])
+
+    def remember(self, node: Node, compute: Callable[[], T]) -> T:
+        if node.label not in self.memory.states:
+            if self.is_new:
+                raise self._not_for_new_data(node)
+            self.memory.states[node.label] = compute()
+        return self.memory.states[node.label]
+
+    def check_known(self, node: Node, factor: Factor) -> None:
+        """Refuse levels that the fit did not have, where a level's position matters."""
+        known = self.memory.levels.get(node.label, (None,))[0]
+        if self.is_new and known is not None and len(factor.levels) > len(known):
+            raise unseen_levels(node.label, factor.levels[len(known) :], known)
+
+    def varies(self, node: Node) -> bool:
+        """Whether an expression follows the data row by row."""
+        match node:
+            case Name(name):
+                if self.is_new and (name in self.memory.env or name in _BUILT_IN):
+                    return name in self.memory.kinds and name in self.data
+                return name in self.data or name in self.memory.kinds
+            case Call() | Index() | Chain() if self._pools(node):
+                return False
+        return any([self.varies(child) for child in node.children])  # noqa: C419 (a flatter stack)
+
+    def _pools(self, node: Node) -> bool:
+        match node:
+            case Call("c", (_,)):
+                return False
+            case Call(name) if name in FUNCTIONS and not self._own_function(node):
+                return FUNCTIONS[name].pools
+            case Chain(_, symbols):
+                return symbols[0] == ":"
+            case Index(target, indices):
+                return bool(indices and indices[0].label) and self.varies(target)
+        return False
+
+    def _compute(self, node: Node) -> Value:
+        if isinstance(node, Constant):
+            return _literal(node.value)
+        if self._pools(node):
+            return self.remember((Unary("(", node, span=node.span)), lambda: self._apply(node))
+        return self._apply(node)
+
+    def _apply(self, node: Node) -> Value:
+        match node:
+            case Call(name, _, _, package):
+                if own := self._own_function(node):
+                    return self._call_python(own, node)
+                if name not in FUNCTIONS or package not in _PACKAGES:
+                    raise error_at(node, unknown_function(node, self.data.names))
+                return FUNCTIONS[name].body(Arguments(self, node, FUNCTIONS[name].parameters))
+            case Chain():
+                return operators.chain(self, node)
+            case Unary():
+                return operators.unary(self, node)
+            case Index():
+                return operators.index(self, node)
+        raise FormulaError("a formula cannot stand inside another.")
+
+    def _name(self, node: Name, any_type: bool) -> Value:
+        name, memory = node.name, self.memory
+        if name in self.data and (not self.is_new or name in memory.kinds):
+            value = self.data.column(name)
+            if self.is_new:
+                return value if any_type else self._as_at_fit(node, value)
+            memory.kinds[name] = kind_of(value)
+            return value
+        if name not in memory.env and name in self.env and not callable(self.env[name]):
+            memory.env[name] = self._from_env(name)
+        if name in memory.env and not callable(memory.env[name]):
+            return memory.env[name]
+        if name in memory.kinds:
+            hint = suggestion(name, set(self.data.names) - set(memory.kinds))
+            raise DataError(f'The new data have no column "{name}", which the model uses.{hint}')
+        if name in _BUILT_IN:
+            return _literal(_BUILT_IN[name])
+        raise FormulaError(self._no_column(name))
+
+    def _from_env(self, name: str) -> Value:
+        given = self.env[name]
+        if hasattr(given, "iloc") and len(given) == self.data.n_rows:
+            given = in_row_order(given, self.data, f'"{name}" in env')
+        value = from_python(given, f'"{name}" in env')
+        if len(value) == self.data.n_rows > 1:
+            self.memory.kinds[name] = kind_of(value)
+        return value
+
+    def _no_column(self, name: str) -> str:
+        if name == ".":
+            return 'a "." stands for the other columns only among the terms, not inside a call.'
+        names = self.data.names
+        hint = suggestion(name, names[:5000])
+        if hint and quote_name(meant := hint[15:-2]) != meant:
+            hint += f" Write it in backticks: {quote_name(meant)}."
+        if name in self.data.index.names:
+            hint = " It is the frame's index; data.reset_index() makes it a column."
+        advice = f" The columns are {listing(names, 12)}. Pass other values in env={{...}}."
+        return f'there is no column "{name}".{hint or advice}'
+
+    def _as_at_fit(self, node: Name, value: Value) -> Value:
+        """Check that a column of new data holds what it did at the fit."""
+        before, now = self.memory.kinds[node.name], kind_of(value)
+        if before == now or (before in _CATEGORICAL and now in _CATEGORICAL):
+            return value
+        if is_missing(value).all():
+            codes = np.full(len(value), -1)
+            if before in _CATEGORICAL:
+                return Factor(codes, (), is_text=before == "text")
+            return codes.astype(np.int8) if before == "logical values" else codes * np.nan
+        if before == "categories":
+            known = self.memory.levels[node.label][0]
+            if len((factor := align_levels(as_factor(value), known)).levels) == len(known):
+                return factor
+        if before == "dates" and isinstance(value, Factor):
+            return operators.as_dates(value)
+        raise DataError(
+            f'The column "{node.name}" held {before} at the fit, but holds {now} in the new data. '
+            "Give it the same type."
+        )
+
+    def _own_function(self, node: Call) -> Callable[..., Any] | None:
+        found = self.memory.env.get(node.function, self.env.get(node.function))
+        if not callable(found) or node.package:
+            return None
+        # With env=globals(), nbglm's own ns, bs and poly must not displace the stateful ones.
+        if node.function in FUNCTIONS and str(getattr(found, "__module__", "")).startswith(
+            "nbglm."
+        ):
+            return None
+        self.memory.env[node.function] = found
+        return found
+
+    def _call_python(self, own: Callable[..., Any], node: Call) -> Value:
+        positional, named = [], {}
+        for keyword, argument in zip(node.keywords, node.arguments, strict=True):
+            given: Any = to_python(self.evaluate(argument)).copy()
+            if given.size == 1 and not self.varies(argument):
+                given = given.item()
+                given = int(given) if isinstance(given, float) and given.is_integer() else given
+            if keyword:
+                named[keyword] = given
+            else:
+                positional.append(given)
+        try:
+            result = own(*positional, **named)
+        except Exception as error:
+            message = f"{node.function}() from env failed: {type(error).__name__}: {error}"
+            raise error_at(node, message) from error
+        return from_python(result, f"The result of {node.function}()")
+
+    @staticmethod
+    def _not_for_new_data(node: Node) -> DataError:
+        return DataError(
+            f"{node.label} belongs to the rows of the fit, and cannot be worked out row by row "
+            f"for new data. Make it a column of both data sets.{node.span.underlined()}"
+        )
+
+
+def unseen_levels(label: str, unseen: Sequence[str], known: Sequence[str]) -> DataError:
+    return DataError(
+        f"{label} has the level{'s' * (len(unseen) > 1)} {listing(unseen)}, which the fit did not "
+        f"see.{suggestion(unseen[0], known[:1000])} Its levels are {listing(known, 10)}."
+    )
+
+
+def _literal(value: float | str | None) -> Value:
+    if isinstance(value, str):
+        return text([value])
+    if value is None or isinstance(value, bool):
+        return logical([bool(value)], value is None)
+    return np.array([value], dtype=float)

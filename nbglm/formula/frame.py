@@ -1,0 +1,335 @@
+"""The model frame: a formula's variables on the rows that a fit uses, and their model matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm._limits import limits
+from nbglm.core.arrays import Bools, Floats, Ints
+from nbglm.core.matrix import Matrix
+from nbglm.errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    DataError,
+    DataWarning,
+    FormulaError,
+    NbglmWarning,
+    choose,
+    suggestion,
+    warn,
+)
+from nbglm.formula.checks import check_finite, missing_rows, no_complete_rows, text_warnings
+from nbglm.formula.contrasts import Contrast, as_contrast
+from nbglm.formula.data import Dataset, snapshot
+from nbglm.formula.design import Design, describe, make_design
+from nbglm.formula.evaluator import Evaluator
+from nbglm.formula.parser import parse_expression, parse_formula
+from nbglm.formula.rows import as_expression, chosen_rows, numeric_argument, row_argument
+from nbglm.formula.specials import Special, row_arguments, split_specials
+from nbglm.formula.syntax import Name, Node
+from nbglm.formula.terms import Terms, expand
+from nbglm.formula.values import (
+    Factor,
+    Value,
+    as_factor,
+    as_numbers,
+    as_vector,
+    is_logical,
+    is_missing,
+    listing,
+    take,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFrame:
+    """Everything that a fit needs from the formula and the data.
+
+    `rows` and `missing_rows` are positions in `data`; everything else has one entry for each row
+    used. `terms` includes the specials, and `design.terms` does not. `variables` holds the values
+    of the predictors by label. `warnings` have been given already.
+    """
+
+    formula: str
+    terms: Terms
+    data: Dataset
+    rows: Ints
+    index: pd.Index
+    missing_rows: Ints
+    na_action: str
+    response: Floats | Bools | Factor | None
+    response_label: str
+    weights: Floats | None
+    offset: Floats | None
+    extras: Mapping[str, Floats]
+    X: Matrix
+    design: Design
+    variables: Mapping[str, Floats | Factor]
+    specials: tuple[Special, ...]
+    warnings: tuple[NbglmWarning, ...]
+    _source: _Source = field(repr=False)
+
+    @property
+    def n_missing(self) -> int:
+        return len(self.missing_rows)
+
+    def evaluate(self, expression: Any, what: str = "The array") -> Floats | Bools | Factor:
+        """A column, R expression, or array over all the data's rows, on the rows used.
+
+        Logical values with gaps come back as floats, and dates as days since 1970.
+        """
+        source = self._source
+        if isinstance(expression, Node):
+            return _plain(source.value(expression))
+        return _plain(source.on_rows(row_argument(expression, source.evaluator, what)))
+
+    def with_terms(self, formula: str | Terms) -> ModelFrame:
+        """Another right-hand side on the same rows, with the same response, weights and offsets."""
+        source = self._source
+        terms = formula
+        if not isinstance(terms, Terms):
+            parsed = parse_formula(terms if "~" in terms else f"~{terms}")
+            terms = expand(replace(parsed, left=self.terms.response), self.data.names)
+        added = tuple(node for node in terms.offsets if node not in self.terms.offsets)
+        terms = replace(terms, response=self.terms.response, offsets=self.terms.offsets + added)
+        nodes = [*_predictors(terms, source), *added]
+        values = {node.label: source.value(node) for node in nodes}
+        missing, suspects = missing_rows(values)
+        if missing is not None:
+            label = next(label for label, value in values.items() if is_missing(value).any())
+            count = int(is_missing(values[label]).sum())
+            raise DataError(
+                f"{label} is missing in {count:,} of the {len(self.rows):,} rows of the fit, so "
+                f"the models would be fitted to different rows ({len(self.rows):,} and "
+                f"{len(self.rows) - count:,}). Drop the incomplete rows from the data first."
+            )
+        for label in suspects:
+            check_finite(label, values[label], self.index)
+        offset = _total([self.offset, *(as_numbers(values[node.label]) for node in added)])
+        parts = _build(terms, source, len(self.rows))
+        return replace(self, formula=terms.formula, terms=terms, offset=offset, **parts)
+
+
+@dataclass
+class _Source:
+    """What it takes to evaluate more variables on the rows of a frame."""
+
+    evaluator: Evaluator
+    specials: frozenset[str]
+    drop_unused: bool
+    offset: Node | None
+    has_array_offset: bool
+    contrasts: Mapping[str, Contrast] = field(default_factory=dict)
+    rows: Ints | None = None
+    values: dict[str, Value] = field(default_factory=dict)
+
+    def on_rows(self, value: Value) -> Value:
+        return value if self.rows is None else take(value, self.rows)
+
+    def value(self, node: Node) -> Value:
+        if node.label not in self.values:
+            self.values[node.label] = self.on_rows(self.evaluator.variable(node))
+        return self.values[node.label]
+
+
+def model_frame(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    contrasts: Mapping[str, Any] | None = None,
+    na_action: str = "omit",
+    env: Mapping[str, Any] | None = None,
+    extras: Mapping[str, Any] | None = None,
+    specials: Collection[str] = (),
+    needs_response: bool = True,
+    drop_unused: bool = True,
+) -> ModelFrame:
+    """Evaluate a formula on all rows, then take the subset and drop rows with gaps, as R does.
+
+    `extras` are more numbers for each row, such as mustart. Calls to the functions named in
+    `specials` make no columns and are handed back.
+    """
+    if isinstance(data, str) and not isinstance(formula, str):
+        raise ArgumentTypeError('The formula comes first and the data second: ("y ~ x", data).')
+    parsed = parse_formula(formula)
+    data = snapshot(data)
+    na_action = _na_action(na_action)
+    terms = _expanded(formula, data.names if "." in formula else (), limits.terms)
+    if terms.response is None and needs_response:
+        raise FormulaError(
+            f"the formula needs a response before the ~, as in y ~ {parsed.right.label}."
+        )
+    if not len(data):
+        raise DataError("The data have no rows.")
+    evaluator = Evaluator(data, env)
+    offset_node = as_expression(offset, evaluator) if isinstance(offset, str) else None
+    has_array_offset = offset is not None and offset_node is None
+    source = _Source(evaluator, frozenset(specials), drop_unused, offset_node, has_array_offset)
+    source.contrasts = _read_contrasts(contrasts, terms)
+
+    nodes = [*([terms.response] if terms.response else []), *_predictors(terms, source)]
+    values = {node.label: evaluator.variable(node) for node in nodes}
+    values |= {node.label: evaluator.variable(node, spread=True) for node in terms.offsets}
+    given = {"weights": weights, "offset": offset, **(extras or {})}
+    given = {name: argument for name, argument in given.items() if argument is not None}
+    for name, argument in given.items():
+        values[f"{name}="] = numeric_argument(argument, evaluator, name)
+
+    values, source.rows, dropped, suspects = _select(values, subset, evaluator, na_action)
+    source.values = values
+    rows = np.arange(len(data)) if source.rows is None else source.rows
+    index = data.index if source.rows is None else data.index[rows]
+    unused = {node.label for node in terms.variables}.difference(*(t.key for t in terms.terms))
+    for label in suspects:
+        if label not in unused:
+            check_finite(label, values[label], index)
+    numbers = {name: as_numbers(values[f"{name}="]) for name in given}
+    _check_weights(numbers.get("weights"), index)
+    offsets = [numbers.pop("offset", None), *(as_numbers(values[n.label]) for n in terms.offsets)]
+    parts = _build(terms, source, len(rows))
+    cautions = [*evaluator.warnings, *map(DataWarning, terms.cautions)]
+    for node in nodes:
+        if isinstance(node, Name) and node.label not in unused:
+            if isinstance(value := values[node.label], Factor):
+                cautions += text_warnings(node.name, value)
+    for caution in cautions[len(evaluator.warnings) :]:
+        warn(caution)
+    return ModelFrame(
+        formula=parsed.label,
+        terms=terms,
+        data=data,
+        rows=rows,
+        index=index,
+        missing_rows=dropped,
+        na_action=na_action,
+        response=_plain(values[terms.response.label]) if terms.response else None,
+        response_label=terms.response.label if terms.response else "",
+        weights=numbers.pop("weights", None),
+        offset=_total(offsets),
+        extras=numbers,
+        warnings=tuple(cautions),
+        _source=source,
+        **parts,
+    )
+
+
+@lru_cache(maxsize=128)
+def _expanded(formula: str, columns: tuple[str, ...], term_limit: int) -> Terms:
+    """The limit is an argument so that a change to it is not hidden by the cache."""
+    return expand(formula, columns)
+
+
+def _na_action(given: object) -> str:
+    name = given.removeprefix("na.").removeprefix("na_") if isinstance(given, str) else given
+    return choose("na_action", name, ("omit", "exclude", "fail"))
+
+
+def _predictors(terms: Terms, source: _Source) -> list[Node]:
+    """The variables to evaluate: a special stands for those of its arguments that are data."""
+    plain, calls = split_specials(terms, source.specials)
+    inner = [node for call in calls for node in row_arguments(call, source.evaluator)]
+    return [*plain.variables, *inner]
+
+
+def _select(
+    values: dict[str, Value], subset: Any, evaluator: Evaluator, na_action: str
+) -> tuple[dict[str, Value], Ints | None, Ints, list[str]]:
+    """The values on the rows used, those rows (None for all), those dropped, and suspect labels."""
+    rows, dropped = None, np.arange(0)
+    if subset is not None:
+        rows, dropped = chosen_rows(subset, evaluator)
+        if not rows.size:
+            raise DataError(f"The subset picks none of the {len(evaluator.data):,} rows.")
+        values = {label: take(value, rows) for label, value in values.items()}
+    missing, suspects = missing_rows(values)
+    if na_action == "fail" and (missing is not None or dropped.size):
+        labels = [label for label, value in values.items() if is_missing(value).any()]
+        raise DataError(
+            f"There are missing values in {', '.join(labels) or 'subset'}, and na_action is "
+            '"fail". Fill them in, or use na_action="omit" to drop those rows.'
+        )
+    if missing is not None:
+        if missing.all():
+            raise no_complete_rows(values, len(missing))
+        kept = np.flatnonzero(~missing)
+        gaps = np.flatnonzero(missing) if rows is None else rows[missing]
+        rows, dropped = kept if rows is None else rows[kept], np.sort(np.append(dropped, gaps))
+        values = {label: take(value, kept) for label, value in values.items()}
+    return values, rows, dropped, suspects
+
+
+def _build(terms: Terms, source: _Source, n_rows: int) -> dict[str, Any]:
+    """The fields of a frame that depend on the right-hand side."""
+    plain, calls = split_specials(terms, source.specials)
+    inner = [row_arguments(call, source.evaluator) for call in calls]
+    groups = [term.variables for term in plain.terms] + inner
+    nodes = {node.label: node for group in groups for node in group}
+    variables = {
+        label: describe(node, source.value(node), source.contrasts.get(label), source.drop_unused)
+        for label, node in nodes.items()
+    }
+    offsets = terms.offsets + ((source.offset,) if source.offset else ())
+    design = make_design(
+        plain, variables, offsets, source.has_array_offset, source.evaluator.memory
+    )
+    values = {label: variables[label].conform(source.value(node)) for label, node in nodes.items()}
+    specials = tuple(
+        Special(call, {node.label: values[node.label] for node in own}, source.evaluator)
+        for call, own in zip(calls, inner, strict=True)
+    )
+    X = design.matrix(values, n_rows)
+    return {"design": design, "X": X, "variables": values, "specials": specials}
+
+
+def _read_contrasts(contrasts: Mapping[str, Any] | None, terms: Terms) -> dict[str, Contrast]:
+    if contrasts is None:
+        return {}
+    if not isinstance(contrasts, Mapping):
+        raise ArgumentTypeError('contrasts must be a dict by factor, such as {"group": "sum"}.')
+    labels = [node.label for node in terms.variables]
+    found = {}
+    for key, given in contrasts.items():
+        label = Name(str(key)).label
+        if label not in labels and "(" in str(key):
+            label = parse_expression(key).label
+        if label not in labels:
+            wrapped = [known for known in labels if f"({label}" in known]
+            hint = f' Did you mean "{wrapped[0]}"?' if wrapped else suggestion(str(key), labels)
+            raise ArgumentError(f'contrasts names "{key}", which is not in the formula.{hint}')
+        found[label] = as_contrast(given, label)
+    return found
+
+
+def _check_weights(weights: Floats | None, index: pd.Index) -> None:
+    if weights is None:
+        return
+    if weights.min() < 0:
+        raise DataError(
+            f"The weights cannot be negative, but {np.sum(weights < 0):,} of them are "
+            f"(index {listing(index[weights < 0].tolist())})."
+        )
+    if not weights.any():
+        raise DataError("The weights are all zero, so there is nothing to fit.")
+
+
+def _total(offsets: list[Floats | None]) -> Floats | None:
+    present = [offset for offset in offsets if offset is not None]
+    return sum(present[1:], present[0]) if present else None
+
+
+def _plain(value: Value) -> Floats | Bools | Factor:
+    if isinstance(value, Factor):
+        return as_factor(value) if value.is_text else value.with_levels(value.used_levels())
+    if is_logical(value) and not is_missing(value).any():
+        return np.asarray(value, dtype=bool)
+    numbers = as_numbers(value)
+    return as_numbers(as_vector(value)) if numbers.shape[1:] == (1,) else numbers

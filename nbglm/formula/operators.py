@@ -1,0 +1,245 @@
+"""R's arithmetic, comparisons, three-valued logic and indexing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm._limits import check_limit
+from nbglm.core.arrays import Floats, Ints
+from nbglm.errors import DataError, FormulaError
+from nbglm.formula.collation import collation_key
+from nbglm.formula.syntax import Chain, Index, Node, Unary
+from nbglm.formula.values import (
+    Columns,
+    Factor,
+    Value,
+    Vector,
+    align_levels,
+    as_logical,
+    as_numbers,
+    as_text,
+    as_vector,
+    is_logical,
+    is_missing,
+    kind_of,
+    listing,
+    logical,
+    take,
+)
+
+if TYPE_CHECKING:
+    from nbglm.formula.evaluator import Evaluator
+
+_ARITHMETIC: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multiply}
+_ARITHMETIC |= {"/": np.divide, "^": np.power, "%%": np.mod, "%/%": np.floor_divide}
+_COMPARISONS: dict[str, np.ufunc] = {"==": np.equal, "!=": np.not_equal, "<": np.less}
+_COMPARISONS |= {">": np.greater, "<=": np.less_equal, ">=": np.greater_equal}
+# A sequence is written by hand to give knots, breaks or rows, so it counts for many cells.
+_CELLS_PER_ELEMENT = 50
+
+
+def chain(evaluator: Evaluator, node: Chain) -> Value:
+    left_node = node.operands[0]
+    left = evaluator.evaluate(left_node)
+    for count, (symbol, right_node) in enumerate(
+        zip(node.operators, node.operands[1:], strict=True)
+    ):
+        if symbol == "%in%":
+            key = Chain(node.operands[: count + 2], node.operators[: count + 1], span=node.span)
+            table = evaluator.remember(key, lambda: evaluator.evaluate(right_node))  # noqa: B023
+            left = is_in(left, table)
+            continue
+        right = evaluator.evaluate(right_node)
+        nodes = left_node, right_node
+        if symbol == ":":
+            left = _colon(left, right)
+            continue
+        evaluator.check_lengths(nodes, (left, right))
+        if symbol in _ARITHMETIC:
+            left = elementwise(_ARITHMETIC[symbol], (left, right), nodes)
+        elif symbol in _COMPARISONS:
+            for operand, value in zip(nodes, (left, right), strict=True):
+                if isinstance(value, Factor) and symbol not in ("==", "!="):
+                    evaluator.check_known(operand, value)
+            left = _compare(symbol, as_vector(left), as_vector(right), nodes)
+        elif symbol in ("&", "|"):
+            left = _logic(
+                symbol, as_logical(left, left_node.label), as_logical(right, right_node.label)
+            )
+        elif symbol in ("&&", "||"):
+            raise FormulaError(f'"{symbol}" is for single values. For columns use "{symbol[0]}".')
+        else:
+            raise FormulaError(f'the operator "{symbol}" is not supported.')
+        # The running result stands for whichever operand follows the rows.
+        if evaluator.is_new and not evaluator.varies(left_node) and len(left) == len(right):
+            left_node = right_node
+    return left
+
+
+def unary(evaluator: Evaluator, node: Unary) -> Value:
+    value = evaluator.evaluate(node.operand)
+    if node.operator == "(":
+        return value
+    if node.operator == "!":
+        truth = as_logical(value, node.operand.label)
+        return logical(truth == 0, truth < 0)
+    return elementwise(
+        np.negative if node.operator == "-" else np.positive, [value], [node.operand]
+    )
+
+
+def elementwise(compute: Any, values: Sequence[Value], nodes: Sequence[Node]) -> Value:
+    """Apply a numeric function to vectors, or to matrices, which keep their column names."""
+    numbers = [as_numbers(value, node.label) for value, node in zip(values, nodes, strict=True)]
+    matrices = [value for value in values if isinstance(value, Columns)]
+    if not matrices:
+        return np.asarray(compute(*numbers), dtype=float)
+    names = max((matrix.names for matrix in matrices), key=len)
+    if any(len(matrix.names) not in (1, len(names)) for matrix in matrices):
+        raise FormulaError("these matrices have different numbers of columns.")
+    return Columns(compute(*(x if x.ndim == 2 else x[:, None] for x in numbers)), names)
+
+
+def _logic(symbol: str, left: Vector, right: Vector) -> Vector:
+    """NA means unknown: FALSE & NA is FALSE, and TRUE | NA is TRUE."""
+    decisive = int(symbol == "|")
+    decided = (left == decisive) | (right == decisive)
+    return logical(decided == decisive, ~decided & ((left < 0) | (right < 0)))
+
+
+def _compare(symbol: str, left: Value, right: Value, nodes: Sequence[Node]) -> Vector:
+    kinds = {kind_of(left), kind_of(right)}
+    if not (isinstance(left, Factor) or isinstance(right, Factor)) or "dates" in kinds:
+        if "dates" in kinds:
+            left, right = (as_dates(v) if isinstance(v, Factor) else v for v in (left, right))
+        whole = all(isinstance(v, np.ndarray) and v.dtype == np.int64 for v in (left, right))
+        ranks: Any = (left, right) if whole else (as_numbers(left), as_numbers(right))
+    elif symbol in ("==", "!="):
+        first = as_text(left)
+        ranks = first.codes, align_levels(as_text(right), first.levels).codes
+    else:
+        ranks = _ranks(left, right, nodes)
+    return logical(_COMPARISONS[symbol](*ranks), is_missing(left) | is_missing(right))
+
+
+def _ranks(left: Value, right: Value, nodes: Sequence[Node]) -> tuple[Ints, Ints]:
+    """The positions of text or of ordered categories in their common order."""
+    sides = as_text(left), as_text(right)
+    ordered = [v for v in (left, right) if isinstance(v, Factor) and v.ordered]
+    if ordered:
+        order: Sequence[str] = ordered[0].levels
+        if strangers := [s for side in sides for s in side.used_levels() if s not in order]:
+            raise DataError(f"{listing(strangers)} is not among the levels {listing(order, 10)}.")
+    elif kind_of(left) == kind_of(right) == "text":
+        order = sorted({*sides[0].levels, *sides[1].levels}, key=collation_key)
+    else:
+        raise DataError(
+            f"{nodes[0].label} holds {kind_of(left)} and {nodes[1].label} holds {kind_of(right)}, "
+            "which have no common order. Use ordered() or as.numeric(), or compare with == or %in%."
+        )
+    return sides[0].with_levels(order).codes, sides[1].with_levels(order).codes
+
+
+def as_dates(value: Factor, layout: str = "ISO8601") -> Vector:
+    stamps = pd.to_datetime(pd.Series(value.levels, dtype=object), format=layout, errors="coerce")
+    dates = stamps.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
+    if odd := [value.levels[i] for i in np.flatnonzero(np.isnat(dates) & (value.counts() > 0))]:
+        raise DataError(f"{listing(odd)} cannot be read as a date. Write it as 2024-01-31.")
+    return value.lookup(dates, np.datetime64("NaT", "us"))
+
+
+def is_in(value: Value, table: Value) -> Vector:
+    value, table = as_vector(value), as_vector(table)
+    if kind_of(value) == "dates" and isinstance(table, Factor):
+        table = as_dates(table)
+    if isinstance(value, Factor) or isinstance(table, Factor):
+        strings = as_text(value)
+        found = np.isin(strings.codes, align_levels(as_text(table), strings.levels).codes)
+    else:
+        found = np.isin(as_numbers(value), as_numbers(table))
+    return logical(found | (is_missing(value) & is_missing(table).any()))
+
+
+def check_length(length: float) -> int:
+    """The length of a vector that is about to be made."""
+    if not 0 <= length < np.inf:
+        raise FormulaError("the length of this sequence is negative, infinite or missing.")
+    what = f"A sequence of {length:.3g} values counts as {length * _CELLS_PER_ELEMENT:.3g} cells"
+    check_limit("cells", length * _CELLS_PER_ELEMENT, what)
+    return int(length)
+
+
+def count_from(start: float, stop: float) -> Floats:
+    steps = np.arange(check_length(abs(stop - start) + 1 + 1e-10), dtype=float)
+    return start + steps if stop >= start else start - steps
+
+
+def _colon(left: Value, right: Value) -> Floats:
+    if len(left) != 1 or len(right) != 1:
+        raise FormulaError(
+            'inside a call, ":" makes a sequence such as 1:5. For a product write a * b, and for '
+            "the combinations of two factors interaction(a, b)."
+        )
+    return count_from(as_numbers(left).item(), as_numbers(right).item())
+
+
+def positions(chosen: Value, length: int) -> Ints:
+    """The positions from 0 that an R index picks, with -1 for a missing one."""
+    chosen = as_vector(chosen)
+    if isinstance(chosen, Factor):
+        if chosen.is_text:
+            raise FormulaError("text cannot be an index here. Use positions or a condition.")
+        chosen = chosen.lookup(np.arange(1.0, len(chosen.levels) + 1), np.nan)
+    if is_logical(chosen):
+        if len(chosen) not in (1, length):
+            raise FormulaError(f"the condition has {len(chosen):,} values, not {length:,}.")
+        chosen = np.broadcast_to(chosen, length)
+        return np.where(chosen < 0, -1, np.arange(length))[chosen != 0]
+    numbers = np.trunc(as_numbers(chosen))
+    if (numbers < 0).any():
+        if not (numbers <= 0).all():
+            raise FormulaError("an index cannot mix negative positions with others.")
+        return np.flatnonzero(~np.isin(np.arange(1, length + 1), -numbers))
+    if (numbers > length).any():
+        raise FormulaError(f"position {np.nanmax(numbers):g} is past the end, {length:,}.")
+    return np.nan_to_num(numbers[numbers != 0]).astype(np.intp) - 1
+
+
+def index(evaluator: Evaluator, node: Index) -> Value:
+    value = evaluator.evaluate(node.target)
+    if not node.indices or len(node.indices) > 1 + isinstance(value, Columns):
+        raise FormulaError("a vector takes one index, as in x[1], and a matrix two, as in m[, 1].")
+    if isinstance(value, Columns) and len(node.indices) == 1:
+        value = value.values.ravel("F")
+    elif isinstance(value, Columns) and node.indices[1].label:
+        columns = positions(evaluator.evaluate(node.indices[1]), len(value.names))
+        if (columns < 0).any() or not columns.size:
+            raise FormulaError("this index picks no column, or a missing one.")
+        value = Columns(value.values[:, columns], tuple(value.names[j] for j in columns))
+        value = as_vector(value) if columns.size == 1 else value
+    if not node.indices[0].label:
+        return value
+    chosen = evaluator.evaluate(node.indices[0])
+    if isinstance(chosen, Factor):
+        evaluator.check_known(node.indices[0], chosen)
+    rows = positions(chosen, len(value))
+    if (rows >= 0).all():
+        return take(value, rows)
+    return blank(take(value, rows), rows < 0)
+
+
+def blank(value: Value, missing: Any) -> Value:
+    """Set some elements to NA."""
+    if isinstance(value, Factor):
+        return Factor(
+            np.where(missing, -1, value.codes), value.levels, value.ordered, value.is_text
+        )
+    if isinstance(value, Columns):
+        return Columns(np.where(missing[:, None], np.nan, value.values), value.names)
+    if is_logical(value):
+        return logical(value, missing)
+    return np.where(missing, np.datetime64("NaT") if value.dtype.kind == "M" else np.nan, value)

@@ -1,0 +1,94 @@
+"""Arguments that give one value a row: weights, offsets and the subset."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm.core.arrays import Floats, Ints
+from nbglm.errors import ArgumentError, DataError
+from nbglm.formula.data import from_python, in_row_order
+from nbglm.formula.evaluator import Evaluator
+from nbglm.formula.operators import positions
+from nbglm.formula.parser import parse_expression
+from nbglm.formula.syntax import Name, Node, error_at
+from nbglm.formula.values import Value, as_numbers, as_vector, is_logical, kind_of, listing, take
+
+
+def as_expression(text: str, evaluator: Evaluator) -> Node:
+    """A column's exact name, which needs no backticks here, or else an R expression."""
+    return Name(text) if text in evaluator.data else parse_expression(text)
+
+
+def row_argument(given: Any, evaluator: Evaluator, what: str) -> Value:
+    """An expression, array, Series or single number, as one value for every row of the data."""
+    n_rows = len(evaluator.data)
+    if isinstance(given, str):
+        return evaluator.variable(as_expression(given, evaluator), spread=True)
+    value = from_python(in_row_order(given, evaluator.data, what), what)
+    if np.isscalar(given):
+        return take(value, np.zeros(n_rows, dtype=np.intp))
+    if len(value) != n_rows:
+        raise DataError(
+            f"{what} has {len(value):,} values, but the data have {n_rows:,} rows. "
+            "Give one for every row, even those that are left out."
+        )
+    return value
+
+
+def numeric_argument(given: Any, evaluator: Evaluator, what: str) -> Floats:
+    return as_numbers(as_vector(row_argument(given, evaluator, what), what), what)
+
+
+def chosen_rows(subset: Any, evaluator: Evaluator) -> tuple[Ints, Ints]:
+    """The positions that `subset` picks, and those where its condition is missing."""
+    data = evaluator.data
+    if isinstance(subset, str):
+        node = as_expression(subset, evaluator)
+        with np.errstate(all="ignore"):
+            value = as_vector(evaluator.evaluate(node))
+        if not is_logical(value):
+            if kind_of(value) != "numbers" or _is_indicator(value, len(data)):
+                raise error_at(node, f"subset must be a condition, such as {node.label} == 1.")
+            rows = positions(value, len(data))
+            return rows[rows >= 0], rows[:0]
+        value = evaluator.variable(node, spread=True) if len(value) != len(data) else value
+    elif isinstance(subset, slice):
+        return np.arange(len(data))[subset], np.arange(0)
+    elif isinstance(subset, pd.Index) and subset.dtype != bool:
+        if not data.index.is_unique or (rows := data.index.get_indexer(subset)).min(initial=0) < 0:
+            raise ArgumentError(
+                "subset has labels that are absent from the index, or repeat in it."
+            )
+        return rows, rows[:0]
+    elif is_logical(value := as_vector(from_python(subset, "subset"))):
+        value = as_vector(row_argument(subset, evaluator, "subset"))
+    else:
+        return _python_positions(value, len(data)), np.arange(0)
+    return np.flatnonzero(np.asarray(value) > 0), np.flatnonzero(np.asarray(value) < 0)
+
+
+def _is_indicator(value: Value, n_rows: int) -> bool:
+    """As positions, a column of 0 and 1 would silently repeat the first rows."""
+    numbers = as_numbers(value)
+    return len(value) == n_rows > 2 and bool(np.isin(numbers[~np.isnan(numbers)], (0, 1)).all())
+
+
+def _python_positions(value: Value, n_rows: int) -> Ints:
+    if kind_of(value) != "numbers" or _is_indicator(value, n_rows):
+        raise ArgumentError(
+            "subset must be a condition, an array of booleans, or row positions. "
+            "Convert an array of 0 and 1 with .astype(bool)."
+        )
+    numbers = as_numbers(value)
+    if (
+        odd := numbers[~((numbers >= 0) & (numbers < n_rows) & (numbers == np.round(numbers)))]
+    ).size:
+        raise ArgumentError(
+            f"Positions in subset run from 0 to {n_rows - 1:,}, but it has "
+            f"{listing([f'{number:g}' for number in odd[:6]])}. To leave rows out, "
+            'pass booleans, or an R expression such as "-c(1, 2)", which counts from 1.'
+        )
+    return numbers.astype(np.intp)

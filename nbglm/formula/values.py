@@ -1,0 +1,239 @@
+"""The values that R expressions take, and conversions between them.
+
+A vector is a 1-D array: float64 or int64 numbers, datetime64 dates, or int8 for logical values
+with -1 for NA. Text is held as codes, like a factor, so that work is done once for each distinct
+string.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from nbglm.core.arrays import Bools, Floats, Ints
+from nbglm.errors import DataError
+from nbglm.formula.collation import collation_key
+from nbglm.formula.syntax import quote_text, spell_number
+
+Vector: TypeAlias = NDArray[Any]
+LOGICAL_LEVELS = ("FALSE", "TRUE")
+_SCIENTIFIC = re.compile(r"-?[0-9](\.[0-9]+)?e\+[0-9]{2}")
+_EPOCH = np.datetime64("1970-01-01")
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Codes into `levels`, with -1 for a missing value.
+
+    `is_text` marks plain strings, whose levels have no order yet. `contrast` is set by C().
+    """
+
+    codes: Ints
+    levels: tuple[str, ...]
+    ordered: bool = False
+    is_text: bool = False
+    contrast: Any = None
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def lookup(self, table: Any, missing: Any) -> Vector:
+        """For each row, its level's entry in `table`, or `missing`."""
+        return np.append(table, missing)[self.codes]
+
+    def with_levels(self, levels: Sequence[str]) -> Factor:
+        """The same values coded by other levels. A value not among them becomes missing."""
+        levels = tuple(levels)
+        if levels == self.levels:
+            return self
+        position = {level: code for code, level in enumerate(levels)}
+        table = np.array([position.get(level, -1) for level in self.levels], dtype=np.intp)
+        return replace(self, codes=self.lookup(table, -1), levels=levels)
+
+    def relabelled(self, labels: Iterable[str]) -> Factor:
+        """Give each level a new label; levels given the same label merge."""
+        labels = tuple(labels)
+        factor = Factor(self.codes, labels, self.ordered, self.is_text)
+        return factor if len(set(labels)) == len(labels) else factor.with_levels(_distinct(labels))
+
+    def counts(self) -> Ints:
+        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+
+    def used_levels(self) -> list[str]:
+        return [self.levels[code] for code in np.flatnonzero(self.counts()).tolist()]
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A numeric matrix with a name for each column."""
+
+    values: Floats
+    names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @classmethod
+    def numbered(cls, values: Floats) -> Columns:
+        return cls(values, tuple(str(j + 1) for j in range(values.shape[1])))
+
+
+Value: TypeAlias = Vector | Factor | Columns
+
+
+def _distinct(labels: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(labels))
+
+
+def kind_of(value: Value) -> str:
+    """What a value holds, in words that suit a message."""
+    if isinstance(value, Factor):
+        return "text" if value.is_text else "categories"
+    if isinstance(value, Columns):
+        return "numbers"
+    if value.dtype == np.int8:
+        return "logical values"
+    return "dates" if value.dtype.kind == "M" else "numbers"
+
+
+def is_logical(value: Value) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == np.int8
+
+
+def logical(truth: Any, missing: Any = False) -> Vector:
+    return np.where(missing, np.int8(-1), np.asarray(truth, dtype=np.int8))
+
+
+def text(strings: Iterable[str | None]) -> Factor:
+    codes, levels = pd.factorize(np.array(list(strings), dtype=object))
+    return Factor(codes, tuple(levels), is_text=True)
+
+
+def is_missing(value: Value) -> Bools:
+    if isinstance(value, Factor):
+        return value.codes < 0
+    if isinstance(value, Columns):
+        return np.asarray(np.isnan(value.values).any(axis=1))
+    return value < 0 if value.dtype == np.int8 else np.isnan(value)
+
+
+def take(value: Value, rows: Ints | Bools) -> Value:
+    if isinstance(value, Factor):
+        return replace(value, codes=value.codes[rows])
+    if isinstance(value, Columns):
+        return replace(value, values=value.values[rows])
+    return value[rows]
+
+
+def listing(values: Sequence[object], most: int = 5) -> str:
+    """The first few values for a message, text in quotes."""
+    shown = [quote_text(v[:40]) if isinstance(v, str) else str(v) for v in values[:most]]
+    return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
+def parse_numbers(strings: Sequence[str]) -> Floats:
+    """The number that each string spells, or NaN."""
+    cleaned = pd.Series([string.strip() for string in strings], dtype=object)
+    spelt = pd.to_numeric(cleaned, errors="coerce").notna().tolist()
+    # pandas finds the numbers, but only float() rounds every one of them correctly.
+    return np.array([float(s) if ok else np.nan for s, ok in zip(cleaned, spelt, strict=True)])
+
+
+def as_numbers(value: Value, what: str = "this") -> Floats:
+    """Floats, with NaN for NA and dates as days since 1970. A matrix stays 2-D."""
+    if isinstance(value, Columns):
+        return value.values
+    if isinstance(value, Factor):
+        levels = value.used_levels()[:10_000]
+        odd = [s for s, x in zip(levels, parse_numbers(levels), strict=True) if np.isnan(x)]
+        mend = "as.numeric({})" if value.is_text else "as.numeric(as.character({}))"
+        detail = f"Not numbers: {listing(odd)}." if odd else f"Use {mend.format(what)}."
+        raise DataError(f"{what} holds {kind_of(value)}, but numbers are needed. {detail}")
+    if value.dtype == np.int8:
+        return np.where(value < 0, np.nan, value.astype(float))
+    if value.dtype.kind == "M":
+        return (value - _EPOCH) / np.timedelta64(1, "D")
+    return value.astype(float, copy=False)
+
+
+def as_logical(value: Value, what: str = "this") -> Vector:
+    if isinstance(value, np.ndarray) and value.dtype == np.int8:
+        return value
+    if isinstance(value, Factor):
+        raise DataError(
+            f"{what} holds {kind_of(value)}, but TRUE or FALSE is needed. "
+            f"Compare it with a value, as in {what} == {listing(value.levels[:1])}."
+        )
+    numbers = as_numbers(as_vector(value, what))
+    return logical(numbers != 0, np.isnan(numbers))
+
+
+def as_vector(value: Value, what: str = "this") -> Vector | Factor:
+    if not isinstance(value, Columns):
+        return value
+    if len(value.names) > 1:
+        raise DataError(f"{what} has {len(value.names)} columns, but one is needed here.")
+    return value.values[:, 0]
+
+
+def as_text(value: Value) -> Factor:
+    """R's as.character."""
+    factor = value if isinstance(value, Factor) else as_factor(value)
+    return Factor(factor.codes, factor.levels, is_text=True)
+
+
+def as_factor(value: Value) -> Factor:
+    """R's as.factor: a factor is left alone, and other values become sorted levels."""
+    value = as_vector(value)
+    if isinstance(value, Factor):
+        if not value.is_text:
+            return value
+        levels = sorted(value.used_levels(), key=collation_key)
+        return Factor(value.with_levels(levels).codes, tuple(levels))
+    if value.dtype == np.int8:
+        flags = Factor(value.astype(np.intp), LOGICAL_LEVELS)
+        return flags.with_levels(flags.used_levels())
+    codes, distinct = pd.factorize(value, sort=True)
+    return Factor(codes, ()).relabelled(_labels(distinct))
+
+
+def _labels(distinct: Vector) -> list[str]:
+    if distinct.dtype.kind == "M":
+        return list(pd.DatetimeIndex(distinct).astype(str))
+    return list(map(str if distinct.dtype.kind == "i" else spell_number, distinct.tolist()))
+
+
+def align_levels(factor: Factor, levels: tuple[str, ...]) -> Factor:
+    """Code a factor by known `levels`, and then by any others that occur in it."""
+    if factor.levels == levels:
+        return factor
+    known = set(levels)
+    unseen = [level for level in factor.used_levels() if level not in known]
+    if unseen:
+        spellings = {_whole(level): level for level in levels}
+        renamed = {s: spellings[_whole(s)] for s in unseen if _whole(s) in spellings}
+        factor = factor.relabelled(renamed.get(level, level) for level in factor.levels)
+        unseen = [level for level in unseen if level not in renamed]
+    return factor.with_levels((*levels, *unseen))
+
+
+def _whole(label: str) -> str:
+    """100000 is spelt "1e+05" as a float and "100000" as an integer, yet is one level."""
+    return f"{float(label):.0f}" if _SCIENTIFIC.fullmatch(label) else label
+
+
+def to_python(value: Value) -> Vector:
+    """A plain array for code outside formulas: floats, booleans, dates or strings."""
+    if isinstance(value, Factor):
+        return np.array([*value.levels, None], dtype=object)[value.codes]
+    if isinstance(value, np.ndarray) and value.dtype.kind == "M":
+        return value
+    if isinstance(value, np.ndarray) and is_logical(value) and not (value < 0).any():
+        return value.astype(bool)
+    return as_numbers(value)
