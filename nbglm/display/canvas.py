@@ -36,7 +36,7 @@ def managed_figure(description: str) -> Figure:
     from matplotlib import pyplot
 
     inline = "inline" in matplotlib.get_backend()
-    figure = pyplot.figure(layout="constrained", FigureClass=InlineFigure if inline else Figure)
+    figure = pyplot.figure(FigureClass=InlineFigure if inline else Figure)
     figure.set_label(description)
     return figure
 

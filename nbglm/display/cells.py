@@ -84,15 +84,9 @@ def write_sheet(table: Table, *, typeset: bool, elide: bool) -> Sheet:
     if table.index is not None:
         index = table.index if isinstance(table.index, pd.Index) else pd.Index(list(table.index))
         labels = [_label(label) for label in index[rows]]
-    estimates = [
-        number
-        for column in table.columns
-        if column.kind == "estimate" and column.below is None
-        for number in _floats(column.values, rows)
-    ]
     columns = []
     for position, column in enumerate(table.columns):
-        values, below = _write_column(table, column, rows, estimates, typeset)
+        values, below = _write_column(table, column, rows, typeset)
         footer = [_write_scalar(row[position]) for _, row in table.footer]
         columns.append(Cells(column, values, below, _marks(table, column, rows), footer))
     return Sheet(table, rows, gap, labels, columns)
@@ -108,7 +102,7 @@ def write_fact(fact: Fact) -> str:
 
 
 def _write_column(
-    table: Table, column: Column, rows: list[int], estimates: list[float], typeset: bool
+    table: Table, column: Column, rows: list[int], typeset: bool
 ) -> tuple[list[str], list[str]]:
     """The column's values, and the bracketed values beneath them."""
     if column.kind == "text":
@@ -134,7 +128,9 @@ def _write_column(
     elif column.kind == "p_value":
         written = numbers.format_p_values(values, _test_digits(digits), eps=table.eps)
     else:
-        written = _write_like_r(column, values, estimates, digits)
+        written = _write_like_r(table, column, rows, digits)
+        if typeset:
+            written = [text.strip() for text in written]
         if typeset and any("e" in text for text in written):
             written = [_significant(value, digits) for value in values]
     missing = [math.isnan(value) for value in values]
@@ -143,21 +139,25 @@ def _write_column(
     ], []
 
 
-def _write_like_r(
-    column: Column, values: list[float], estimates: list[float], digits: int
-) -> list[str]:
+def _write_like_r(table: Table, column: Column, rows: list[int], digits: int) -> list[str]:
+    """R's `printCoefmat`: estimates share their decimals and width, and so do test statistics."""
+    values = _floats(column.values, rows)
+    together = list(values)
+    for other in table.columns:
+        if other.kind == column.kind and other.kind in ("estimate", "statistic"):
+            together += _floats(other.values, rows)
     if column.kind == "zapped":
-        return numbers.format_numbers(numbers.zap_small(values, digits), digits)
-    if column.kind == "statistic":
-        rounded = [numbers.round_decimals(value, _test_digits(digits)) for value in values]
-        return numbers.format_numbers(rounded, digits)
-    if column.kind == "estimate":
+        together = numbers.zap_small(together, digits)
+    elif column.kind == "statistic":
+        together = [numbers.round_decimals(value, _test_digits(digits)) for value in together]
+    elif column.kind == "estimate":
         # The smallest estimate or standard error sets the decimals for them all.
-        sizes = [abs(value) for value in estimates if math.isfinite(value) and value != 0]
+        sizes = [abs(value) for value in together if math.isfinite(value) and value != 0]
         decimals = max(1, digits - 1 - math.floor(math.log10(min(sizes, default=1.0))))
-        together = [numbers.round_decimals(value, decimals) for value in values + estimates]
-        return numbers.format_numbers(together, digits)[: len(values)]
-    return numbers.format_numbers(values, digits)
+        together = [numbers.round_decimals(value, decimals) for value in together]
+    written = numbers.format_numbers(together, digits)
+    width = max(map(len, written), default=0)
+    return [text.rjust(width) for text in written[: len(values)]]
 
 
 def _write_pair(pair: tuple[float, float], decimals: int | None, digits: int) -> tuple[str, str]:

@@ -62,7 +62,7 @@ def picture(chart: Chart | ChartGrid) -> tuple[bytes, int]:
 
     from nbglm.display.canvas import sharp_png
 
-    return sharp_png(_fill(Figure(layout="constrained"), chart))
+    return sharp_png(_fill(Figure(), chart))
 
 
 def picture_html(chart: Chart | ChartGrid) -> str:
@@ -86,6 +86,7 @@ def _fill(figure: Figure, chart: Chart | ChartGrid) -> Figure:
     usual = _SINGLE if count == 1 else _PANEL if columns <= 2 else (3.4, 2.8)
     width, height = np.max([panel.size or usual for panel in grid.charts], axis=0)
     figure.set_size_inches(width * columns, height * rows + 0.3 * bool(grid.title))
+    figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.08)
     for position, panel in enumerate(grid.charts):
         shared = figure.axes[0] if grid.share_y and position else None
         draw_chart(panel, figure.add_subplot(rows, columns, position + 1, sharey=shared))

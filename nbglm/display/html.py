@@ -23,16 +23,15 @@ def render_html(description: Table | Report, *, elide: bool = True) -> str:
     """The HTML of a table or report."""
     report = as_report(description)
     sheets = [write_sheet(table, typeset=True, elide=elide) for table in report.tables]
-    notes = [escape(note) for note in report.notes]
-    if any(sheet.has_marks for sheet in sheets):
-        key = (f"<b>{_mark(mark)}</b>&nbsp;p&nbsp;≤&nbsp;{level}" for mark, level in STAR_LEVELS)
-        notes.insert(0, "Significance: " + " &ensp; ".join(key))
+    key = (f"<b>{_mark(mark)}</b>&nbsp;p&nbsp;≤&nbsp;{level}" for mark, level in STAR_LEVELS)
+    has_marks = any(sheet.has_marks for sheet in sheets)
     return styled(
         _heading(report)
         + warnings_html(report.warnings)
         + "".join(_table(sheet, report.title) for sheet in sheets)
+        + _notes(["Significance: " + " &ensp; ".join(key)] if has_marks else [])
         + _facts(report.facts)
-        + _notes(notes)
+        + _notes(map(escape, report.notes))
     )
 
 

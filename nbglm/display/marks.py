@@ -99,9 +99,9 @@ def _set_axis(axis: Axis, ax: Axes, name: str) -> None:
     if axis.log and not ticks:
         low, high = sorted(target.get_view_interval())
         decades = np.log10(high) - np.log10(low)
-        steps = (1.0, 2.0, 5.0) if decades < 3 else (1.0,)
+        steps = (1.0, 2.0, 5.0) if decades < 2.7 else (1.0,)
         even = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
-        target.set_major_locator(even if decades < 1 else ticker.LogLocator(subs=steps))
+        target.set_major_locator(even if decades < 0.85 else ticker.LogLocator(subs=steps))
         target.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         target.set_minor_locator(ticker.NullLocator())
     elif axis.integer and not ticks:

@@ -178,11 +178,11 @@ def anova_table(
 ) -> Table:
     """Describe a frame as R prints an `anova` object, which goes by the columns' names."""
     kinds: dict[str, Kind] = {}
-    for name in map(str, frame.columns):
-        if name.startswith(("Sum ", "Mean ", "Deviance")) or name.endswith("Df"):
-            kinds[name] = "zapped"
-        elif name[1:] == " value" or name in ("Cp", "Chisq"):
+    for name, values in frame.items():
+        if name[1:] == " value" or name in ("F", "Cp", "Chisq"):
             kinds[name] = "statistic"
+        elif _usual_kind(name, values) == "number" and not name.endswith("Df"):
+            kinds[name] = "zapped"
     return frame_table(frame, kinds=kinds, caption=caption, stub=stub, digits=digits, missing="")
 
 
