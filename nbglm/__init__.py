@@ -1,6 +1,39 @@
-"""R's regression toolbox, at home in Jupyter."""
+"""R's regression toolbox, at home in Jupyter.
 
+>>> from nbglm import datasets, lm
+>>> lm("dist ~ speed", datasets.load("cars")).coef.round(2).to_dict()
+{'(Intercept)': -17.58, 'speed': 3.93}
+
+In a notebook, ``%load_ext nbglm`` adds the ``%%glm`` magic.
+"""
+
+from typing import Any
+
+from nbglm import errors
 from nbglm._limits import limits
 from nbglm.data import datasets
+from nbglm.models.anova import anova
+from nbglm.models.empirical_logit import empirical_logit
+from nbglm.models.glm import glm
+from nbglm.models.gls import gls
+from nbglm.models.lm import lm
 
-__all__ = ["datasets", "limits"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "anova",
+    "datasets",
+    "empirical_logit",
+    "errors",
+    "glm",
+    "gls",
+    "limits",
+    "lm",
+]
+
+
+def load_ipython_extension(shell: Any) -> None:
+    """Register the ``%%glm`` magic. IPython calls this for ``%load_ext nbglm``."""
+    from nbglm.notebook.magic import register
+
+    register(shell)

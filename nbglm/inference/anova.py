@@ -1,0 +1,258 @@
+"""Analysis of variance and of deviance: terms added in turn, and nested fits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm.core.arrays import Floats
+from nbglm.core.distributions import chi_square_p, f_p
+from nbglm.core.families import NegativeBinomial
+from nbglm.core.irls import Estimate, Problem
+from nbglm.display.report import Report
+from nbglm.display.table import anova_table
+from nbglm.errors import ArgumentError, ConvergenceWarning, FitWarning, choose, warn
+from nbglm.inference.comparable import check_same_observations, is_nested
+from nbglm.inference.model import Model
+from nbglm.inference.result import Result
+
+
+def choose_test(model: Model, test: str | None) -> str:
+    """Return "Chisq", "F", "Rao", "Cp" or "none"; by default, the test that suits the family."""
+    if model.method == "firth":
+        raise ArgumentError(
+            "Firth's estimates do not minimise the deviance, so differences in deviance are not "
+            "tests. Use wald_test() or confint() on this fit."
+        )
+    if test is None:
+        return "Chisq" if math.isinf(model.df_dispersion) else "F"
+    test = choose("test", test, ["Chisq", "LRT", "F", "Rao", "Cp", "none"])
+    if test == "F" and math.isinf(model.df_dispersion):
+        warn(
+            FitWarning(
+                f"The {model.family.label} family has a known dispersion, so an F test does not "
+                'suit it. Use test="LRT", or a quasi family if the data are overdispersed.'
+            )
+        )
+    return "Chisq" if test == "LRT" else test
+
+
+def score_statistic(smaller: Estimate, larger: Problem) -> float:
+    """Return Rao's statistic, times the dispersion, for the step from a fit to a larger problem."""
+    slope = larger.family.link.mean_and_slope(smaller.eta)[1]
+    residuals = (larger.response.y - smaller.mu) / slope
+    return float(np.sum(larger.solve(residuals, smaller.weights).effects ** 2))
+
+
+def sequential(model: Model, test: str | None) -> Result:
+    """Test each term in turn, given those before it."""
+    test = choose_test(model, test)
+    if model.method == "least_squares" and test in ("F", "none"):
+        return _sums_of_squares(model, test)
+    assign = np.asarray(model.frame.design.assign)
+    labels = list(model.frame.terms.labels)
+    df_residual, deviances, scores, unfinished = [], [], [math.nan], []
+    previous = None
+    for term in range(len(labels) + 1):
+        problem = model.problem.with_columns(assign <= term)
+        if term == 0 and test != "Rao":
+            df_residual.append(model.df_null)
+            deviances.append(model.null_deviance)
+            continue
+        estimate = model.estimate if term == len(labels) else model.refit(problem)
+        if test == "Rao" and previous is not None:
+            scores.append(score_statistic(previous, problem))
+        if not estimate.converged:
+            unfinished.append(["NULL", *labels][term])
+        df_residual.append(model.n - estimate.solution.rank)
+        deviances.append(estimate.deviance)
+        previous = estimate
+    frame = pd.DataFrame(
+        {
+            "Df": _falls(df_residual),
+            "Deviance": np.maximum(_falls(deviances), 0),
+            "Resid. Df": df_residual,
+            "Resid. Dev": deviances,
+        },
+        index=["NULL", *labels],
+    )
+    frame = frame.assign(**_test_columns(frame, test, model, np.array(scores)))
+    warnings = []
+    if unfinished:
+        warnings.append(
+            f"The fit up to {', '.join(unfinished)} did not converge, so its row and the next "
+            "are unreliable. Raise max_iter."
+        )
+        warn(ConvergenceWarning(warnings[0]))
+    family, order = model.family, "Terms added sequentially (first to last)"
+    table = anova_table(frame, caption=order)
+    heading = [
+        *("Analysis of Deviance Table", ""),
+        *(f"Model: {family.label}, link: {family.link.name}", ""),
+        *(f"Response: {model.frame.response_label}", "", order, "", ""),
+    ]
+    held = isinstance(family, NegativeBinomial) and family.estimated
+    return Result(
+        Report(
+            "Analysis of deviance",
+            subtitle=f"{family.label} family, {family.link.name} link",
+            code=model.frame.formula,
+            tables=[table],
+            notes=["θ is held at the full model's estimate."] if held else [],
+            warnings=warnings,
+            text=[*heading, table],
+        )
+    )
+
+
+def _falls(values: Sequence[float]) -> Floats:
+    return np.concatenate([[np.nan], -np.diff(values)]) + 0.0
+
+
+def _sums_of_squares(model: Model, test: str) -> Result:
+    solution, design = model.estimate.solution, model.frame.design
+    owners, size = np.asarray(design.assign, dtype=int)[solution.kept], len(design.terms) + 1
+    df = np.bincount(owners, minlength=size)[1:]
+    squares = np.bincount(owners, solution.effects**2, size)[1:]
+    labels = [label for label, count in zip(model.frame.terms.labels, df, strict=True) if count]
+    frame = pd.DataFrame(
+        {
+            "Df": [*df[df > 0], model.df_residual],
+            "Sum Sq": [*squares[df > 0], model.estimate.deviance],
+        },
+        index=[*labels, "Residuals"],
+    )
+    frame["Mean Sq"] = frame["Sum Sq"] / frame["Df"].where(frame["Df"] > 0)
+    if test == "F":
+        frame["F value"] = (frame["Mean Sq"] / model.dispersion).where(
+            np.arange(len(frame)) < len(labels)
+        )
+        frame["Pr(>F)"] = f_p(
+            frame["F value"].to_numpy(), frame["Df"].to_numpy(), model.df_residual
+        )
+    table = anova_table(frame, caption="Terms added sequentially (first to last)")
+    heading = ["Analysis of Variance Table", "", f"Response: {model.frame.response_label}"]
+    return Result(
+        Report(
+            "Analysis of variance", code=model.frame.formula, tables=[table], text=[*heading, table]
+        )
+    )
+
+
+def _test_columns(frame: pd.DataFrame, test: str, largest: Model, scores: Floats) -> dict[str, Any]:
+    """Return a test's columns for a table of Df, Deviance, Resid. Df and Resid. Dev."""
+    df, dispersion = frame["Df"].to_numpy(), largest.dispersion
+    if test == "none":
+        return {}
+    if test == "Cp":
+        return {"Cp": frame["Resid. Dev"] + 2 * dispersion * (largest.n - frame["Resid. Df"])}
+    change = scores if test == "Rao" else frame["Deviance"].to_numpy()
+    with np.errstate(all="ignore"):
+        statistic = change * np.sign(df) / dispersion
+        statistic[(df == 0) | (statistic < 0)] = np.nan
+        if test == "F":
+            ratio = statistic / abs(df)
+            return {"F": ratio, "Pr(>F)": f_p(ratio, abs(df), largest.df_dispersion)}
+    p_value = {"Pr(>Chi)": chi_square_p(statistic, abs(df))}
+    return {"Rao": scores, **p_value} if test == "Rao" else p_value
+
+
+def nested(
+    models: Sequence[Model],
+    test: str | None,
+    df_residual: Sequence[float] | None = None,
+    names: Sequence[str] | None = None,
+) -> Result:
+    """Test each fit against the one before. `df_residual` replaces the fits' own, for smooths."""
+    check_same_observations(models)
+    df_residual = df_residual or [model.df_residual for model in models]
+    largest = models[int(np.argmin(df_residual))]
+    test = choose_test(next((m for m in models if m.method == "firth"), largest), test)
+    deviances = [model.estimate.deviance for model in models]
+    frame = pd.DataFrame(
+        {
+            "Resid. Df": df_residual,
+            "Resid. Dev": deviances,
+            "Df": _falls(df_residual),
+            "Deviance": _falls(deviances),
+        },
+        index=pd.RangeIndex(1, len(models) + 1),
+    )
+    family = largest.family
+    kind = "Deviance"
+    if isinstance(family, NegativeBinomial) and family.estimated:
+        frame = _likelihood_ratios(frame, models, test)
+    else:
+        scores = _nested_scores(models) if test == "Rao" else np.empty(0)
+        frame = frame.assign(**_test_columns(frame, test, largest, scores))
+    if all(model.method == "least_squares" for model in models) and family.extra_parameters:
+        kind = "Variance"
+        frame = frame.rename(
+            columns={"Resid. Df": "Res.Df", "Resid. Dev": "RSS", "Deviance": "Sum of Sq"}
+        )
+    warnings = _withhold_unnested(frame, models)
+    titles = names or [f"Model {number}" for number in frame.index]
+    formulas = [f"{a}: {model.frame.formula}" for a, model in zip(titles, models, strict=True)]
+    if names:
+        frame.index = pd.Index(names)
+    table = anova_table(frame, stub="Model", caption="Each model against the one above")
+    return Result(
+        Report(
+            f"Analysis of {kind.lower()}",
+            subtitle=f"{family.name} family, {family.link.name} link" if kind == "Deviance" else "",
+            code=formulas,
+            tables=[table],
+            warnings=warnings,
+            text=[f"Analysis of {kind} Table", "", *formulas, table],
+        )
+    )
+
+
+def _nested_scores(models: Sequence[Model]) -> Floats:
+    if any(model.method == "additive" for model in models):
+        raise ArgumentError('The score test is not defined for smooths. Use test="Chisq" or "F".')
+    scores = [
+        score_statistic(a.estimate, b.problem)
+        if a.df <= b.df
+        else -score_statistic(b.estimate, a.problem)
+        for a, b in pairwise(models)
+    ]
+    return np.array([np.nan, *scores])
+
+
+def _likelihood_ratios(frame: pd.DataFrame, models: Sequence[Model], test: str) -> pd.DataFrame:
+    """Compare likelihoods, since deviances under different values of θ cannot be subtracted."""
+    if test not in ("Chisq", "none"):
+        raise ArgumentError('Fits that each estimate θ are compared by test="LRT". Drop test=.')
+    twice = [2 * model.loglik for model in models]
+    ratio, df = -_falls(twice), frame["Df"].to_numpy()
+    columns = {
+        "theta": [getattr(model.family, "theta", np.nan) for model in models],
+        "Resid. Df": frame["Resid. Df"],
+        "2 x log-lik.": twice,
+        "Df": df,
+        "LR stat.": ratio,
+    }
+    if test == "Chisq":
+        columns["Pr(>Chi)"] = chi_square_p(ratio * np.sign(df), abs(df))
+    return pd.DataFrame(columns, index=frame.index)
+
+
+def _withhold_unnested(frame: pd.DataFrame, models: Sequence[Model]) -> list[str]:
+    """Blank the tests between fits that are not nested, and say so."""
+    warnings = []
+    tested = [name for name in frame if name in ("F", "Rao") or name.startswith("Pr(")]
+    for number, (a, b) in enumerate(pairwise(models), start=2):
+        if tested and not is_nested(a, b):
+            frame.loc[number, tested] = np.nan
+            warnings.append(
+                f"Models {number - 1} and {number} are not nested: neither is a special case of "
+                "the other, so no test is given. Compare them by AIC with compare()."
+            )
+            warn(FitWarning(warnings[-1]))
+    return warnings

@@ -1,0 +1,197 @@
+"""A fitted model, as inference and resampling see it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from nbglm.core.arrays import Floats
+from nbglm.core.blocks import sum_blocks
+from nbglm.core.families import Family
+from nbglm.core.firth import fit_firth
+from nbglm.core.irls import Estimate, Problem, fit_irls, fit_linear, state_at
+from nbglm.core.matrix import Matrix
+from nbglm.core.newton import newton_step
+from nbglm.core.response import Response
+from nbglm.errors import FitError
+from nbglm.formula.frame import ModelFrame
+
+Method: TypeAlias = Literal["least_squares", "irls", "newton", "firth", "additive"]
+
+
+def fit_by(
+    method: Method,
+    problem: Problem,
+    *,
+    start: Floats | None = None,
+    eta_start: Floats | None = None,
+) -> Estimate:
+    """Fit a problem by the named method."""
+    if method == "least_squares":
+        return fit_linear(problem)
+    if method == "firth":
+        return fit_firth(problem, start=start, eta_start=eta_start)
+    step = newton_step if method == "newton" else None
+    return fit_irls(problem, start=start, eta_start=eta_start, step=step)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The data, the problem made from them and its answer, on the rows that were used.
+
+    The last five attributes are for fits that differ from a plain GLM; None means the usual value.
+
+    Attributes
+    ----------
+    method : "additive" for a fit with smooths, which `refit` cannot repeat
+    known_root : T such that dispersion × TT' is the coefficients' covariance
+    known_df : the degrees of freedom that the fit uses, if not its rank
+    known_dispersion, known_hat, known_null_deviance : values that the fitter found its own way
+    """
+
+    frame: ModelFrame
+    problem: Problem
+    estimate: Estimate
+    method: Method = "irls"
+    known_root: Floats | None = None
+    known_df: float | None = None
+    known_dispersion: float | None = None
+    known_hat: Floats | None = None
+    known_null_deviance: float | None = None
+
+    @property
+    def family(self) -> Family:
+        return self.problem.family
+
+    @property
+    def response(self) -> Response:
+        return self.problem.response
+
+    @cached_property
+    def n(self) -> int:
+        """The number of observations that have weight."""
+        return self.response.n_used
+
+    @property
+    def df(self) -> float:
+        return self.estimate.solution.rank if self.known_df is None else self.known_df
+
+    @property
+    def df_residual(self) -> float:
+        return self.n - self.df
+
+    @property
+    def df_null(self) -> int:
+        return self.n - self.frame.design.intercept
+
+    @property
+    def df_dispersion(self) -> float:
+        """The degrees of freedom of t and F statistics: infinite if the dispersion is known."""
+        return self.df_residual if self.family.fixed_dispersion is None else math.inf
+
+    @property
+    def root(self) -> Floats:
+        return self.estimate.solution.root if self.known_root is None else self.known_root
+
+    @cached_property
+    def aliased(self) -> np.ndarray:
+        mask = np.ones(len(self.estimate.beta), dtype=bool)
+        mask[self.estimate.solution.kept] = False
+        return mask
+
+    @property
+    def coef(self) -> Floats:
+        return np.where(self.aliased, np.nan, self.estimate.beta)
+
+    @property
+    def se(self) -> Floats:
+        se = np.hypot.reduce(self.root, axis=1, initial=0.0) * math.sqrt(self.dispersion)
+        return np.where(self.aliased, np.nan, se)
+
+    @property
+    def vcov(self) -> Floats:
+        vcov = self.dispersion * self.root @ self.root.T
+        vcov[self.aliased] = vcov[:, self.aliased] = np.nan
+        return vcov
+
+    @cached_property
+    def working_residuals(self) -> Floats:
+        slope = self.family.link.mean_and_slope(self.estimate.eta)[1]
+        return (self.response.y - self.estimate.mu) / slope
+
+    @cached_property
+    def dispersion(self) -> float:
+        """The family's fixed value, or Pearson's estimate with the last step's weights, as in R."""
+        if self.known_dispersion is not None:
+            return self.known_dispersion
+        if self.family.fixed_dispersion is not None:
+            return self.family.fixed_dispersion
+        if self.df_residual <= 0:
+            return math.nan
+        if self.family.is_linear:
+            return self.estimate.deviance / self.df_residual
+        return float(self.estimate.weights @ self.working_residuals**2) / self.df_residual
+
+    @cached_property
+    def hat(self) -> Floats:
+        if self.known_hat is not None:
+            return self.known_hat
+        root = self.root if self.method == "additive" else self.estimate.solution.root
+        hat = self.estimate.weights * self.problem.X.row_norms(root)
+        return np.where(hat > 1 - 1e-12, 1.0, hat)
+
+    @cached_property
+    def null_mu(self) -> Floats:
+        """The means of the model that has only the intercept and offset, where there are any."""
+        problem, n_rows = self.problem, len(self.response.y)
+        intercept = self.frame.design.intercept
+        if intercept and problem.offset is None:
+            return np.full(n_rows, self.response.mean)
+        null = replace(problem, X=Matrix(n_rows, [np.ones(n_rows)] * intercept), penalty_root=None)
+        if intercept:
+            return fit_irls(null, eta_start=self.estimate.eta).mu
+        return state_at(null, np.empty(0)).mu
+
+    @cached_property
+    def null_deviance(self) -> float:
+        if self.known_null_deviance is not None:
+            return self.known_null_deviance
+        response, mu = self.response, self.null_mu
+        if self.frame.design.intercept and (response.y == mu).all():
+            return 0.0
+        return float(
+            sum_blocks(lambda rows: self.family.deviance(response[rows], mu[rows]), len(mu))
+        )
+
+    @cached_property
+    def loglik(self) -> float:
+        return self.loglik_at(self.estimate.mu, self.estimate.deviance)
+
+    def loglik_at(self, mu: Floats, deviance: float) -> float:
+        """Return the log-likelihood of other means for the same observations."""
+        response = self.response
+        if self.n < len(mu):
+            used = np.flatnonzero(response.weights)
+            response, mu = response[used], mu[used]
+        with np.errstate(all="ignore"):
+            return self.family.loglik(response, mu, deviance)
+
+    def refit(self, problem: Problem, start: Floats | None = None) -> Estimate:
+        """Fit a variant of the problem by this model's method.
+
+        It starts as R does, or from the mean response if that start fails.
+        """
+        try:
+            return fit_by(self.method, problem, start=start)
+        except FitError:
+            if len(problem.response.y) != len(self.response.y):
+                raise
+            mean = np.array([self.response.mean])
+            flat = np.full(len(self.response.y), self.family.link(mean)[0])
+            offset = 0 if problem.offset is None else problem.offset
+            guess = problem.solve(flat - offset, self.response.weights).beta
+            return fit_by(self.method, problem, start=guess)

@@ -1,0 +1,424 @@
+"""What every fitted regression has: values, residuals, predictions and tidy frames.
+
+A subclass supplies `summary` and `_describe`. One with smooths also overrides the hooks
+at the end of the class.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm.core.arrays import Floats
+from nbglm.core.distributions import critical_value, two_sided_p
+from nbglm.core.matrix import Matrix
+from nbglm.core.randomness import generator
+from nbglm.display.displayed import Displayed
+from nbglm.errors import ArgumentError, NbglmWarning, choose, warn
+from nbglm.formula.data import snapshot
+from nbglm.formula.terms import update_formula
+from nbglm.inference import anova, influence, residuals
+from nbglm.inference.model import Model
+from nbglm.models import prediction
+from nbglm.models.call import Call, PerRow
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+    from nbglm.formula.design import Encoded
+
+_RESIDUALS = {
+    "deviance": residuals.deviance_residuals,
+    "pearson": residuals.pearson_residuals,
+    "response": residuals.response_residuals,
+    "working": lambda model: model.working_residuals,
+}
+
+
+class Fit(Displayed):
+    """A fitted model. It cannot be changed, and later edits to the data do not reach it."""
+
+    _model: Model
+    _call: Call
+    _warnings: tuple[str, ...]
+    _usual_residuals = "deviance"
+
+    def __init__(self, model: Model, call: Call, warnings: Sequence[NbglmWarning] = ()) -> None:
+        """Keep a model and give its `warnings`. Those of its frame have been given already."""
+        for warning in warnings:
+            warn(warning)
+        texts = tuple(str(warning) for warning in (*model.frame.warnings, *warnings))
+        vars(self).update(_model=model, _call=call, _warnings=texts)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A fit cannot be changed. Use update() for a new one, not {name} =.")
+
+    @property
+    def formula(self) -> str:
+        """The formula, as R would print it."""
+        return self._model.frame.formula
+
+    @property
+    def terms(self) -> list[str]:
+        """The labels of the terms, in R's order."""
+        return list(self._model.frame.terms.labels)
+
+    @property
+    def family(self) -> str:
+        """The name of the family."""
+        return self._model.family.name
+
+    @property
+    def link(self) -> str:
+        """The name of the link function."""
+        return self._model.family.link.name
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that the fit gave, which its tables repeat."""
+        return list(self._warnings)
+
+    @property
+    def coef(self) -> pd.Series:
+        """The coefficients, NaN where aliased."""
+        return pd.Series(self._model.coef, self._names, name="estimate")
+
+    @property
+    def se(self) -> pd.Series:
+        """The standard errors of the coefficients."""
+        return pd.Series(self._model.se, self._names, name="std_error")
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of the coefficients."""
+        return pd.DataFrame(self._model.vcov, self._names, self._names)
+
+    @property
+    def fitted(self) -> pd.Series:
+        """The fitted means, on the scale of the response."""
+        return self._by_row(self._in_sample.estimate.mu, "fitted")
+
+    @property
+    def linear_predictor(self) -> pd.Series:
+        """The fitted values on the scale of the link, with any offset."""
+        return self._by_row(self._in_sample.estimate.eta, "linear_predictor")
+
+    @property
+    def hat(self) -> pd.Series:
+        """The leverages: the diagonal of the hat matrix."""
+        return self._by_row(self._model.hat, "hat")
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, leaving out any of zero weight."""
+        return self._model.n
+
+    @property
+    def deviance(self) -> float:
+        """The residual deviance; for least squares, the weighted residual sum of squares."""
+        return self._model.estimate.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the model with only the intercept and offset."""
+        return self._model.null_deviance
+
+    @property
+    def df_residual(self) -> float:
+        """The residual degrees of freedom."""
+        return self._model.df_residual
+
+    @property
+    def df_null(self) -> int:
+        """The residual degrees of freedom of the null model."""
+        return self._model.df_null
+
+    @property
+    def dispersion(self) -> float:
+        """The family's fixed dispersion, or Pearson's estimate of it."""
+        return self._model.dispersion
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, NaN for a quasi family."""
+        return self._model.loglik
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, as R's `AIC`. An estimated dispersion counts as a parameter."""
+        return -2 * self.loglik + 2 * self._n_parameters
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, as R's `BIC`."""
+        model = self._model
+        # R counts rows of zero weight here for a glm, and not for an lm.
+        n = model.n if model.method == "least_squares" else len(model.response.y)
+        return -2 * self.loglik + math.log(n) * self._n_parameters
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations taken."""
+        return self._model.estimate.iterations
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iterations met their tolerance."""
+        return bool(self._model.estimate.converged)
+
+    def residuals(self, type: str | None = None, *, seed: int | None = None) -> Any:
+        """Return the residuals, on the data's own index.
+
+        Parameters
+        ----------
+        type : {"deviance", "pearson", "response", "working", "partial", "quantile"}
+            As in R, the default is "response" for `lm` and "deviance" otherwise. "partial" gives a
+            frame with a column for each term. "quantile" residuals are randomised for a discrete
+            response, and are standard normal if the model is right.
+        seed : int, optional
+            For quantile residuals.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> lm("dist ~ speed", datasets.load("cars")).residuals().round(2).tolist()[:3]
+        [3.85, 11.85, -5.95]
+        """
+        kinds = [*_RESIDUALS, "partial", "quantile"]
+        kind = choose("type", self._usual_residuals if type is None else type, kinds)
+        if kind == "partial":
+            working = self._in_sample.working_residuals
+            terms = self._predict_terms(None, False)
+            return self._by_row({name: part + working for name, (part, _) in terms.items()})
+        if kind == "quantile":
+            return self._by_row(residuals.quantile_residuals(self._model, generator(seed)), kind)
+        model = self._in_sample if kind in ("response", "working") else self._model
+        return self._by_row(_RESIDUALS[kind](model), kind)
+
+    def predict(
+        self,
+        new: Any = None,
+        type: str = "link",
+        *,
+        se_fit: bool = False,
+        interval: str | None = None,
+        level: float = 0.95,
+        offset: PerRow = None,
+        weights: PerRow = None,
+    ) -> Any:
+        """Predict for new rows, with the levels, knots and scaling of the fit.
+
+        Parameters
+        ----------
+        new : data frame or dict, optional
+            By default, the rows that were fitted. A row with a missing value gets NaN.
+        type : {"link", "response", "terms"}
+            The scale of the prediction. "terms" gives each term's centred share of the link.
+        se_fit : bool
+            Whether to add standard errors.
+        interval : {"confidence", "prediction"}, optional
+            An interval for the mean, made on the link scale, or for a new observation of a
+            Gaussian response.
+        level : float
+            The interval's coverage.
+        offset : array or str, optional
+            The new rows' values of an offset that was given to the fit as an array.
+        weights : array or str, optional
+            The new rows' weights, for prediction intervals.
+
+        Returns
+        -------
+        A Series, or a frame of `fit` with `se_fit`, `lwr` and `upr` as asked. For "terms", a frame
+        with a column for each term, under those same headings if more is asked.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> fit = lm("dist ~ speed", datasets.load("cars"))
+        >>> fit.predict({"speed": [10, 20]}, interval="prediction").round(1)
+            fit   lwr   upr
+        0  21.7  -9.8  53.3
+        1  61.1  29.6  92.5
+        """
+        return prediction.predict(self, new, type, se_fit, interval, level, offset, weights)
+
+    def update(self, formula: str | None = None, **changes: Any) -> Self:
+        """Fit again with another formula or other arguments.
+
+        Parameters
+        ----------
+        formula : str, optional
+            A dot stands for what was there: ``". ~ . + x"``, or ``"~ . - x"``.
+        **changes
+            Any argument of the function that made this fit, `data` included.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> lm("mpg ~ wt", datasets.load("mtcars")).update("~ . + hp").formula
+        'mpg ~ wt + hp'
+        """
+        call = self._call
+        if formula is not None:
+            formula = update_formula(self._model.frame.terms.formula, formula)
+        return call.repeat(formula or call.formula, changes)
+
+    def tidy(self, *, conf_int: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """Return a row for each coefficient, with broom's columns.
+
+        They are `term`, `estimate`, `std_error`, `statistic` and `p_value`. With `conf_int`, they
+        are followed by `conf_low` and `conf_high` at the given `level`.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> lm("dist ~ speed", datasets.load("cars")).tidy().round(3)
+                  term  estimate  std_error  statistic  p_value
+        0  (Intercept)   -17.579      6.758     -2.601    0.012
+        1        speed     3.932      0.416      9.464    0.000
+        """
+        names = ["estimate", "std_error", "statistic", "p_value"]
+        columns = {"term": self._names, **dict(zip(names, self._wald_columns(), strict=True))}
+        if conf_int:
+            columns["conf_low"], columns["conf_high"] = self._coefficient_interval(level)
+        return pd.DataFrame(columns)
+
+    def glance(self) -> pd.DataFrame:
+        """Return one row of figures about the whole fit, with broom's columns.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> lm("dist ~ speed", datasets.load("cars")).glance()[["r_squared", "nobs"]].round(3)
+           r_squared  nobs
+        0      0.651    50
+        """
+        shared = {
+            "log_lik": self.loglik,
+            "aic": self.aic,
+            "bic": self.bic,
+            "deviance": self.deviance,
+            "df_residual": self.df_residual,
+            "nobs": self.nobs,
+        }
+        return pd.DataFrame([{**self._glance(), **shared}])
+
+    def augment(self, new: Any = None, type: str = "link") -> pd.DataFrame:
+        """Return the rows that were fitted, with broom's columns beside them.
+
+        They are `fitted`, `resid`, `hat`, `sigma`, `cooksd` and `std_resid`. A column of the data
+        with one of those names gains the suffix "_data".
+
+        Parameters
+        ----------
+        new : data frame or dict, optional
+            Other rows, which get `fitted` alone.
+        type : {"link", "response"}
+            The scale of `fitted`.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> list(lm("dist ~ speed", datasets.load("cars")).augment())
+        ['speed', 'dist', 'fitted', 'resid', 'hat', 'sigma', 'cooksd', 'std_resid']
+        """
+        model, type = self._model, choose("type", type, ["link", "response"])
+        if new is None:
+            data = model.frame.data.take(self._positions)
+            columns = {
+                "fitted": self.predict(type=type),
+                "resid": self.residuals(),
+                "hat": self.hat,
+                "sigma": self._by_row(influence.deletion_sigma(model)),
+                "cooksd": self._by_row(influence.cooks_distance(model)),
+                "std_resid": self._by_row(
+                    influence.standardized(model, residuals.deviance_residuals(model))
+                ),
+            }
+        else:
+            data = snapshot(new)
+            columns = {"fitted": self.predict(data, type)}
+        frame = data.to_frame().rename(columns={name: f"{name}_data" for name in columns})
+        return frame.assign(**{name: column.to_numpy() for name, column in columns.items()})
+
+    @cached_property
+    def _names(self) -> pd.Index:
+        """The names of the coefficients."""
+        return pd.Index(self._model.frame.design.names)
+
+    @property
+    def _positions(self) -> Any:
+        """The positions in the data of the rows that per-row results cover."""
+        frame = self._model.frame
+        if frame.na_action != "exclude" or not frame.n_missing:
+            return frame.rows
+        return np.sort(np.concatenate([frame.rows, frame.missing_rows]))
+
+    def _by_row(self, values: Floats | dict[Any, Floats], name: str | None = None) -> Any:
+        """Label values for the rows used. Under na_action="exclude", missing rows get NaN."""
+        frame, positions = self._model.frame, self._positions
+        if len(positions) == len(frame.rows):
+            return prediction.labelled(values, frame.index, None, name)
+        complete = np.isin(positions, frame.rows)
+        return prediction.labelled(values, frame.data.index[positions], complete, name)
+
+    def _wald_columns(self, se: Floats | None = None) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return the estimates, their standard errors, the ratios and two-sided p-values."""
+        model = self._model
+        coef, se = model.coef, model.se if se is None else se
+        with np.errstate(all="ignore"):
+            statistic = coef / se
+        return coef, se, statistic, two_sided_p(statistic, model.df_dispersion)
+
+    # Hooks.
+
+    @property
+    def _in_sample(self) -> Model:
+        """The model on the scale of the data, where `_model` is a transformed one."""
+        return self._model
+
+    @property
+    def _n_parameters(self) -> float:
+        return self._model.df + self._model.family.extra_parameters
+
+    def _glance(self) -> dict[str, float]:
+        """Return the columns of `glance` that come before the shared ones."""
+        return {"null_deviance": self.null_deviance, "df_null": self.df_null}
+
+    def _coefficient_interval(self, level: float) -> tuple[Floats, Floats]:
+        model = self._model
+        reach = critical_value(level, model.df_dispersion) * model.se
+        return model.coef - reach, model.coef + reach
+
+    def _matrix(self, new: Encoded | None) -> Matrix:
+        """Return the model matrix for the complete new rows, or for the rows that were fitted."""
+        return self._in_sample.problem.X if new is None else new.X
+
+    def _predict_link(self, new: Encoded | None, with_se: bool) -> prediction.Predicted:
+        """Return the linear predictor without its offset, and if asked its standard error."""
+        return prediction.linear(self._model, self._matrix(new), with_se, new is not None)
+
+    def _predict_terms(self, new: Encoded | None, with_se: bool) -> dict[str, prediction.Predicted]:
+        """Return each term's centred share of the linear predictor, as `_predict_link` does."""
+        return prediction.parametric_terms(
+            self._model, self._matrix(None), self._matrix(new), with_se
+        )
+
+    def _anova_with(
+        self, others: Sequence[Any], test: str | None, names: Sequence[str] | None
+    ) -> Displayed:
+        """Compare this fit with later ones, for the function `anova`."""
+        fits = [self, *others]
+        if not all(isinstance(fit, Fit) for fit in fits):
+            raise ArgumentError("anova compares fits of one kind. Refit with the same function.")
+        df_residual = [fit._anova_df_residual for fit in fits]
+        return anova.nested([fit._model for fit in fits], test, df_residual, names)
+
+    @property
+    def _anova_df_residual(self) -> float:
+        return self.df_residual

@@ -1,0 +1,283 @@
+"""Generalized linear models, by maximum likelihood."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nbglm.core.arrays import Floats
+from nbglm.core.families import Family, NegativeBinomial
+from nbglm.core.irls import Problem, state_at
+from nbglm.core.negative_binomial import fit_negative_binomial, theta_standard_error
+from nbglm.core.newton import observed_root
+from nbglm.display.numbers import format_number
+from nbglm.display.report import Fact, Report
+from nbglm.display.table import Table
+from nbglm.errors import ArgumentError, FitError, choose
+from nbglm.formula.frame import ModelFrame, model_frame
+from nbglm.inference.model import Method, Model, fit_by
+from nbglm.inference.result import Result
+from nbglm.inference.trace import trace_table
+from nbglm.models import reports
+from nbglm.models.call import Call, PerRow
+from nbglm.models.families import code_response, read_family
+from nbglm.models.parametric import ParametricFit
+from nbglm.models.regression import RegressionFit
+from nbglm.models.selectable import Selectable
+from nbglm.models.troubles import troubles
+
+_METHODS: dict[str, Method] = {"irls": "irls", "newton": "newton", "firth": "firth"}
+_ALGORITHMS = {"irls": "Fisher Scoring", "newton": "Newton-Raphson", "firth": "Fisher Scoring"}
+
+
+def glm(
+    formula: str,
+    data: Any,
+    family: str = "gaussian",
+    *,
+    link: str | None = None,
+    variance: str | None = None,
+    theta: float | None = None,
+    weights: PerRow = None,
+    subset: PerRow = None,
+    offset: PerRow = None,
+    contrasts: Mapping[str, Any] | None = None,
+    na_action: str = "omit",
+    start: ArrayLike | None = None,
+    etastart: PerRow = None,
+    mustart: PerRow = None,
+    method: str = "irls",
+    tol: float = 1e-8,
+    max_iter: int = 25,
+    env: Mapping[str, Any] | None = None,
+) -> GlmFit:
+    """Fit a generalized linear model, as R's `glm` does.
+
+    Parameters
+    ----------
+    formula : str
+        An R formula. A binomial response is 0/1, logical, a factor whose first level is failure,
+        a proportion with the trials as `weights`, or ``cbind(successes, failures)``.
+    data : data frame or dict
+        A pandas or polars frame, or a dict of columns. It is never changed.
+    family : str
+        "gaussian", "binomial", "poisson", "Gamma", "inverse.gaussian", "negative_binomial",
+        "quasibinomial", "quasipoisson" or "quasi". R's ``"binomial(link = probit)"`` works too.
+    link : str, optional
+        "identity", "log", "logit", "probit", "cloglog", "cauchit", "sqrt", "inverse", "1/mu^2" or
+        ``"power(1/3)"``. The default is the family's usual one.
+    variance : {"constant", "mu(1-mu)", "mu", "mu^2", "mu^3"}, optional
+        The variance function of the quasi family.
+    theta : float, optional
+        The negative binomial's shape, if known. By default it is estimated.
+    weights, subset, offset, contrasts, na_action, env
+        As for `lm`.
+    start : array, optional
+        Coefficients to start from.
+    etastart, mustart : array or str, optional
+        Linear predictors or means to start from.
+    method : {"irls", "newton", "firth"}
+        Fisher scoring; Newton's method, whose steps and standard errors use the observed
+        information; or Firth's bias reduction, which stays finite for separated data.
+    tol : float
+        The fit stops when the deviance changes by less than this share of itself. Firth's method
+        stops when a step is shorter than this many standard errors.
+    max_iter : int
+        The most iterations. Firth's method converges slowly and may take ten times as many.
+
+    Examples
+    --------
+    >>> from nbglm import datasets, glm
+    >>> cuse = datasets.load("cuse")
+    >>> fit = glm("cbind(using, notUsing) ~ age + education + wantsMore", cuse, "binomial")
+    >>> round(fit.deviance, 3), fit.df_residual, fit.iterations
+    (29.917, 10, 4)
+    """
+    distribution = read_family(family, link, variance=variance, theta=theta)
+    algorithm = _METHODS[choose("method", method, _METHODS)]
+    _check_method(algorithm, distribution)
+    check_control(tol, max_iter)
+    rows: dict[str, Any] = {
+        "weights": weights,
+        "subset": subset,
+        "offset": offset,
+        "contrasts": contrasts,
+        "na_action": na_action,
+        "env": env,
+    }
+    starts: dict[str, Any] = {"etastart": etastart, "mustart": mustart}
+    extras = {name: value for name, value in starts.items() if value is not None}
+    frame = model_frame(formula, data, extras=extras, **rows)
+    response, doubts = code_response(frame, distribution)
+    problem = Problem(frame.X, response, distribution, frame.offset, tol, max_iter)
+    model = _fit(frame, problem, algorithm, _coefficients(start, frame))
+    call = Call.of(
+        glm, frame.formula, frame.data, family=family, link=link, variance=variance, theta=theta,
+        **rows, start=start, **starts, method=method, tol=tol, max_iter=max_iter,
+    )  # fmt: skip
+    return GlmFit(model, call, doubts + troubles(model))
+
+
+def check_control(tol: float, max_iter: int) -> None:
+    """Refuse a tolerance or a number of iterations that makes no sense."""
+    if not isinstance(tol, numbers.Real) or not 0 < tol < math.inf:
+        raise ArgumentError(f"tol must be a small positive number, such as 1e-8, not {tol!r}.")
+    if not isinstance(max_iter, numbers.Integral) or max_iter < 1:
+        raise ArgumentError(f"max_iter must be a whole number, 1 or more, not {max_iter!r}.")
+
+
+def _estimates_theta(family: Family) -> bool:
+    return isinstance(family, NegativeBinomial) and family.estimated
+
+
+def _check_method(method: Method, family: Family) -> None:
+    if method == "firth" and (family.fixed_dispersion is None or family.canonical_link is None):
+        raise ArgumentError(
+            f"Firth's method is for the binomial and poisson families, not {family.name}. Drop "
+            "method=, or change the family."
+        )
+    if method == "newton" and _estimates_theta(family):
+        raise ArgumentError('method="newton" needs a known θ. Give theta=, or drop method=.')
+
+
+def _coefficients(start: ArrayLike | None, frame: ModelFrame) -> Floats | None:
+    if start is None:
+        return None
+    names = list(frame.design.names)
+    if isinstance(start, pd.Series) and start.index.inferred_type == "string":
+        start = start.fillna(0).reindex(names) if start.index.is_unique else start  # aliased are 0
+    try:
+        values = np.array(start, dtype=float).ravel()
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if len(values) != len(names) or not np.isfinite(values).all():
+        raise ArgumentError(
+            f"start needs a number for each of the {len(names)} coefficients, in this order: "
+            f"{', '.join(names[:20])}{', ...' * (len(names) > 20)}."
+        )
+    return values
+
+
+def _fit(frame: ModelFrame, problem: Problem, method: Method, start: Floats | None) -> Model:
+    eta = frame.extras.get("etastart")
+    if eta is None and start is None and "mustart" in frame.extras:
+        with np.errstate(all="ignore"):
+            eta = problem.family.link(frame.extras["mustart"])
+    if _estimates_theta(problem.family):
+        return Model(frame, *fit_negative_binomial(problem, start=start, eta_start=eta))
+    estimate = fit_by(method, problem, start=start, eta_start=eta)
+    if method != "newton":
+        return Model(frame, problem, estimate, method)
+    state = state_at(problem, estimate.beta)
+    solution = problem.solve(state.z, state.w)
+    root = observed_root(problem, state, solution)
+    if root is None and estimate.converged:
+        raise FitError(
+            "Newton's method stopped where the observed information is not positive, so there are "
+            'no standard errors. Give other values in start=, or use method="irls".'
+        )
+    estimate = replace(estimate, solution=solution, weights=state.w)
+    return Model(frame, problem, estimate, method, known_root=root)
+
+
+class GlmFit(ParametricFit, Selectable, RegressionFit):
+    """The result of `glm`."""
+
+    @property
+    def theta(self) -> float:
+        """The shape θ of a negative binomial fit, whose variance is μ + μ²/θ."""
+        family = self._model.family
+        if not isinstance(family, NegativeBinomial):
+            raise AttributeError(f"Only a negative_binomial fit has theta; this is {family.name}.")
+        return family.theta
+
+    def trace(self) -> Result:
+        """Tabulate each iteration's coefficients, deviance and score.
+
+        The score is the log-likelihood's gradient at dispersion 1, and is zero at the maximum.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, glm
+        >>> fit = glm("breaks ~ wool", datasets.load("warpbreaks"), "poisson")
+        >>> fit.trace().to_frame()["Deviance"].round(3).tolist()
+        [288.577, 281.339, 281.333, 281.333]
+        """
+        return trace_table(self._model, self._warnings)
+
+    def _report(self, table: Table) -> Report:
+        model = self._model
+        facts = reports.deviance_facts(model)
+        if model.family.fixed_dispersion is None:
+            facts.append(Fact("Dispersion", self.dispersion, "Pearson's estimate"))
+        if isinstance(model.family, NegativeBinomial):
+            estimated = model.family.estimated
+            detail = f"standard error {format_number(self._theta_se, 3)}" if estimated else "given"
+            facts.append(Fact("Shape θ", self.theta, detail, digits=4))
+        if model.family.has_likelihood:
+            facts.append(Fact("AIC", self.aic))
+        remark = {"newton": ", observed information", "firth": ", Firth's method"}
+        return Report(
+            reports.glm_title(model),
+            subtitle=reports.family_subtitle(model) + remark.get(model.method, ""),
+            code=self.formula,
+            tables=[table],
+            facts=[*facts, reports.observations_fact(model)],
+            notes=reports.response_notes(model),
+            warnings=self._warnings,
+        )
+
+    @property
+    def _theta_se(self) -> float:
+        return theta_standard_error(self.theta, self._model.response, self._model.estimate.mu)
+
+    def _describe(self) -> Report:
+        text = [
+            *(f"Call:  {self._call}", ""),
+            *reports.estimate_lines(self._model),
+            "",
+            f"Degrees of Freedom: {self.df_null} Total (i.e. Null);  {self.df_residual} Residual",
+            *reports.missing_lines(self._model),
+            f"Null Deviance:\t    {reports.significant(self.null_deviance)}",
+            f"Residual Deviance: {reports.significant(self.deviance)} \t"
+            f"AIC: {reports.significant(self.aic)}",
+        ]
+        return replace(self._report(self._coefficient_table()), text=text)
+
+    def _summary(self, table: Table) -> Report:
+        model, report = self._model, self._report(table)
+        spread, residual_lines = reports.residual_summary(model, "Deviance Residuals")
+        algorithm = _ALGORITHMS[model.method]
+        text = [
+            *("Call:", str(self._call), ""),
+            *residual_lines,
+            *reports.coefficient_lines(model, table),
+            "",
+            f"(Dispersion parameter for {model.family.label} family taken to be "
+            f"{format_number(self.dispersion)})",
+            "",
+            *reports.deviance_lines(model),
+            *reports.missing_lines(model),
+            f"AIC: {format_number(self.aic, 5)}",
+            "",
+            f"Number of {algorithm} iterations: {self.iterations}",
+        ]
+        if _estimates_theta(model.family):
+            se = self._theta_se
+            decimals = max(2 - math.floor(math.log10(se)), 0) if se > 0 else 0
+            text += [
+                *("", ""),
+                f"              Theta:  {self.theta:.{decimals}f}",
+                f"          Std. Err.:  {se:.{decimals}f}",
+                "",
+                f" 2 x log-likelihood:  {2 * self.loglik:.{decimals}f}",
+            ]
+        iterations = Fact("Iterations", self.iterations, algorithm.replace("Scoring", "scoring"))
+        return replace(report, facts=[*report.facts, spread, iterations], text=text)

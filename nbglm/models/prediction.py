@@ -1,0 +1,200 @@
+"""Predictions, their standard errors and their intervals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from nbglm.core.arrays import Bools, Floats
+from nbglm.core.distributions import critical_value
+from nbglm.core.matrix import Matrix
+from nbglm.errors import ArgumentError, FitWarning, choose, warn
+from nbglm.formula.frame import model_frame
+from nbglm.inference.model import Model
+from nbglm.models.call import PerRow
+
+if TYPE_CHECKING:
+    from nbglm.formula.design import Encoded
+    from nbglm.models.fit import Fit
+
+Predicted: TypeAlias = tuple[Floats, Floats | None]
+"""Values, and their standard errors if those were asked for."""
+
+
+def labelled(
+    values: Floats | dict[Any, Floats], index: pd.Index, complete: Bools | None, name: str | None
+) -> Any:
+    """Return a Series, or a frame for a dict, with NaN in the rows that are not `complete`."""
+
+    def spread(column: Floats) -> Floats:
+        full = np.full(len(index), np.nan)
+        full[slice(None) if complete is None else complete] = column
+        return full
+
+    if isinstance(values, dict):
+        return pd.DataFrame({key: spread(column) for key, column in values.items()}, index.copy())
+    return pd.Series(spread(values), index.copy(), name=name, copy=False)
+
+
+def linear(model: Model, X: Matrix, with_se: bool, is_new: bool) -> Predicted:
+    """Return Xβ, and its standard error."""
+    if is_new:
+        _check_estimable(model, X)
+    se = np.sqrt(model.dispersion * X.row_norms(model.root)) if with_se else None
+    return X @ model.estimate.beta, se
+
+
+def _check_estimable(model: Model, X: Matrix) -> None:
+    """Warn of rows whose prediction hangs on which of the aliased columns was dropped."""
+    directions = model.estimate.solution.null_space
+    if not directions.size:
+        return
+
+    def count(rows: slice, block: Floats) -> int:
+        size = np.abs(block) @ np.abs(directions) + np.abs(directions).max(axis=0) * 1e-3
+        return int((np.abs(block @ directions) > 1e-6 * size).any(axis=1).sum())
+
+    if doubtful := sum(X.map_blocks(count)):
+        warn(
+            FitWarning(
+                f"The fit has aliased columns, and {doubtful:,} of the new rows combine values in "
+                "a way that its data never did. Their predictions are arbitrary. Drop the aliased "
+                "terms, or predict only for combinations that were observed."
+            )
+        )
+
+
+def parametric_terms(
+    model: Model, fitted: Matrix, X: Matrix, with_se: bool
+) -> dict[str, Predicted]:
+    """Return each term's share of Xβ, centred on the `fitted` rows if there is an intercept."""
+    design, n_rows = model.frame.design, fitted.shape[0]
+    centre = fitted.transpose_dot(np.full(n_rows, design.intercept / n_rows))
+    shares: dict[str, Predicted] = {}
+    for number, label in enumerate((term.label for term in design.terms), start=1):
+        columns = np.flatnonzero(np.asarray(design.assign) == number)
+        if not columns.size:
+            continue
+        part, beta, root = (
+            X.take_columns(columns),
+            model.estimate.beta[columns],
+            model.root[columns],
+        )
+        se = None
+        if with_se:
+            centred = np.vstack([root, -centre[columns] @ root])
+            se = np.sqrt(model.dispersion * part.beside(np.ones(X.shape[0])).row_norms(centred))
+        shares[label] = part @ beta - centre[columns] @ beta, se
+    return shares
+
+
+def predict(
+    fit: Fit,
+    new: Any,
+    type: str,
+    se_fit: bool,
+    interval: str | None,
+    level: float,
+    offset: PerRow,
+    weights: PerRow,
+) -> Any:
+    """Do the work of `Fit.predict`."""
+    model = fit._in_sample
+    type = choose("type", type, ["link", "response", "terms"])
+    if interval is not None:
+        interval = choose("interval", interval, ["confidence", "prediction"])
+    if interval == "prediction" and (type == "terms" or not model.family.is_linear):
+        raise ArgumentError(
+            "A prediction interval is for the response of a Gaussian model with the identity "
+            'link. Use interval="confidence" for the mean, or simulate() for new observations.'
+        )
+    if new is None and offset is not None:
+        raise ArgumentError("offset= is for new rows. Give the rows too, or use update().")
+    reach = critical_value(level, model.df_dispersion)
+    encoded = None if new is None else model.frame.design.encode(new, offset=offset)
+    with_se = bool(se_fit or interval)
+    columns: dict[Any, Floats] = {}
+    if type == "terms":
+        shares = fit._predict_terms(encoded, with_se)
+        for heading, multiple in _headings(se_fit, interval, reach):
+            for term, (values, se) in shares.items():
+                if se is not None:
+                    values = se if heading == "se_fit" else values + multiple * se
+                columns[(heading, term) if with_se else term] = values
+    else:
+        eta, se = fit._predict_link(encoded, with_se)
+        shift = model.problem.offset if encoded is None else encoded.offset
+        eta = eta if shift is None else eta + shift
+        columns["fit"], slope = (eta, 1.0) if type == "link" else _means(model, eta)
+        if se is not None and se_fit:
+            columns["se_fit"] = se * np.abs(slope)
+        if se is not None and interval:
+            if interval == "prediction":
+                se = np.sqrt(se**2 + model.dispersion / _new_weights(fit, new, encoded, weights))
+            ends = eta - reach * se, eta + reach * se
+            columns["lwr"], columns["upr"] = (
+                ends if type == "link" else _mean_ends(model, eta, ends)
+            )
+    result = columns if with_se or type == "terms" else columns["fit"]
+    if encoded is None:
+        return fit._by_row(result, "fit")
+    return labelled(result, encoded.index, encoded.complete, "fit")
+
+
+def _headings(se_fit: bool, interval: str | None, reach: float) -> list[tuple[str, float]]:
+    ends = [("lwr", -reach), ("upr", reach)] if interval else []
+    return [("fit", 0.0), *[("se_fit", 0.0)] * bool(se_fit), *ends]
+
+
+def _means(model: Model, eta: Floats) -> tuple[Floats, Any]:
+    family = model.family
+    with np.errstate(all="ignore"):
+        mu, slope = family.link.mean_and_slope(eta)
+    if len(eta) and not (family.link.accepts(eta) and family.accepts(mu)):
+        warn(
+            FitWarning(
+                f"Some predictions are outside the range of a {family.name} mean, since the "
+                f"{family.link.name} link does not hold them in it so far from the data. Predict "
+                "nearer the data, or use a log or logit link."
+            )
+        )
+    return mu, slope
+
+
+def _mean_ends(model: Model, eta: Floats, ends: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """Map an interval to the scale of the mean, stopping where a power link has its pole or root."""
+    link = model.family.link
+    with np.errstate(all="ignore"):
+        if not link.accepts(np.zeros(1)):
+            ends = tuple(np.where(end * eta > 0, end, np.copysign(0.0, eta)) for end in ends)  # type: ignore[assignment]
+        a, b = link.inverse(ends[0]), link.inverse(ends[1])
+    return np.minimum(a, b), np.maximum(a, b)
+
+
+def _new_weights(fit: Fit, new: Any, encoded: Encoded | None, weights: PerRow) -> Any:
+    """Return the weights of the observations to be predicted."""
+    frame = fit._model.frame
+    if weights is None and frame.weights is None:
+        return 1.0
+    if weights is None and encoded is None:
+        return np.where(frame.weights > 0, frame.weights, np.nan)
+    if weights is None:
+        warn(
+            FitWarning(
+                "The fit is weighted, and these prediction intervals are for observations of "
+                "weight 1. Give the new rows' weights in weights=."
+            )
+        )
+        return 1.0
+    given = model_frame(
+        "~1",
+        frame.data if new is None else new,
+        needs_response=False,
+        weights=weights,
+        env=fit._call.options.get("env"),
+    )
+    values = np.full(len(given.data), np.nan)
+    values[given.rows] = np.where(given.weights > 0, given.weights, np.nan)
+    return values[frame.rows if encoded is None else encoded.complete]

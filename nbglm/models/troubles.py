@@ -1,0 +1,146 @@
+"""Statistical trouble in a fit, said plainly."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nbglm.core.families import NegativeBinomial
+from nbglm.core.negative_binomial import THETA_RANGE
+from nbglm.core.separation import find_separation
+from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
+from nbglm.inference.model import Model
+
+
+def troubles(model: Model) -> list[NbglmWarning]:
+    """Return what a reader of this lm or glm fit must be told, causes before symptoms."""
+    found = [
+        aliasing(model),
+        constant_response(model) or separation(model) or _unfinished(model) or _boundary(model),
+        _no_overdispersion(model),
+    ]
+    if not found[1]:
+        found.append(_exact_fit(model))
+    return [warning for warning in found if warning is not None]
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """Join names as in a sentence, cutting a long list short."""
+    if len(names) > most:
+        return f"{', '.join(names[: most - 1])} and {len(names) - most + 1:,} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def aliasing(model: Model) -> NbglmWarning | None:
+    names = [model.frame.design.names[j] for j in np.flatnonzero(model.aliased)]
+    if not names:
+        return None
+    columns = len(model.aliased)
+    if columns > model.n:
+        return FitWarning(
+            f"The model has more columns ({columns:,}) than rows ({model.n:,}), so "
+            f"{listed(names)} cannot be estimated. Drop terms, merge levels or add data."
+        )
+    one = len(names) == 1
+    return FitWarning(
+        f"{listed(names)} {'is' if one else 'are'} aliased: {'it is' if one else 'each is'} a "
+        "linear combination of earlier columns, so its coefficient is NA. Drop the redundant "
+        "term, or merge levels that have no rows."
+    )
+
+
+def constant_response(model: Model) -> NbglmWarning | None:
+    response = model.response
+    y = response.y if model.n == len(response.y) else response.y[response.weights > 0]
+    at_edge = y[0] in model.family.mean_range
+    if y.min() < y.max() or not (at_edge or (model.problem.offset is None and len(y) > 1)):
+        return None
+    return FitWarning(
+        f"The response {model.frame.response_label} is constant on the rows used, so there is "
+        "nothing to explain and the tests mean nothing. Check the column, and any subset."
+    )
+
+
+def separation(model: Model) -> NbglmWarning | None:
+    if model.method == "firth":
+        return None
+    design = model.frame.design
+    found = find_separation(model.problem, model.estimate, np.asarray(design.assign))
+    if found is None:
+        return None
+    terms = listed([design.terms[group - 1].label for group in found.groups]) or "the intercept"
+    if found.complete:
+        what = f"Complete separation by {terms}: every row is predicted perfectly"
+    else:
+        count = int(found.rows.sum())
+        rows = "1 row is" if count == 1 else f"{count:,} rows are"
+        what = f"Quasi-complete separation by {terms}: {rows} predicted perfectly"
+    family = model.family
+    mend = "Merge the levels concerned, or drop the term."
+    if family.has_likelihood and not isinstance(family, NegativeBinomial):
+        mend = 'Use method="firth" for finite estimates, or merge levels or drop the term.'
+    return SeparationWarning(
+        f"{what}, so some estimates are really infinite, and their standard errors and p-values "
+        f"mean nothing. {mend}"
+    )
+
+
+def _unfinished(model: Model) -> NbglmWarning | None:
+    estimate = model.estimate
+    if not estimate.converged:
+        return ConvergenceWarning(
+            f"The fit did not converge in {estimate.iterations} iterations, so its numbers are "
+            "not to be trusted. Look at trace(), then raise max_iter or give values in start=."
+        )
+    # IRLS can overshoot until every mean sits at its limit, where the deviance stops changing.
+    slow = estimate.iterations > 6 and model.method != "firth"
+    if slow and estimate.deviance > model.null_deviance * (1 + 1e-6) + 1e-6:
+        return ConvergenceWarning(
+            "The fit did not converge to the maximum: its deviance is above the null deviance. "
+            'Try method="newton", which never lets the deviance rise, or give values in start=.'
+        )
+    return None
+
+
+def _boundary(model: Model) -> NbglmWarning | None:
+    family, mu = model.family, model.estimate.mu
+    for edge in family.mean_range if family.reaches_edge else ():
+        with np.errstate(all="ignore"):
+            reachable = np.isfinite([edge, family.link(np.array([edge]))[0]]).all()
+        if reachable and np.abs(mu - edge).min() < 1e-5 * abs(model.response.mean - edge):
+            return FitWarning(
+                f"The fit stopped at the boundary of the valid range, with a fitted mean of "
+                f"{edge:g}, where standard errors and tests do not hold. Use a link that cannot "
+                f"reach it, such as {family.canonical_link or 'log'}."
+            )
+    return None
+
+
+def _no_overdispersion(model: Model) -> NbglmWarning | None:
+    family = model.family
+    if isinstance(family, NegativeBinomial) and family.estimated and family.theta >= THETA_RANGE[1]:
+        return FitWarning(
+            "The counts vary no more than Poisson counts, so the estimate of θ is infinite. "
+            'Use family="poisson".'
+        )
+    return None
+
+
+def _exact_fit(model: Model) -> NbglmWarning | None:
+    if model.family.fixed_dispersion is not None:
+        return None
+    if model.df_residual <= 0:
+        return FitWarning(
+            "The model has as many coefficients as rows, so it fits them exactly and leaves "
+            "nothing from which to estimate standard errors. Drop terms or add data."
+        )
+    response = model.response
+    if model.family.is_linear and model.estimate.deviance < 1e-29 * (
+        response.weights @ response.y**2
+    ):
+        return FitWarning(
+            f"The fit is essentially perfect, so its standard errors are rounding error. Check "
+            f"that no predictor was computed from {model.frame.response_label}."
+        )
+    return None
