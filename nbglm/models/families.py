@@ -126,9 +126,10 @@ def _from_counts(frame: ModelFrame, counts: Floats, weights: Floats, family: Fam
             f"The response {label} has {counts.shape[1]} columns. Only cbind(successes, failures) "
             'with family="binomial" may have more than one; otherwise fit each response in turn.'
         )
-    if (negative := (counts < 0).any(axis=1)).any():
+    least = counts.min(axis=1)
+    if (least < 0).any():
         raise DataError(
-            f"The response {label} has a negative count ({_example(frame, counts.min(axis=1), negative)}). "
+            f"The response {label} has a negative count ({_example(frame, least, least < 0)}). "
             "Its columns must be successes and failures, in that order."
         )
     trials = counts.sum(axis=1, dtype=float)
@@ -137,10 +138,7 @@ def _from_counts(frame: ModelFrame, counts: Floats, weights: Floats, family: Fam
 
 def _within_range(frame: ModelFrame, response: Response, family: Family) -> Response:
     y, (low, high) = response.y, family.mean_range
-    if family.reaches_edge:
-        outside = (y < low) | (y > high)
-    else:
-        outside = (y <= low) | (y >= high)
+    outside = (y < low) | (y > high) if family.reaches_edge else (y <= low) | (y >= high)
     if not outside.any():
         return response
     if family.takes_trials and not response.weights[outside].any():

@@ -1,8 +1,6 @@
-"""What lm, glm and gls fits share: a summary, an analysis of variance and spline bases."""
+"""What lm, glm and gls fits share: a summary and an analysis of variance."""
 
 from __future__ import annotations
-
-from typing import TYPE_CHECKING
 
 from nbglm.display.report import Report
 from nbglm.display.table import Table
@@ -11,9 +9,6 @@ from nbglm.inference import anova
 from nbglm.inference.result import Result
 from nbglm.models import reports
 from nbglm.models.fit import Fit
-
-if TYPE_CHECKING:
-    from nbglm.models.bases import Basis
 
 
 class ParametricFit(Fit):
@@ -52,22 +47,6 @@ class ParametricFit(Fit):
         if isinstance(test, Fit):
             raise ArgumentTypeError("To compare fits, use the function: nbglm.anova(small, large).")
         return anova.sequential(self._model, test)
-
-    def basis(self, term: str | None = None) -> Basis:
-        """Return the basis of an `ns`, `bs` or `poly` term, which displays and plots itself.
-
-        Parameters
-        ----------
-        term : str, optional
-            The term, as in the formula. It may be left out if there is only one.
-
-        Examples
-        --------
-        >>> from nbglm import datasets, lm
-        >>> lm("dist ~ ns(speed, df=2)", datasets.load("cars")).basis().knots
-        array([15.])
-        """
-        raise NotImplementedError
 
     def _coefficient_table(self) -> Table:
         return reports.coefficients(

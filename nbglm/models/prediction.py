@@ -133,7 +133,7 @@ def predict(
         if se is not None and interval:
             if interval == "prediction":
                 se = np.sqrt(se**2 + model.dispersion / _new_weights(fit, new, encoded, weights))
-            ends = eta - reach * se, eta + reach * se
+            ends = [eta - reach * se, eta + reach * se]
             columns["lwr"], columns["upr"] = (
                 ends if type == "link" else _mean_ends(model, eta, ends)
             )
@@ -163,38 +163,34 @@ def _means(model: Model, eta: Floats) -> tuple[Floats, Any]:
     return mu, slope
 
 
-def _mean_ends(model: Model, eta: Floats, ends: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-    """Map an interval to the scale of the mean, stopping where a power link has its pole or root."""
+def _mean_ends(model: Model, eta: Floats, ends: list[Floats]) -> tuple[Floats, Floats]:
+    """Map an interval to the scale of the mean, stopping at a power link's pole or root."""
     link = model.family.link
     with np.errstate(all="ignore"):
         if not link.accepts(np.zeros(1)):
-            ends = tuple(np.where(end * eta > 0, end, np.copysign(0.0, eta)) for end in ends)  # type: ignore[assignment]
-        a, b = link.inverse(ends[0]), link.inverse(ends[1])
+            ends = [np.where(end * eta > 0, end, np.copysign(0.0, eta)) for end in ends]
+        a, b = map(link.inverse, ends)
     return np.minimum(a, b), np.maximum(a, b)
 
 
 def _new_weights(fit: Fit, new: Any, encoded: Encoded | None, weights: PerRow) -> Any:
     """Return the weights of the observations to be predicted."""
     frame = fit._model.frame
-    if weights is None and frame.weights is None:
-        return 1.0
-    if weights is None and encoded is None:
-        return np.where(frame.weights > 0, frame.weights, np.nan)
-    if weights is None:
-        warn(
-            FitWarning(
-                "The fit is weighted, and these prediction intervals are for observations of "
-                "weight 1. Give the new rows' weights in weights=."
+    if weights is not None:
+        data, env = frame.data if new is None else new, fit._call.options.get("env")
+        given = model_frame("~1", data, weights=weights, env=env, needs_response=False)
+        values = np.full(len(given.data), np.nan)
+        values[given.rows] = given.weights
+        values = values[frame.rows if encoded is None else encoded.complete]
+    elif encoded is None and frame.weights is not None:
+        values = frame.weights
+    else:
+        if frame.weights is not None:
+            warn(
+                FitWarning(
+                    "The fit is weighted, and these prediction intervals are for observations of "
+                    "weight 1. Give the new rows' weights in weights=."
+                )
             )
-        )
         return 1.0
-    given = model_frame(
-        "~1",
-        frame.data if new is None else new,
-        needs_response=False,
-        weights=weights,
-        env=fit._call.options.get("env"),
-    )
-    values = np.full(len(given.data), np.nan)
-    values[given.rows] = np.where(given.weights > 0, given.weights, np.nan)
-    return values[frame.rows if encoded is None else encoded.complete]
+    return np.where(values > 0, values, np.nan)
