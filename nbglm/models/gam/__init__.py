@@ -1,0 +1,1 @@
+"""Generalised additive models that choose their own smoothness, as in mgcv."""
