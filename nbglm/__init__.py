@@ -14,6 +14,7 @@ from nbglm._limits import limits
 from nbglm.data import datasets
 from nbglm.models.anova import anova
 from nbglm.models.empirical_logit import empirical_logit
+from nbglm.models.gam.function import gam
 from nbglm.models.glm import glm
 from nbglm.models.gls import gls
 from nbglm.models.lm import lm
@@ -25,6 +26,7 @@ __all__ = [
     "datasets",
     "empirical_logit",
     "errors",
+    "gam",
     "glm",
     "gls",
     "limits",
