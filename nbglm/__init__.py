@@ -13,6 +13,7 @@ from nbglm import errors
 from nbglm._limits import limits
 from nbglm.data import datasets
 from nbglm.models.anova import anova
+from nbglm.models.bases import bs, ns, poly
 from nbglm.models.empirical_logit import empirical_logit
 from nbglm.models.gam.function import gam
 from nbglm.models.glm import glm
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "anova",
+    "bs",
     "datasets",
     "empirical_logit",
     "errors",
@@ -31,6 +33,8 @@ __all__ = [
     "gls",
     "limits",
     "lm",
+    "ns",
+    "poly",
 ]
 
 
