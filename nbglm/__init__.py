@@ -19,6 +19,7 @@ from nbglm.models.gam.function import gam
 from nbglm.models.glm import glm
 from nbglm.models.gls import gls
 from nbglm.models.lm import lm
+from nbglm.models.model_matrix import model_matrix
 
 __version__ = "0.1.0"
 
@@ -33,6 +34,7 @@ __all__ = [
     "gls",
     "limits",
     "lm",
+    "model_matrix",
     "ns",
     "poly",
 ]
