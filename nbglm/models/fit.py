@@ -25,6 +25,7 @@ from nbglm.formula.terms import update_formula
 from nbglm.inference import anova, influence, residuals
 from nbglm.inference.model import Model
 from nbglm.models import prediction
+from nbglm.models.bases import Basis, term_basis
 from nbglm.models.call import Call, PerRow
 
 if TYPE_CHECKING:
@@ -246,6 +247,22 @@ class Fit(Displayed):
         1  61.1  29.6  92.5
         """
         return prediction.predict(self, new, type, se_fit, interval, level, offset, weights)
+
+    def basis(self, term: str | None = None) -> Basis:
+        """Return the basis of an `ns`, `bs` or `poly` term, which displays and plots itself.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term, as in the formula. It may be left out if there is only one.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> lm("dist ~ ns(speed, df=2)", datasets.load("cars")).basis().knots
+        array([15.])
+        """
+        return term_basis(self._model.frame, term)
 
     def update(self, formula: str | None = None, **changes: Any) -> Self:
         """Fit again with another formula or other arguments.
