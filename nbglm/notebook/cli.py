@@ -1,0 +1,109 @@
+"""The `nbglm` command."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import nbglm
+from nbglm.errors import NbglmError
+from nbglm.notebook.course import copy_course
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    options = _parser().parse_args(arguments)
+    try:
+        return options.run(options)
+    except (NbglmError, OSError) as error:
+        print(f"nbglm: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="nbglm", description="R's regression toolbox for Jupyter."
+    )
+    parser.add_argument("--version", action="version", version=f"nbglm {nbglm.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    summary = "run a notebook and write it as one HTML file that works offline"
+    render = commands.add_parser("render", help=summary, description=summary)
+    render.add_argument(
+        "notebook", type=Path, help="a notebook, or a folder of them to render with an index page"
+    )
+    render.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="PAGE",
+        help="the page, or the folder of pages, to write (default: beside the notebook)",
+    )
+    render.add_argument("--no-input", action="store_true", help="leave out the code")
+    render.add_argument(
+        "--timeout", type=_seconds, metavar="SECONDS", help="fail if a cell takes longer than this"
+    )
+    render.set_defaults(run=_render)
+
+    summary = "copy the course notebooks to a folder and open JupyterLab there"
+    course = commands.add_parser("course", help=summary, description=summary)
+    course.add_argument(
+        "folder",
+        nargs="?",
+        type=Path,
+        default=Path("nbglm-course"),
+        metavar="DIR",
+        help="notebooks that are already here are kept (default: %(default)s)",
+    )
+    course.add_argument("--no-open", action="store_true", help="do not start JupyterLab")
+    course.set_defaults(run=_course)
+    return parser
+
+
+def _seconds(text: str) -> int:
+    if not text.isdigit() or int(text) == 0:
+        raise argparse.ArgumentTypeError(f"needs a whole number of seconds above 0, not {text!r}")
+    return int(text)
+
+
+def _render(options: argparse.Namespace) -> int:
+    _require("nbconvert", "latex2mathml", "ipykernel")
+    from nbglm.notebook.render import render
+
+    written = render(
+        options.notebook, options.output, code=not options.no_input, timeout=options.timeout
+    )
+    for path in written:
+        print(f"Wrote {path}")
+    return 0
+
+
+def _course(options: argparse.Namespace) -> int:
+    copied, kept = copy_course(options.folder)
+    print(f"Notebooks in {options.folder}: {len(copied)} copied, {len(kept)} kept as they were.")
+    if options.no_open:
+        return 0
+    _require("jupyterlab")
+    first = min(copied + kept).name
+    lab = subprocess.Popen([sys.executable, "-m", "jupyterlab", first], cwd=options.folder)
+    # Ctrl-C reaches JupyterLab too, which asks before it stops.
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        return lab.wait()
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def _require(*packages: str) -> None:
+    missing = [name for name in packages if importlib.util.find_spec(name) is None]
+    if missing:
+        raise NbglmError(
+            f'this command needs the "lab" extra. Run: python -m pip install {" ".join(missing)}'
+        )

@@ -1,0 +1,83 @@
+"""TeX as MathML, which browsers set without a script or a font from the network."""
+
+from __future__ import annotations
+
+import html
+import re
+import sys
+import unicodedata
+from itertools import pairwise
+from xml.etree.ElementTree import Element, tostring
+
+from latex2mathml.converter import convert_to_element
+
+# The converter aligns only some environments, and numbers equations that Jupyter does not.
+_ALIGNED = re.compile(r"\\(begin|end)\{(?:align|aligned|gather|gathered|split)\*?\}")
+_UPRIGHT_WORD = re.compile(r"\\mathrm\{([A-Za-z]{2,})\}")
+# Browsers style letters only through Unicode's mathematical alphabets, named thus.
+_ALPHABETS = {
+    "bold": "MATHEMATICAL BOLD",
+    "bold-italic": "MATHEMATICAL BOLD ITALIC",
+    "double-struck": "MATHEMATICAL DOUBLE-STRUCK",
+    "fraktur": "MATHEMATICAL FRAKTUR",
+    "sans-serif": "MATHEMATICAL SANS-SERIF",
+    "script": "MATHEMATICAL SCRIPT",
+}
+_THIN_SPACE = "0.167em"
+
+
+def equation_html(tex: str, *, block: bool) -> str:
+    """An equation as MathML or, with a warning, as its TeX if that cannot be read."""
+    source = _UPRIGHT_WORD.sub(r"\\text{\1}", _ALIGNED.sub(r"\\\1{align*}", tex.strip()))
+    try:
+        root = convert_to_element(source, display="block" if block else "inline")
+    except Exception:  # The converter's errors have no common base.
+        print(f"nbglm: this equation cannot be read, and is left as TeX: {tex}", file=sys.stderr)
+        return f"<code>{html.escape(tex)}</code>"
+    for element in root.iter():
+        _mend_letters(element)
+    for element in list(root.iter()):
+        _mend_spacing(element)
+    return tostring(root, encoding="unicode", short_empty_elements=False)
+
+
+def _mend_letters(element: Element) -> None:
+    text = html.unescape(element.text or "")
+    if element.tag == "mi" and text.startswith("\\") and text[1:].isalpha():
+        print(f"nbglm: the TeX command {text} is unknown, and is left as typed.", file=sys.stderr)
+    if alphabet := _ALPHABETS.get(element.get("mathvariant", "")):
+        text = "".join(_styled(letter, alphabet) for letter in text)
+    element.text = text
+    if element.tag == "mover" and element[-1].tag == "mo":
+        element.set("accent", "true")
+
+
+def _styled(letter: str, alphabet: str) -> str:
+    name = re.sub("LATIN |GREEK |LETTER ", "", unicodedata.name(letter, ""))
+    # A few letters, such as the R of the real numbers, were in Unicode before the alphabets.
+    for prefix in (alphabet, alphabet.removeprefix("MATHEMATICAL ")):
+        try:
+            return unicodedata.lookup(f"{prefix} {name}")
+        except KeyError:
+            continue
+    return letter
+
+
+def _mend_spacing(element: Element) -> None:
+    """Space named functions as TeX does: log x and 2 log(x), not logx and 2log (x)."""
+    if element.tag not in ("mrow", "mtd", "mstyle"):
+        return
+    for before, after in pairwise(list(element)):
+        if (_is_function(before) and after.tag != "mo") or (
+            _is_function(after) and (before.tag != "mo" or before.text in (")", "]"))
+        ):
+            element.insert(list(element).index(after), Element("mspace", width=_THIN_SPACE))
+    for child in element:
+        if child.tag == "mo" and (_is_function(child) or child.text in ("/", "|", "‖", "′")):
+            child.attrib.update(lspace="0", rspace="0")
+
+
+def _is_function(element: Element) -> bool:
+    if element.tag in ("msub", "msup", "msubsup", "munder"):
+        element = element[0]
+    return element.tag in ("mi", "mo") and bool(re.fullmatch("[A-Za-z]{2,}", element.text or ""))

@@ -1,0 +1,126 @@
+"""A slider, and perhaps selectors, over frames that the browser already holds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from types import MappingProxyType
+from typing import Any
+
+import anywidget
+import ipywidgets
+import traitlets
+
+from nbglm.display.cells import write_fact
+from nbglm.display.chart import ChartGrid
+from nbglm.display.figure import picture_html
+from nbglm.display.html import render_html, styled
+from nbglm.display.report import Report
+from nbglm.errors import ArgumentError
+from nbglm.widgets.panel import Panel, new_key
+from nbglm.widgets.payload import pack, steady_charts
+from nbglm.widgets.scene import Scene, Track
+from nbglm.widgets.standalone import EXPLORER_CLASS, static_file
+
+
+class Explorer(Panel):
+    """A chart that follows a slider, in the notebook and in exported pages.
+
+    Attributes
+    ----------
+    slider : ipywidgets.SelectionSlider
+        The main control. Setting its `value` moves it to the nearest of its `options`.
+    selectors : mapping of str to ipywidgets.Dropdown
+        The other controls, by label.
+    button : ipywidgets.Button
+        Sends the slider back to the optimum or the default.
+    """
+
+    def __init__(self, scene: Scene) -> None:
+        key = new_key()
+        self._scene = scene
+        self._latest: tuple[tuple[Track, int], Any] | None = None
+        self.selectors: Mapping[str, ipywidgets.Dropdown] = MappingProxyType(
+            {label: _selector(scene, label) for label in scene.selectors}
+        )
+        self.slider = _NearestSlider(
+            options=self._options(),
+            index=self._track.start,
+            description=scene.slider,
+            readout=False,
+            style={"description_width": "initial"},
+            layout={"flex": "1 1 260px", "width": "auto"},
+        ).add_class(f"{key}-slider")
+        self.button = ipywidgets.Button(description=scene.button, layout={"width": "auto"})
+        self.button.add_class(f"{key}-button").on_click(self._go_home)
+        for selector in self.selectors.values():
+            selector.observe(self._change_track, "index")
+        controls = [self.slider, *self.selectors.values()]
+        view = _View(scene=pack(scene), key=key, controls=[item.model_id for item in controls])
+        shown = [selector for selector in self.selectors.values() if len(selector.options) > 1]
+        row = ipywidgets.HBox([*shown, self.slider, self.button], layout={"flex_flow": "row wrap"})
+        super().__init__(scene.title, [row, view], key)
+        self.add_class(EXPLORER_CLASS)
+
+    @property
+    def result(self) -> Any:
+        """The real fit, bootstrap or table at the present setting, computed when asked for."""
+        setting = track, position = self._track, self.slider.index
+        if self._latest is None or self._latest[0] != setting:
+            self._latest = (setting, track.result(position))
+        return self._latest[1]
+
+    @property
+    def _track(self) -> Track:
+        return self._scene.tracks[tuple(selector.value for selector in self.selectors.values())]
+
+    def _options(self) -> list[tuple[str, float]]:
+        return [(write_fact(frame.readout[0]), frame.value) for frame in self._track.frames]
+
+    def _go_home(self, _: object) -> None:
+        self.slider.index = self._track.home
+
+    def _change_track(self, _: object) -> None:
+        position = self._track.start if self._scene.restarts else self.slider.index
+        # New options send a slider to its first one, which the browser should not see.
+        with self.slider.hold_sync():
+            if list(self.slider.options) != self._options():
+                self.slider.options = self._options()
+            self.slider.index = position
+
+    def _still(self) -> str:
+        track, position = self._track, self.slider.index
+        readout = Report(facts=track.frames[position].readout)
+        picture = picture_html(ChartGrid(steady_charts(track, position)))
+        return render_html(readout) + styled(picture)
+
+
+class _NearestSlider(ipywidgets.SelectionSlider):
+    @traitlets.validate("value")
+    def _validate_value(self, proposal: Any) -> float:
+        wanted = proposal.value
+        if not isinstance(wanted, Real) or not math.isfinite(wanted):
+            raise ArgumentError(f"The slider's value must be a finite number, not {wanted!r}.")
+        return min((value for _, value in self.options), key=lambda value: abs(value - wanted))
+
+
+class _View(anywidget.AnyWidget):
+    """The drawing. It reads the controls' models in the browser, so it never asks the kernel."""
+
+    _esm = static_file("explorer.js")
+    _css = static_file("explorer.css")
+    scene = traitlets.Unicode().tag(sync=True)
+    key = traitlets.Unicode().tag(sync=True)
+    controls = traitlets.List(traitlets.Unicode()).tag(sync=True)
+
+
+def _selector(scene: Scene, label: str) -> ipywidgets.Dropdown:
+    options = scene.selectors[label]
+    return ipywidgets.Dropdown(
+        options=options,
+        value=scene.chosen.get(label, options[0]),
+        description=label,
+        style={"description_width": "initial"},
+        layout={"width": "auto", "max_width": "100%", "margin": "2px 14px 2px 2px"},
+    )

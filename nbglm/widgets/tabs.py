@@ -1,0 +1,120 @@
+"""Tables and explorers on tabs, each computed when it is first opened."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import ipywidgets
+
+from nbglm.display.displayed import Displayed
+from nbglm.display.html import styled, warnings_html
+from nbglm.errors import ArgumentError, NbglmWarning, choose
+from nbglm.widgets.explorer import Explorer
+from nbglm.widgets.panel import Panel, error_html, new_key
+from nbglm.widgets.scene import Scene
+from nbglm.widgets.standalone import RENDERING
+
+
+class Tabs(Panel):
+    """A fit's tables and explorers. `tabs["Bootstrap"]` is the explorer or table on that tab.
+
+    `slider`, `selectors` and `result` are those of the explorer on the open tab or, while a table
+    is open, of the first explorer.
+
+    Attributes
+    ----------
+    tab : ipywidgets.Tab
+        The tabs themselves. Set `selected_index` to open one.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        *,
+        tables: Mapping[str, Callable[[], Displayed]],
+        scenes: Mapping[str, Callable[[], Scene]],
+        first: str,
+    ) -> None:
+        self._builders: dict[str, Callable[[], Displayed | Scene]] = {**tables, **scenes}
+        self._explorers = list(scenes)
+        self._contents: dict[str, Displayed | Explorer | Exception] = {}
+        self._pages = {
+            name: ipywidgets.VBox([ipywidgets.HTML("Computing…")]) for name in self._builders
+        }
+        self.tab = ipywidgets.Tab(
+            list(self._pages.values()),
+            titles=list(self._pages),
+            selected_index=list(self._pages).index(first),
+        )
+        super().__init__(title, [self.tab], new_key())
+        self._fill(first)
+        self.tab.observe(lambda _: self._fill(self._open), "selected_index")
+        if os.environ.get(RENDERING):
+            self._complete()
+
+    def __getitem__(self, name: str) -> Any:
+        content = self._fill(choose("The tab", name, self._pages))
+        if isinstance(content, Exception):
+            raise content
+        return content
+
+    @property
+    def slider(self) -> ipywidgets.SelectionSlider:
+        """The present explorer's slider."""
+        return self._explorer.slider
+
+    @property
+    def selectors(self) -> Mapping[str, ipywidgets.Dropdown]:
+        """The present explorer's selectors, by label."""
+        return self._explorer.selectors
+
+    @property
+    def result(self) -> Any:
+        """The real fit, bootstrap or table at the present explorer's setting."""
+        return self._explorer.result
+
+    @property
+    def _open(self) -> str:
+        return list(self._pages)[self.tab.selected_index or 0]
+
+    @property
+    def _explorer(self) -> Explorer:
+        if not self._explorers:
+            raise ArgumentError("These tabs hold only tables: no explorer applies to this fit.")
+        return self[self._open if self._open in self._explorers else self._explorers[0]]
+
+    def _fill(self, name: str) -> Displayed | Explorer | Exception:
+        if name in self._contents:
+            return self._contents[name]
+        content: Displayed | Explorer | Exception
+        # What is raised or warned of in a widget's callback is otherwise never seen.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", NbglmWarning)
+            try:
+                built = self._builders[name]()
+                content = Explorer(built) if isinstance(built, Scene) else built
+                shown = content if isinstance(content, Explorer) else content._repr_html_()
+            except Exception as error:
+                content, shown = error, error_html(error)
+        messages = dict.fromkeys(
+            str(w.message) for w in caught if isinstance(w.message, NbglmWarning)
+        )
+        parts = [styled(warnings_html(messages)), shown] if messages else [shown]
+        self._pages[name].children = [
+            ipywidgets.HTML(p) if isinstance(p, str) else p for p in parts
+        ]
+        self._contents[name] = content
+        return content
+
+    def _complete(self) -> None:
+        for name in self._pages:
+            self._fill(name)
+
+    def _still(self) -> str:
+        content = self._fill(self._open)
+        if isinstance(content, Exception):
+            return error_html(content)
+        return content._still() if isinstance(content, Explorer) else content._repr_html_()
