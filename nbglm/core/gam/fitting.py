@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from nbglm.core.arrays import Bools, Floats, Ints
+from nbglm.core.arrays import Bools, Floats
 from nbglm.core.families import Family, Gaussian
 from nbglm.core.gam.criteria import Criterion, Point
 from nbglm.core.gam.estimate import GamEstimate, Uncertainty
 from nbglm.core.gam.likelihood import Quadratic, Rows
 from nbglm.core.gam.penalties import Block, Penalties, inverse_root
-from nbglm.core.gam.search import Search, minimise, starting_sp
+from nbglm.core.gam.search import Search, minimise, minimise_linear, starting_sp
 from nbglm.core.gam.sensitivity import has_free_shape
 from nbglm.core.irls import Problem, Working, working
-from nbglm.core.least_squares import least_squares
+from nbglm.core.least_squares import Solution, least_squares
 from nbglm.core.links import LINKS
 from nbglm.core.matrix import Matrix
 from nbglm.errors import FitError
@@ -51,6 +51,7 @@ class Prepared:
     Attributes
     ----------
     rows : the problem, without aliased columns and with well-conditioned parametric ones
+    first_step : the first least-squares step, which tells what is aliased
     transform : maps working coefficients to those of the original design
     log_det_shift : what the change of parametric columns took out of log|H|
     sp : smoothing parameters to start a search from
@@ -58,7 +59,7 @@ class Prepared:
 
     rows: Rows
     penalties: Penalties
-    kept: Ints
+    first_step: Solution
     transform: Floats
     log_det_shift: float
     start: Floats
@@ -125,7 +126,7 @@ def prepare(problem: Problem, blocks: Sequence[Block], active: Bools) -> Prepare
     rows = Rows(replace(problem, X=X), penalties.transform)
     beta = np.linalg.solve(penalties.transform, beta)
     start = _valid_start(rows, beta, state.w, level, penalties.scaled_root(sp))
-    return Prepared(rows, penalties, kept, transform @ penalties.transform, shift, start, sp)
+    return Prepared(rows, penalties, solution, transform @ penalties.transform, shift, start, sp)
 
 
 def _first_point(criterion: Criterion, parameters: Floats, start: Floats) -> Point:
@@ -140,6 +141,8 @@ def _first_point(criterion: Criterion, parameters: Floats, start: Floats) -> Poi
 
 def _search(criterion: Criterion, parameters: Floats, free: Bools, start: Floats) -> Search:
     point = _first_point(criterion, parameters, start)
+    if criterion.family.is_linear and not criterion.is_likelihood:
+        return minimise_linear(point, free)
     return minimise(point, np.r_[free, np.ones(parameters.size - free.size, dtype=bool)])
 
 
@@ -226,7 +229,7 @@ def _estimate(prepared: Prepared, search: Search, point: Point, given: Floats) -
     return GamEstimate(
         rows=rows,
         penalties=prepared.penalties,
-        kept=prepared.kept,
+        kept=prepared.first_step.kept,
         transform=prepared.transform,
         working_beta=mode.beta,
         working_root=root,

@@ -16,8 +16,9 @@ from nbglm.core.gam.criteria import Point
 from nbglm.core.gam.penalties import Block
 
 _TOLERANCE = 1e-6
+_LINEAR_TOLERANCE = 1e-7
 _LONGEST_STEP = 5.0
-_LONGEST_DESCENT = 2.0
+_LONGEST_DESCENT = 1.0
 _MOST_HALVINGS = 30
 _MOST_STEPS = 200
 
@@ -117,3 +118,44 @@ def minimise(point: Point, free: Bools) -> Search:
         # A parameter that has run off to where the score is flat would make the Hessian singular.
         moving = free & (np.maximum(np.abs(gradient), np.abs(hessian.diagonal())) > small / 10)
     return Search(point, False, tuple(scores))
+
+
+def _cautious_step(point: Point, free: Bools) -> Point | None:
+    """Newton's step if the Hessian is positive and the step soon succeeds; else steepest descent."""
+    gradient, hessian = point.derivatives
+    if not gradient[free].any():
+        return None
+    descent = -gradient * free / np.abs(gradient[free]).max()
+    steps = [descent / 2**halvings for halvings in range(12)]
+    values, vectors = np.linalg.eigh(hessian[free][:, free])
+    if values[0] > 0:
+        newton = np.zeros_like(gradient)
+        newton[free] = -vectors @ (gradient[free] @ vectors / values)
+        newton /= max(1, np.abs(newton).max() / _LONGEST_STEP)
+        steps = [newton, newton / 2, newton / 4, *steps]
+    trials = (point.moved_to(point.parameters + step) for step in steps)
+    return next((trial for trial in trials if trial and trial.score < point.score), None)
+
+
+def minimise_linear(point: Point, free: Bools) -> Search:
+    """Minimise the GCV or UBRE score of a Gaussian additive model, as in Wood (2004)."""
+    scores: list[float] = []
+    while free.any() and (better := _cautious_step(point, free)):
+        fall, point = point.score - better.score, better
+        scores.append(point.score)
+        # mgcv adds 1 whatever the units of y, and so stops too soon when they are small.
+        size = abs(point.score) + min(1, 10 * point.magnitude)
+        level = np.linalg.norm(point.derivatives[0][free]) < _LINEAR_TOLERANCE ** (1 / 3) * size
+        if len(scores) > 2 and fall < _LINEAR_TOLERANCE * size and level:
+            break
+        if len(scores) == 2 * _MOST_STEPS:
+            return minimise(point, free)  # Steepest descent is zigzagging along a valley.
+    # The score may still be falling, ever more slowly, towards a λ of zero or infinity.
+    directions = -2 * np.copysign(np.eye(free.size), point.derivatives[0])[free] if scores else ()
+    for direction in directions:
+        for _ in range(5):
+            trial = point.moved_to(point.parameters + direction)
+            if trial is None or trial.score >= point.score:
+                break
+            point = trial
+    return Search(point, True, tuple(scores))

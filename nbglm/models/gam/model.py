@@ -15,7 +15,6 @@ from nbglm.core.gam.fitting import Prepared, Selection, fit_prepared, prepare
 from nbglm.core.gam.sensitivity import has_free_shape
 from nbglm.core.gam.significance import SmoothTest, smooth_test, variance_test
 from nbglm.core.irls import Estimate, Problem
-from nbglm.core.least_squares import Solution
 from nbglm.formula.frame import ModelFrame
 from nbglm.inference.model import Model
 from nbglm.models.gam.design import GamDesign
@@ -45,9 +44,9 @@ class GamModel(Model):
     ) -> GamModel:
         prepared = prepared or prepare(problem, design.blocks, sp != 0)
         found = fit_prepared(prepared, selection, sp, with_score=with_score)
-        state, kept = found.state, found.kept
-        # The covariance comes from `known_root`, so no triangle is kept.
-        solution = Solution(found.beta, kept, np.empty((0, 0)))
+        state = found.state
+        # This step only says what is aliased. The covariance comes from `known_root`.
+        solution = prepared.first_step
         estimate = Estimate(
             found.beta, state.eta, state.mu, max(state.deviance, 0.0), solution, state.w,
             max(len(found.scores), 1), found.converged,
