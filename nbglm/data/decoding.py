@@ -1,0 +1,107 @@
+"""From bytes in any encoding to UTF-8 with Unix line ends."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+from nbglm.errors import ArgumentError, DataError
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)]
+_CODE_PAGES += ["gb18030", "mac_roman"]
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+
+
+def to_utf8(name: str, content: bytes | str, encoding: str | None, notes: list[str]) -> bytes:
+    if isinstance(content, str):
+        content = content.encode(errors="replace")
+    elif encoding is not None:
+        content = _decode(name, content, encoding).encode()
+    elif wide := _wide_encoding(content):
+        content = _decode(name, content, wide).encode()
+    elif len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > 4:
+        raise DataError(f"{name} is not text, an .xlsx workbook or Parquet. Save it as .csv.")
+    elif not content.isascii():
+        content = _guess(name, content.removeprefix(codecs.BOM_UTF8), notes).encode()
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    # Joined files have byte-order marks inside, and old exports pad with NUL or end in Ctrl-Z.
+    for litter in (codecs.BOM_UTF8, b"\x00", b"\x1a"):
+        if litter[:1] in content:
+            content = content.replace(litter, b"")
+    return content
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    start = content[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode(name: str, content: bytes, encoding: str) -> str:
+    try:
+        return content.decode(encoding)
+    except LookupError:
+        raise ArgumentError(
+            f'There is no encoding {encoding!r}. Common ones are "utf-8", "cp1252" and "utf-16".'
+        ) from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise DataError(
+            f"{name} is not valid {encoding} on line {line:,}. Pass another encoding=, or save "
+            "the file as UTF-8."
+        ) from None
+
+
+def _guess(name: str, content: bytes, notes: list[str]) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start)
+    text = content.decode(errors="surrogateescape")
+    n_invalid = len(_ESCAPED_BYTE.findall(text))
+    n_valid = len(text) - len(text.encode("ascii", "ignore")) - n_invalid
+    # Double-byte code pages form valid UTF-8 by chance, but leave runs of invalid bytes too.
+    if n_valid >= n_invalid and not re.search(_ESCAPED_BYTE.pattern * 2, text):
+        encoding = "UTF-8 mixed with cp1252"
+        text = _ESCAPED_BYTE.sub(
+            lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text
+        )
+    else:
+        encoding = _code_page(content)
+        text = content.decode(encoding, "replace")
+    shown = re.search(r"\w{0,20}[^\x00-\x7f][\w ]{0,20}", text.split("\n", line + 1)[line])
+    notes.append(
+        f"The text is not UTF-8, and was read as {encoding}, so that line {line + 1:,} has "
+        f'"{shown[0] if shown else ""}". If that is wrong, pass encoding=.'
+    )
+    return text
+
+
+def _code_page(content: bytes) -> str:
+    import charset_normalizer
+
+    # Digits say nothing about a language, so the detector sees only the words that need it.
+    fields = re.split(rb"[\t\r\n,;\"]+", content[:5_000_000])
+    sample = b" ".join(dict.fromkeys(field for field in fields if not field.isascii()))[:20_000]
+    western = sample.decode("cp1252", "replace")
+    # Detectors are unsure on a few words. Lone accents among plain letters are most often Western.
+    if not re.search(r"\ufffd|[^\x00-\x7f]{3}|[a-z][ŠŒŽŸÀ-Þ¡-¬¯¹¼-¾]|[³¹£][a-z]", western):
+        return "cp1252"
+    best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5).best()
+    if best is not None:
+        return best.encoding
+    # Latin-1 loses nothing: whatever the letters, different levels stay different.
+    return "latin-1" if "\ufffd" in western else "cp1252"

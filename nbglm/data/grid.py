@@ -1,0 +1,92 @@
+"""A file's cells as text, before anything is known of headers or types."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nbglm.core.arrays import Bools, Ints
+
+WHITESPACE = " "
+_PADDING = " \t\n\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000"
+
+
+@dataclass(frozen=True)
+class Grid:
+    columns: list[pa.Array]  # Trimmed text, in which an empty cell is "".
+    lines: Ints  # Where each row is in the file, from 1.
+    widths: Ints  # How many fields each row had.
+    sep: str | None = None  # None in a workbook.
+    quotes_first: bool = False  # Whether rows begin with a quotation mark, as R's row names do.
+    stored_numbers: Bools | None = None  # Rows × columns: the cells a workbook holds as numbers.
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def place(self, row: int) -> str:
+        return f"{'line' if self.sep else 'row'} {self.lines[row]:,}"
+
+    def rows(self, start: int, stop: int) -> list[list[str]]:
+        pieces = [column[start:stop].to_pylist() for column in self.columns]
+        return [list(row) for row in zip(*pieces, strict=True)]
+
+    def quote(self, row: int) -> str:
+        """A row's place and its first few cells, for a message."""
+        text = ", ".join(filter(None, self.rows(row, row + 1)[0]))
+        return f'{self.place(row)} ("{text[:60]}{"..." * (len(text) > 60)}")'
+
+    def take(self, rows: slice | Bools) -> Grid:
+        if isinstance(rows, slice):
+            columns = [column[rows] for column in self.columns]
+        elif rows.all():
+            return self
+        else:
+            columns = [column.filter(pa.array(rows)) for column in self.columns]
+        stored = None if self.stored_numbers is None else self.stored_numbers[rows]
+        return replace(
+            self,
+            columns=columns,
+            lines=self.lines[rows],
+            widths=self.widths[rows],
+            stored_numbers=stored,
+        )
+
+    def without_empty_rows(self) -> Grid:
+        filled = np.zeros(len(self), bool)
+        for column in self.columns:
+            filled |= is_filled(column)
+            if filled.all():
+                break
+        return self.take(filled)
+
+
+def transpose(rows: Sequence[Sequence[str]]) -> list[pa.Array]:
+    return [trim(pa.array(cells, pa.string())) for cells in zip_longest(*rows, fillvalue="")]
+
+
+def trim(cells: pa.Array) -> pa.Array:
+    return pc.utf8_trim(cells, _PADDING)
+
+
+def flags(mask: pa.Array) -> Bools:
+    """An Arrow mask in NumPy, false where it is null."""
+    return mask.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def is_filled(cells: pa.Array) -> Bools:
+    return pc.binary_length(cells).to_numpy() > 0
+
+
+def matches(cells: pa.Array, pattern: str) -> Bools:
+    return flags(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+
+
+def all_match(cells: pa.Array, pattern: str) -> bool:
+    """Whether every cell that is not null matches. The first few usually settle it."""
+    cells = cells.drop_null()
+    return bool(matches(cells[:100], pattern).all() and matches(cells, pattern).all())

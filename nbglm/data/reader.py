@@ -1,0 +1,151 @@
+"""`read_table`: a data frame from a file, however it was saved."""
+
+from __future__ import annotations
+
+import io
+import numbers
+import os
+from collections.abc import Iterable
+from typing import IO, Any, Literal
+
+import pandas as pd
+
+from nbglm.errors import ArgumentError, ArgumentTypeError, DataWarning, suggestion, warn
+
+__all__ = ["read_table"]
+
+_MOST_WARNINGS = 10
+
+
+def read_table(
+    path: str | os.PathLike[str] | IO[Any],
+    *,
+    sep: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    header: int | Literal["auto"] | None = "auto",
+    sheet: str | int | None = None,
+    na_values: str | float | Iterable[str | float] = (),
+    text: str | Iterable[str] = (),
+) -> pd.DataFrame:
+    """Read a table from delimited text, an Excel workbook or Parquet.
+
+    The format, encoding, separator, header and decimal mark are found from the contents. Where
+    the file leaves one in doubt, a `DataWarning` or `DataError` names the argument that settles it.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        A file, which may be compressed, or an http(s) address.
+    sep : str, optional
+        The character between values. ``" "`` stands for any run of spaces and tabs.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one may then group thousands.
+    encoding : str, optional
+        Such as ``"cp1252"``.
+    header : int, "auto" or None
+        The line that holds the names, counted from 1 as an editor does. With None there is no
+        such line, and the columns are V1, V2 and so on.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 1.
+    na_values : str, number or list of them
+        Values that mean missing, besides the usual spellings.
+    text : str or list of str
+        Columns to keep as text. Only empty cells and `na_values` are missing in them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Row names, as R writes them, become the index.
+
+    Examples
+    --------
+    >>> import io
+    >>> read_table(io.StringIO("Trial 7\\n\\ndrug;dose\\nNone;0,5\\nA;1.200,0\\nB;NA\\n"))
+       drug    dose
+    0  None     0.5
+    1     A  1200.0
+    2     B     NaN
+    """
+    # These bring in urllib, Arrow's kernels and openpyxl, which `import nbglm` can do without.
+    from nbglm.data import columns, decoding, delimited, frame, layout, source
+
+    sep = _check_options(sep, decimal, encoding, header, sheet)
+    given = columns.Conventions(decimal, _words("na_values", na_values), _words("text", text))
+    name, content = source.fetch(path)
+    kind = "text"
+    if not isinstance(content, str):
+        kind, content = source.unpack(name, content)
+    notes: list[str] = []
+    if kind == "text":
+        _refuse_unused(f"{name} is a text file", sheet=sheet)
+        content = decoding.to_utf8(name, content, encoding, notes)
+        grid = delimited.split_text(name, content, sep, notes)
+    elif kind == "workbook":
+        from nbglm.data.workbook import split_workbook
+
+        _refuse_unused(f"{name} is a workbook", sep=sep, encoding=encoding)
+        grid = split_workbook(name, bytes(content), sheet, notes)
+    else:
+        _refuse_unused(
+            f"{name} is Parquet, which stores its own names and types",
+            sep=sep,
+            decimal=decimal,
+            encoding=encoding,
+            header=header != "auto",
+            sheet=sheet,
+            na_values=given.na_values,
+            text=given.text,
+        )
+        try:
+            return pd.read_parquet(io.BytesIO(content))
+        except (OSError, ValueError) as error:
+            raise source.damaged(name, error) from None
+
+    table = layout.find_table(name, grid, header, notes)
+    for column in given.text:
+        if column not in table.positions:
+            hint = suggestion(column, table.positions)
+            raise ArgumentError(f'text names "{column}", but {name} has no such column.{hint}')
+    result = frame.build_frame(table, given, notes)
+    if len(notes) > _MOST_WARNINGS + 1:
+        notes[_MOST_WARNINGS:] = [f"{len(notes) - _MOST_WARNINGS:,} more warnings are not shown."]
+    for note in notes:
+        warn(DataWarning(note if name == source.UNNAMED else f"{name}: {note}"))
+    return result
+
+
+def _check_options(sep: Any, decimal: Any, encoding: Any, header: Any, sheet: Any) -> str | None:
+    """Refuse options that make no sense, and return the separator as one character."""
+    if decimal not in (None, ".", ","):
+        raise ArgumentError(f'decimal must be "." or ",", not {decimal!r}.')
+    if not isinstance(encoding, str | None):
+        raise ArgumentTypeError(f'encoding must be a name such as "cp1252", not {encoding!r}.')
+    if not isinstance(sheet, str | numbers.Integral | None):
+        raise ArgumentTypeError(f"sheet must be one name or number, not {sheet!r}.")
+    is_line = isinstance(header, numbers.Integral) and int(header) > 0
+    if not (is_line or header is False or header in ("auto", None)):
+        raise ArgumentError(
+            f"header must be the line of the names, counted from 1, or None if there is none; "
+            f"not {header!r}."
+        )
+    # R's and pandas' ways to ask for white space, and a tab typed in a raw string.
+    sep = {"": " ", r"\s+": " ", r"\t": "\t"}.get(sep, sep) if isinstance(sep, str) else sep
+    if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
+        raise ArgumentError(f'sep must be one character, such as "," or "\\t", not {sep!r}.')
+    return sep
+
+
+def _words(argument: str, given: Any) -> list[str]:
+    values = list(given) if pd.api.types.is_list_like(given) else [] if given is None else [given]
+    if isinstance(given, dict | bool) or not all(
+        isinstance(one, str | numbers.Real) for one in values
+    ):
+        raise ArgumentTypeError(f"{argument} must be a string or a list of them, not {given!r}.")
+    return [str(value).strip() for value in values]
+
+
+def _refuse_unused(reason: str, **options: object) -> None:
+    for option, value in options.items():
+        if value:
+            raise ArgumentError(f"{reason}, so {option}= does not apply.")

@@ -1,0 +1,157 @@
+"""The bytes behind a path or an address, unpacked, and the kind of file that they are."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import http.client
+import io
+import lzma
+import os
+import re
+import urllib.error
+import urllib.parse
+import urllib.request
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any, Literal
+
+from nbglm.errors import ArgumentTypeError, DataError, MissingFileError, suggestion
+
+UNNAMED = "The file"
+_PATIENCE = 60  # Seconds to wait for a silent server.
+_PACKINGS = {
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh\d1AY&SY": bz2.decompress,
+    rb"\xfd7zXZ\x00": lzma.decompress,
+}
+_OTHER_FORMATS = {
+    rb"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password. Save it as .xlsx",
+    rb"RD[XA]\d\n|X\n\x00\x00": "in R's own format. Save the data frame with write.csv()",
+    rb"<stata_dta>": "a Stata file. Read it with pandas.read_stata()",
+    rb"\$FL[23]": "an SPSS file. Read it with pandas.read_spss()",
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*": "a SAS file. Read it with pandas.read_sas()",
+    rb"ARROW1": "a Feather file. Read it with pandas.read_feather()",
+    rb"%PDF-|\{\\rtf": "a formatted document. Save the table as plain text",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
+    rb'\s*(\{\s*"|\[\s*[\[{])': "JSON. Read it with pandas.read_json()",
+    rb"(?is)(\xef\xbb\xbf)?\s*(<\?xml.*?>\s*|<!--.*?-->\s*)*<(!doctype|html|head|body|table)[\s>]": (
+        "a web page, not a data file. Use the address of the raw file, which must need no "
+        "signing in, or pandas.read_html() for a table in a page"
+    ),
+    rb"(\xef\xbb\xbf)?<\?xml": "XML. Save it as .csv or .xlsx, or use pandas.read_xml()",
+}
+
+
+def fetch(path: Any) -> tuple[str, bytes | str]:
+    """A name to use in messages, and the contents."""
+    if hasattr(path, "read"):
+        return os.path.basename(str(getattr(path, "name", UNNAMED))), path.read()
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentTypeError(
+            f"read_table needs a path, an address or an open file, not {type(path).__name__}."
+        )
+    place = os.fsdecode(path)
+    if re.match(r"(?i)\s*https?://", place):
+        return place.strip(), _download(place.strip())
+    return os.path.basename(place), _read(place)
+
+
+def _read(place: str) -> bytes:
+    if re.match(r"\w\w+://", place):
+        raise DataError(f"Cannot read {place}: an address must begin with http:// or https://.")
+    if re.search(r"[\x00-\x1f]", place) and not os.path.exists(place):
+        raise MissingFileError(
+            f"There is no file {place[:80]!r}. Write a Windows path as r'C:\\folder\\file.csv', "
+            "and pass the data themselves as io.StringIO(text)."
+        )
+    file = Path(os.path.expanduser(place))
+    try:
+        if file.is_dir():
+            raise DataError(f'"{place}" is a folder. Name a file in it.')
+        return file.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        raise MissingFileError(f'There is no file "{place}".{_where_it_may_be(file)}') from None
+    except OSError as error:
+        raise DataError(f'Cannot open "{place}": {error.strerror}.') from None
+
+
+def _where_it_may_be(file: Path) -> str:
+    try:
+        neighbours = os.listdir(file.parent)
+    except OSError:
+        return f' There is no folder "{file.parent.absolute()}".'
+    same_stem = [name for name in neighbours if name.partition(".")[0] == file.stem]
+    hint = f' Did you mean "{same_stem[0]}"?' if same_stem else suggestion(file.name, neighbours)
+    return hint + ("" if file.is_absolute() else f' The working folder is "{Path.cwd()}".')
+
+
+def _download(address: str) -> bytes:
+    try:
+        parts = urllib.parse.urlsplit(address)
+        path, query = (urllib.parse.quote(part, "%/:=&?+@,;~!$'()*") for part in parts[2:4])
+        quoted = parts._replace(path=path, query=query).geturl()
+        request = urllib.request.Request(quoted, headers={"User-Agent": "nbglm"})
+        with urllib.request.urlopen(request, timeout=_PATIENCE) as response:
+            return response.read()
+    except urllib.error.HTTPError as error:
+        error.close()
+        kind = MissingFileError if error.code in (404, 410) else DataError
+        raise kind(
+            f"Cannot fetch {address}: the server answered {error.code} {error.reason}."
+        ) from None
+    except (OSError, ValueError, http.client.HTTPException) as error:
+        cause = getattr(error, "reason", error)
+        raise DataError(
+            f"Cannot fetch {address}: {cause}. Check the address and the connection."
+        ) from None
+
+
+def unpack(name: str, content: bytes) -> tuple[Literal["text", "workbook", "parquet"], bytes]:
+    """Undo any compression and tell the format by the contents, since extensions mislead."""
+    try:
+        for mark, decompress in _PACKINGS.items():
+            if re.match(mark, content):
+                content = decompress(content)
+        if content.startswith(b"PK\x03\x04"):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                if "xl/workbook.xml" in archive.namelist():
+                    return "workbook", content
+                content = archive.read(_only_member(name, archive.namelist()))
+    except DataError:
+        raise
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+        lzma.LZMAError,
+    ) as error:
+        raise damaged(name, error) from None
+    if content.startswith(b"PK\x03\x04"):
+        return "workbook", content
+    if content.startswith(b"PAR1") and b"\x15" in content[:8]:
+        return "parquet", content
+    for mark, description in _OTHER_FORMATS.items():
+        if re.match(mark, content[:2000]):
+            raise DataError(f"{name} is {description}.")
+    return "text", content
+
+
+def _only_member(name: str, members: list[str]) -> str:
+    if "mimetype" in members or "[Content_Types].xml" in members:
+        raise DataError(f"{name} is an office document, but not .xlsx. Save it as .xlsx or .csv.")
+    files = [file for file in members if not re.search(r"/$|__MACOSX|\.DS_Store", file)]
+    if len(files) != 1:
+        raise DataError(
+            f"{name} is an archive of {len(files)} files ({', '.join(files[:5])}). "
+            "Unpack it and read one of them."
+        )
+    return files[0]
+
+
+def damaged(name: str, error: Exception) -> DataError:
+    return DataError(f"{name} is damaged or incomplete ({error}). Save or download it again.")
