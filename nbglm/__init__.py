@@ -12,6 +12,7 @@ from typing import Any
 from nbglm import errors
 from nbglm._limits import limits
 from nbglm.data import datasets
+from nbglm.data.reader import read_table
 from nbglm.models.anova import anova
 from nbglm.models.bases import bs, ns, poly
 from nbglm.models.empirical_logit import empirical_logit
@@ -37,6 +38,7 @@ __all__ = [
     "model_matrix",
     "ns",
     "poly",
+    "read_table",
 ]
 
 
