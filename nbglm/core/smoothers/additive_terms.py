@@ -19,7 +19,7 @@ from nbglm.core.matrix import Matrix
 from nbglm.core.smoothers.local import Neighbourhood
 from nbglm.core.smoothers.loess import Layout, Operator
 from nbglm.core.smoothers.spline import Pooled, SplineSmoother, find_sites
-from nbglm.core.smoothers.spline_choice import with_df
+from nbglm.core.smoothers.spline_choice import near_df, with_df
 
 
 def polynomial(X: Floats, degree: int) -> Floats:
@@ -44,7 +44,7 @@ class Term(ABC):
 
     @abstractmethod
     def weighted(self, w: Floats, previous: Weighted | None = None) -> Weighted:
-        """The smoother for these weights, with the smoothing parameter of `previous` if given."""
+        """The smoother for these weights. A `previous` one makes the search quick and exact."""
 
 
 class Weighted(ABC):
@@ -118,18 +118,23 @@ class SplineTerm(Term):
         self.knots = self.sites.knots(100 if len(self.sites.t) == 200 else None)
 
     def weighted(self, w: Floats, previous: Weighted | None = None) -> Weighted:
-        lam = previous.operator.lam if isinstance(previous, _WeightedSpline) else None
-        return _WeightedSpline(self, w, lam)
+        lam = previous.operator.lam if isinstance(previous, WeightedSpline) else None
+        return WeightedSpline(self, w, lam)
 
 
-class _WeightedSpline(Weighted):
+class WeightedSpline(Weighted):
     def __init__(self, term: SplineTerm, w: Floats, lam: float | None) -> None:
         super().__init__(term, w)
         smoother = SplineSmoother(term.sites, w, term.knots)
-        if lam is None and term.df is not None:
+        if term.df is None:
+            self.operator = smoother.at(smoother.lam(term.spar))
+        elif lam is not None:
+            self.operator = near_df(smoother, term.df + 1, lam)
+        else:
             choice = with_df(smoother, term.df + 1, high=2)
-            lam = smoother.lam(choice.spar) if term.alone else choice.operator.lam
-        self.operator = smoother.at(lam or smoother.lam(term.spar))
+            self.operator = (
+                smoother.at(smoother.lam(choice.spar)) if term.alone else choice.operator
+            )
 
     @property
     def trace(self) -> float:
@@ -153,13 +158,18 @@ class LoessTerm(Term):
         self.layout = Layout(X, Neighbourhood(span, degree), cell=0.2)
 
     def weighted(self, w: Floats, previous: Weighted | None = None) -> Weighted:
-        return _WeightedLoess(self, w)
+        return WeightedLoess(self, w)
 
 
-class _WeightedLoess(Weighted):
+class WeightedLoess(Weighted):
     def __init__(self, term: LoessTerm, w: Floats) -> None:
         super().__init__(term, w)
         self.operator = Operator(term.layout, w)
+
+    @property
+    def singular(self) -> bool:
+        """Whether some neighbourhood cannot determine its polynomial."""
+        return self.operator.singular
 
     @cached_property
     def trace(self) -> float:

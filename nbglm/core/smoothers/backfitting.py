@@ -13,7 +13,7 @@ from nbglm.core.least_squares import Solution
 from nbglm.core.smoothers.additive_terms import Term, Weighted
 
 # The search for a spline's df stops within about 1e-4 of it, and could leave the deviance
-# flickering by more than the tolerance. This close to convergence, λ is held still.
+# flickering by more than the tolerance. From this iteration on, df is met exactly.
 _PATIENCE = 15
 
 
@@ -46,22 +46,31 @@ class Additive:
     sweeps: Sequence[Sweep]
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a similar fit ended, on the rows of the new one."""
+
+    eta: Floats
+    parts: Floats
+    smoothers: Sequence[Weighted]
+
+
 def fit_additive(
     problem: Problem,
     terms: Sequence[Term],
     max_sweeps: int,
     *,
-    start: Additive | None = None,
+    start: Start | None = None,
 ) -> Additive:
     """Fit g(μ) = Xβ + Σ fⱼ + offset, where X includes each term's polynomial part."""
-    state = first_state(problem, None, None if start is None else start.estimate.eta)
+    state = first_state(problem, None, None if start is None else start.eta)
     parts = np.zeros((len(terms), len(state.z))) if start is None else start.parts.copy()
     smoothed = np.empty_like(parts)
     offset = 0 if problem.offset is None else problem.offset
-    smoothers: list[Weighted] = []
+    smoothers: Sequence[Weighted] = [] if start is None else start.smoothers
     sweeps: list[Sweep] = []
     for iteration in range(1, problem.max_iter + 1):
-        held = smoothers if iteration > _PATIENCE else [None] * len(terms)
+        held = smoothers if start or iteration > _PATIENCE else [None] * len(terms)
         w = state.w
         smoothers = [term.weighted(w, old) for term, old in zip(terms, held, strict=True)]
         solution = problem.solve(state.z - parts.sum(axis=0), w)

@@ -34,6 +34,17 @@ def biweight(errors: Floats) -> Floats:
     return np.where(scaled <= 0.001, 1, (1 - scaled**2) ** 2 * (scaled <= 0.999))
 
 
+def pseudovalues(y: Floats, fitted: Floats, robustness: Floats, weights: Floats) -> Floats:
+    """ŷ + ψ(e)/mean ψ′(e): a response whose least-squares fit behaves as the robust fit does."""
+    residuals = y - fitted
+    scaled = np.abs(residuals) * np.sqrt(weights)
+    cutoff = 6 * np.median(scaled)
+    if not cutoff or (robustness == 1).all():
+        return y
+    slopes = (1 - 5 * (scaled / cutoff) ** 2) * np.sqrt(robustness)
+    return fitted + robustness * residuals / slopes.mean()
+
+
 def nearest_windows(x: Floats, centres: Floats, size: int) -> Ints:
     """Where the run of the `size` values of sorted x nearest to each centre starts."""
     return np.searchsorted(x[: len(x) - size] / 2 + x[size:] / 2, centres)

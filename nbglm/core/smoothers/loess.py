@@ -207,19 +207,6 @@ def robust_surface(plain: Operator, y: Floats, iterations: int) -> Surface:
     return surface
 
 
-def pseudovalues(surface: Surface) -> Floats:
-    """ŷ + ψ(e)/mean ψ′(e): a response whose least-squares fit behaves as the robust fit does."""
-    operator, residuals = surface.operator, surface.y - surface.fitted
-    if operator.robustness is None:
-        return surface.y
-    scaled = np.abs(residuals) * np.sqrt(operator.weights)
-    cutoff = 6 * np.median(scaled)
-    if not cutoff:
-        return surface.y
-    slopes = (1 - 5 * (scaled / cutoff) ** 2) * np.sqrt(operator.robustness)
-    return surface.fitted + operator.robustness * residuals / slopes.mean()
-
-
 def _joined(parts: Iterable[Floats]) -> Floats:
     return np.concatenate([np.empty(0), *parts])
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,35 +12,69 @@ from nbglm.core.arrays import Floats, Ints
 from nbglm.core.smoothers.local import BLOCK_CELLS, biweight, nearest_windows, tricube
 
 
-@dataclass(frozen=True)
 class Lowess:
-    """The points where a line was fitted, the fit there, and the weights that gave it."""
+    """Lines fitted at anchors about `delta` apart, and interpolation between them."""
 
-    x: Floats
-    y: Floats
-    robustness: Floats
+    def __init__(self, x: Floats, span: float, delta: float) -> None:
+        self._order = np.argsort(x, kind="stable")
+        self._x, self._sorted = x, x[self._order]
+        self._size = min(max(int(span * len(x) + 1e-7), 2), len(x))
+        self._anchors = _anchors(self._sorted, delta)
+        self.knots = self._sorted[self._anchors]
 
-    def __call__(self, x: Floats) -> Floats:
-        return np.interp(x, self.x, self.y, left=np.nan, right=np.nan)
+    def at_knots(self, y: Floats, robustness: Floats) -> Floats:
+        """The fit at the anchors."""
+        y = y[self._order]
+        lines = _local_lines(self._sorted, robustness[self._order], self._anchors, self._size)
+        return np.concatenate([np.einsum("ij,ij->i", w, y[rows]) for rows, w in lines])
 
+    def robust(self, y: Floats, iterations: int) -> tuple[Floats, Floats]:
+        """The fit at the anchors after so many reweightings, and the weights that gave it."""
+        robustness = np.ones(len(y))
+        values = self.at_knots(y, robustness)
+        for _ in range(iterations):
+            errors = np.abs(y - np.interp(self._x, self.knots, values))
+            # With half the points fitted exactly, the weights would be decided by rounding.
+            if 6 * np.median(errors) <= max(1e-7 * errors.mean(), 1e-14 * np.abs(y).max()):
+                break
+            robustness = biweight(errors)
+            values = self.at_knots(y, robustness)
+        return values, robustness
 
-def fit_lowess(x: Floats, y: Floats, span: float, iterations: int, delta: float) -> Lowess:
-    """Smooth y on x, fitting lines about `delta` apart and interpolating between them."""
-    order = np.argsort(x, kind="stable")
-    x, y = x[order], y[order]
-    size = min(max(int(span * len(x) + 1e-7), 2), len(x))
-    anchors = _anchors(x, delta)
-    robustness = np.ones(len(x))
-    for remaining in range(iterations, -1, -1):
-        values = _local_lines(x, y, robustness, anchors, size)
-        errors = np.abs(y - np.interp(x, x[anchors], values))
-        # With half the points fitted exactly, the weights would be decided by rounding.
-        if not remaining or 6 * np.median(errors) <= 1e-7 * errors.mean():
-            break
-        robustness = biweight(errors)
-    unsorted = np.empty(len(x))
-    unsorted[order] = robustness
-    return Lowess(x[anchors], values, unsorted)
+    @property
+    def hat(self) -> Floats:
+        """The leverages of the fit without reweighting."""
+        return self._moments[0]
+
+    def variance(self, x: Floats) -> Floats:
+        """The variance of that fit at x, when y has variance 1."""
+        _, squares, products = self._moments
+        left, share = self._between(x)
+        right = np.minimum(left + 1, len(squares) - 1)
+        own = (1 - share) ** 2 * squares[left] + share**2 * squares[right]
+        return own + 2 * share * (1 - share) * products[right]
+
+    def _between(self, x: Floats) -> tuple[Ints, Floats]:
+        share, left = np.modf(np.interp(x, self.knots, np.arange(len(self.knots))))
+        return left.astype(np.intp), share
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats, Floats]:
+        """The leverages; and each anchor's row times itself, and times the row before."""
+        n = len(self._x)
+        position = np.add(*self._between(self._sorted))
+        hat, before = np.zeros(n), np.zeros(n)
+        squares: list[float] = []
+        products = []
+        for block in _local_lines(self._sorted, np.ones(n), self._anchors, self._size):
+            for rows, w in zip(*block, strict=True):
+                window = slice(rows[0], rows[-1] + 1)
+                hat[window] += w * np.maximum(1 - np.abs(position[window] - len(squares)), 0)
+                squares.append(w @ w)
+                products.append(w @ before[window])
+                before[:] = 0
+                before[window] = w
+        return hat[np.argsort(self._order)], np.array(squares), np.array(products)
 
 
 def _anchors(x: Floats, delta: float) -> Ints:
@@ -51,33 +87,31 @@ def _anchors(x: Floats, delta: float) -> Ints:
     return np.array(anchors)
 
 
-def _local_lines(x: Floats, y: Floats, robustness: Floats, anchors: Ints, size: int) -> Floats:
-    values = y[anchors]
-    centres = x[anchors]
+def _local_lines(
+    x: Floats, robustness: Floats, anchors: Ints, size: int
+) -> Iterator[tuple[Ints, Floats]]:
+    """For runs of anchors: the rows in each one's window, and the weights that it gives their y."""
+    centres, unit = x[anchors], x[-1] - x[0]
     starts = nearest_windows(x, centres, size)
     radii = np.maximum(centres - x[starts], x[starts + size - 1] - centres)
-    unit = x[-1] - x[0]
-    wide = np.flatnonzero(radii > 0)
-    step = max(BLOCK_CELLS // size, 1)
-    windows = [np.lib.stride_tricks.sliding_window_view(v, size) for v in (x, y, robustness)]
-    for block in (wide[i : i + step] for i in range(0, len(wide), step)):
-        near_x, near_y, w = (window[starts[block]] for window in windows)
-        offsets = (near_x - centres[block, None]) / unit
-        distances = np.abs(offsets) * (unit / radii[block, None])
-        w *= np.where(distances <= 0.001, 1, tricube(distances) * (distances <= 0.999))
-        totals = w.sum(axis=1)
-        w /= np.where(totals > 0, totals, 1)[:, None]
-        middle = np.einsum("ij,ij->i", w, offsets)
-        offsets -= middle[:, None]
-        spread = np.einsum("ij,ij,ij->i", w, offsets, offsets)
+    tied = np.flatnonzero(radii == 0)
+    edges = np.arange(0, len(anchors), max(BLOCK_CELLS // size, 1))
+    for first, last in pairwise(np.unique([*edges, *tied, *(tied + 1), len(anchors)])):
+        run = slice(first, last)
+        if radii[first] == 0:
+            rows = np.flatnonzero(x == centres[first])[None]
+            offsets, w = np.zeros(rows.shape), robustness[rows]
+        else:
+            rows = starts[run, None] + np.arange(size)
+            offsets = (x[rows] - centres[run, None]) / unit
+            distances = np.abs(offsets) * (unit / radii[run, None])
+            w = np.where(distances <= 0.001, 1, tricube(distances) * (distances <= 0.999))
+            w *= robustness[rows]
+        lost = ~w.any(axis=1)
+        w[lost] = rows[lost] == anchors[run][lost, None]  # among outliers only, keep y itself
+        w /= w.sum(axis=1, keepdims=True)
+        middle = np.einsum("ij,ij->i", w, offsets)[:, None]
+        offsets -= middle
+        spread = np.einsum("ij,ij,ij->i", w, offsets, offsets)[:, None]
         # Points bunched within a thousandth of the range get a mean, not a line.
-        slope = np.einsum("ij,ij,ij->i", w, offsets, near_y) / np.where(
-            spread > 1e-6, spread, np.inf
-        )
-        lines = np.einsum("ij,ij->i", w, near_y) - slope * middle
-        values[block] = np.where(totals > 0, lines, values[block])
-    for anchor in np.flatnonzero(radii == 0):
-        tied = x == centres[anchor]
-        if robustness[tied].any():
-            values[anchor] = np.average(y[tied], weights=robustness[tied])
-    return values
+        yield rows, w * (1 - offsets * (middle / np.where(spread > 1e-6, spread, np.inf)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -121,6 +122,21 @@ def exact_df(smoother: SplineSmoother, df: float) -> SplineOperator:
             return loose
         stiff = loose
     return stiff
+
+
+def near_df(smoother: SplineSmoother, df: float, lam: float) -> SplineOperator:
+    """The same as `exact_df` in two or three steps, from a λ that is nearly right."""
+    slope = -0.25  # of log(df − 2) against log λ, in the limit of many knots
+    with contextlib.suppress(FitError, ValueError, ZeroDivisionError):
+        operator = smoother.at(lam)
+        for _ in range(6):
+            miss = math.log((df - 2) / (operator.df - 2))
+            if abs(miss) < 1e-6:
+                return operator
+            step = min(max(miss / slope, -5), 5)
+            before, operator = operator, smoother.at(operator.lam * math.exp(step))
+            slope = math.log((operator.df - 2) / (before.df - 2)) / step
+    return exact_df(smoother, df)
 
 
 def most_df(smoother: SplineSmoother) -> int:

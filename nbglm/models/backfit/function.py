@@ -1,0 +1,142 @@
+"""The function `backfit`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nbglm.core.irls import Problem
+from nbglm.core.separation import edge_signs
+from nbglm.core.smoothers.additive_terms import WeightedLoess
+from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
+from nbglm.formula.frame import model_frame
+from nbglm.models.backfit.design import SPECIALS, with_smooths
+from nbglm.models.backfit.fit import BackfitFit
+from nbglm.models.backfit.model import BackfitModel
+from nbglm.models.call import Call, PerRow
+from nbglm.models.families import code_response, read_family
+from nbglm.models.glm import check_control
+from nbglm.models.scatter.data import whole_number
+from nbglm.models.troubles import aliasing, constant_response, listed
+
+
+def backfit(
+    formula: str,
+    data: Any,
+    family: str = "gaussian",
+    *,
+    link: str | None = None,
+    variance: str | None = None,
+    theta: float | None = None,
+    weights: PerRow = None,
+    subset: PerRow = None,
+    offset: PerRow = None,
+    contrasts: Mapping[str, Any] | None = None,
+    na_action: str = "omit",
+    tol: float = 1e-7,
+    max_iter: int = 30,
+    max_sweeps: int = 200,
+    env: Mapping[str, Any] | None = None,
+) -> BackfitFit:
+    """Fit an additive model by backfitting, inside local scoring, as R's gam package does.
+
+    You set each term's smoothness. To have it chosen from the data, use `gam`.
+
+    Parameters
+    ----------
+    formula : str
+        Ordinary terms, with smoothing splines `s(x, df = 4)`, whose df leave out the constant so
+        that 1 is a line, and local regressions `lo(x, ..., span = 0.5, degree = 1)`.
+    data, family, link, variance, theta, weights, subset, offset, contrasts, na_action, env
+        As for `glm`.
+    tol : float
+        The relative change, in the smooths and in the deviance, at which to stop.
+    max_iter : int
+        The most iterations of local scoring.
+    max_sweeps : int
+        The most sweeps over the terms in each iteration.
+
+    Examples
+    --------
+    >>> from nbglm import backfit, datasets
+    >>> fit = backfit("Kyphosis ~ s(Age, 3) + s(Start, 2)", datasets.load("kyphosis"), "binomial")
+    >>> round(fit.df_residual, 2)
+    75.0
+    """
+    distribution = read_family(family, link, variance=variance, theta=theta)
+    check_control(tol, max_iter)
+    max_sweeps = whole_number("max_sweeps", max_sweeps, 1)
+    rows: dict[str, Any] = {
+        "weights": weights, "subset": subset, "offset": offset, "contrasts": contrasts, "na_action": na_action,
+        "env": env,
+    }  # fmt: skip
+    frame, smooths = with_smooths(model_frame(formula, data, specials=SPECIALS, **rows))
+    response, doubts = code_response(frame, distribution)
+    problem = Problem(frame.X, response, distribution, frame.offset, tol, max_iter, alias_tol=1e-9)
+    terms = [smooth.term(smooth.points(frame.variables)[0], smooths) for smooth in smooths]
+    model = BackfitModel.fit(frame, problem, smooths, terms, max_sweeps)
+    call = Call.of(
+        backfit, frame.formula, frame.data, family=family, link=link, variance=variance,
+        theta=theta, **rows, tol=tol, max_iter=max_iter, max_sweeps=max_sweeps,
+    )  # fmt: skip
+    found = [
+        aliasing(model),
+        _narrow(model),
+        constant_response(model) or _saturated(model) or _separation(model) or _unfinished(model),
+    ]
+    return BackfitFit(model, call, [*doubts, *filter(None, found)])
+
+
+def _narrow(model: BackfitModel) -> NbglmWarning | None:
+    pairs = zip(model.smooths, model.additive.smoothers, strict=True)
+    labels = [s.label for s, each in pairs if isinstance(each, WeightedLoess) and each.singular]
+    if not labels:
+        return None
+    return FitWarning(
+        f"Some neighbourhoods of {listed(labels)} have too few distinct points for their "
+        "polynomial, so the fit there rests on a pseudoinverse. Use a larger span."
+    )
+
+
+def _saturated(model: BackfitModel) -> NbglmWarning | None:
+    if model.df_residual > 0.01:
+        return None
+    return FitWarning(
+        f"The terms take {model.df:.3g} df and there are only {model.n} rows, so the standard "
+        "errors and tests mean nothing. Use fewer df or larger spans."
+    )
+
+
+def _separation(model: BackfitModel) -> NbglmWarning | None:
+    response, estimate = model.response, model.estimate
+    at_edge = (edge_signs(model.family, response.y) != 0) & (response.weights > 0)
+    rows = np.flatnonzero(at_edge & (np.abs(response.y - estimate.mu) < 1e-6))
+    if not rows.size:
+        return None
+    # A steep curve also predicts some rows perfectly, but it does so with a bounded error.
+    variance = model.problem.X.take_rows(rows).row_norms(model.root)
+    variance += sum(model.nonlinear_variance(j, None)[rows] for j in range(len(model.smooths)))
+    if not (count := int(np.sum(variance > 50**2))):
+        return None
+    return SeparationWarning(
+        f"Separation: {count:,} of {model.n:,} rows are predicted perfectly, so some of the fit is "
+        "really infinite, and its standard errors and p-values mean nothing. Use fewer df or "
+        "larger spans, or merge levels."
+    )
+
+
+def _unfinished(model: BackfitModel) -> NbglmWarning | None:
+    if model.estimate.converged:
+        return None
+    if model.additive.sweeps[-1].change >= model.problem.tol:
+        return ConvergenceWarning(
+            f"Backfitting did not converge in {model.max_sweeps} sweeps, so the separate terms are "
+            "not to be trusted. The usual cause is that one smooth can stand in for another. Look "
+            "at trace(), then drop a term or raise max_sweeps."
+        )
+    return ConvergenceWarning(
+        f"Local scoring did not converge in {model.problem.max_iter} iterations, so the fit is not "
+        "to be trusted. Look at trace(), then use fewer df or raise max_iter."
+    )

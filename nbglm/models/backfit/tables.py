@@ -1,0 +1,166 @@
+"""How a backfit describes itself, with the layout of R's gam package as its text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nbglm.core.distributions import f_p
+from nbglm.display.numbers import format_number, format_numbers
+from nbglm.display.report import Fact, Report
+from nbglm.display.table import Column, NamedVector, Table, anova_table
+from nbglm.inference.residuals import deviance_residuals
+from nbglm.models import reports
+from nbglm.models.backfit.model import BackfitModel
+
+_PARAMETRIC = "Anova for Parametric Effects"
+_NONPARAMETRIC = "Anova for Nonparametric Effects"
+
+
+def parametric_table(model: BackfitModel) -> Table:
+    """The linear parts in turn, in the last weighted regression."""
+    solution, labels = model.estimate.solution, model.frame.terms.labels
+    owners = model.frame.design.assign[solution.kept]
+    df = np.bincount(owners, minlength=len(labels) + 1)[1:]
+    squares = np.bincount(owners, solution.effects**2, len(labels) + 1)[1:]
+    frame = pd.DataFrame(
+        {
+            "Df": [*df[df > 0], model.df_residual],
+            "Sum Sq": [*squares[df > 0], model.estimate.weights @ model.working_residuals**2],
+        },
+        index=[*(label for label, count in zip(labels, df, strict=True) if count), "Residuals"],
+    )
+    means = frame["Mean Sq"] = frame["Sum Sq"] / frame["Df"].where(frame["Df"] > 0)
+    frame["F value"] = means.iloc[:-1] / means.iloc[-1]
+    frame["Pr(>F)"] = f_p(frame["F value"].to_numpy(), frame["Df"].to_numpy(), model.df_residual)
+    return anova_table(frame, caption="Parametric effects: the linear parts, added in turn")
+
+
+def nonparametric_table(model: BackfitModel, every_term: bool = False) -> Table:
+    """The tests of linearity. R's layout has a blank row for `every_term` that is not smooth."""
+    known = math.isinf(model.df_dispersion)
+    names = ["Npar Df", *(["Npar Chisq", "P(Chi)"] if known else ["Npar F", "Pr(F)"])]
+    values = np.column_stack([model.nonlinear_df, *model.nonlinear_tests])
+    frame = pd.DataFrame(values, [smooth.label for smooth in model.smooths], names)
+    if every_term:
+        intercept = ["(Intercept)"] * model.frame.design.intercept
+        frame = frame.reindex([*intercept, *model.frame.terms.labels]).round({"Npar Df": 1})
+    columns = [
+        Column(names[0], frame[names[0]], "zapped", decimals=None if every_term else 2),
+        Column(names[1], frame[names[1]], "statistic"),
+        Column(names[2], frame[names[2]], "p_value"),
+    ]
+    caption = "Nonparametric effects: does each smooth improve on its linear part?"
+    return Table(columns, frame.index, caption=caption, stub="Term", digits=5, missing="")
+
+
+def _report(
+    model: BackfitModel,
+    aic: float,
+    tables: Sequence[Table],
+    warnings: Sequence[str],
+    text: reports.Lines,
+) -> Report:
+    facts = [
+        Fact("Null deviance", model.null_deviance, f"on {model.df_null:,} df"),
+        Fact("Residual deviance", model.estimate.deviance, f"on {model.df_residual:,.1f} df"),
+        *([Fact("AIC", aic)] if model.family.has_likelihood else []),
+        *([Fact("Dispersion", model.dispersion)] if math.isfinite(model.df_dispersion) else []),
+        *([Fact("θ", theta)] if (theta := getattr(model.family, "theta", None)) else []),
+        reports.observations_fact(model),
+    ]
+    return Report(
+        "Additive model by backfitting",
+        subtitle=reports.family_subtitle(model),
+        code=model.frame.formula,
+        tables=tables,
+        facts=facts,
+        notes=reports.response_notes(model),
+        warnings=warnings,
+        text=text,
+    )
+
+
+def _effects(model: BackfitModel) -> list[Table]:
+    return [parametric_table(model), *([nonparametric_table(model)] if model.smooths else [])]
+
+
+def brief(model: BackfitModel, call: str, aic: float, warnings: Sequence[str]) -> Report:
+    """Describe the fit, with the text of R's `print`."""
+    text: reports.Lines = [
+        *("Call:", call, ""),
+        f"Degrees of Freedom: {model.df_null} total; {format_number(model.df_residual)} Residual",
+        *(line.strip(" ()") for line in reports.missing_lines(model)),
+        f"Residual Deviance: {format_number(model.estimate.deviance)}",
+    ]
+    return _report(model, aic, _effects(model), warnings, text)
+
+
+def summary(model: BackfitModel, call: str, aic: float, warnings: Sequence[str]) -> Report:
+    """Describe the fit, with the text of R's `summary`."""
+
+    def rounded(value: float) -> str:
+        return format_number(round(value, 4))
+
+    quartiles = np.quantile(deviance_residuals(model), [0, 0.25, 0.5, 0.75, 1])
+    tables = _effects(model)
+    text: reports.Lines = [
+        *("", f"Call: {call}", "Deviance Residuals:"),
+        NamedVector(["Min", "1Q", "Median", "3Q", "Max"], quartiles),
+        "",
+        f"(Dispersion Parameter for {model.family.label} family taken to be "
+        f"{rounded(model.dispersion)})",
+        "",
+        f"    Null Deviance: {rounded(model.null_deviance)} on {model.df_null} degrees of freedom",
+        f"Residual Deviance: {rounded(model.estimate.deviance)} on {rounded(model.df_residual)} "
+        "degrees of freedom",
+        f"AIC: {rounded(aic)}",
+        *(line.strip(" ()") for line in reports.missing_lines(model)),
+        *("", f"Number of Local Scoring Iterations: {model.estimate.iterations}"),
+        *("", _PARAMETRIC, tables[0]),
+    ]
+    if model.smooths:
+        text += ["", _NONPARAMETRIC, nonparametric_table(model, every_term=True)]
+    return _report(model, aic, tables, warnings, text)
+
+
+def term_tests(model: BackfitModel, warnings: Sequence[str]) -> Report:
+    """Describe the tests of linearity, or of the linear terms if there is no smooth."""
+    table = _effects(model)[-1]
+    text: reports.Lines = [_PARAMETRIC, table]
+    if model.smooths:
+        text = [_NONPARAMETRIC, nonparametric_table(model, every_term=True)]
+    return Report(
+        "Analysis of deviance",
+        subtitle=reports.family_subtitle(model),
+        code=model.frame.formula,
+        tables=[table],
+        warnings=warnings,
+        text=text,
+    )
+
+
+def trace(model: BackfitModel, warnings: Sequence[str]) -> Report:
+    """Describe each sweep over the terms."""
+    sweeps = model.additive.sweeps
+    columns = [
+        Column("Iteration", [sweep.iteration for sweep in sweeps], "count"),
+        Column("Sweep", [sweep.sweep for sweep in sweeps], "count"),
+        Column("Change", [sweep.change for sweep in sweeps], digits=2),
+        Column("Weighted RSS", [sweep.rss for sweep in sweeps], digits=8),
+        Column("Deviance", [sweep.deviance for sweep in sweeps], digits=8),
+    ]
+    return Report(
+        "Sweeps of backfitting",
+        code=model.frame.formula,
+        tables=[Table(columns)],
+        notes=[
+            "Each iteration of local scoring renews the working response and weights. Each sweep "
+            "then smooths every term's partial residuals, until the relative change in the "
+            f"smooths is below {format_numbers([model.problem.tol])[0]}."
+        ],
+        warnings=warnings,
+    )

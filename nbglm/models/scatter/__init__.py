@@ -1,0 +1,1 @@
+"""Scatterplot smoothers: smooth_spline, loess and lowess."""
