@@ -14,6 +14,7 @@ from nbglm._limits import limits
 from nbglm.data import datasets
 from nbglm.data.reader import read_table
 from nbglm.models.anova import anova
+from nbglm.models.backfit.function import backfit
 from nbglm.models.bases import bs, ns, poly
 from nbglm.models.empirical_logit import empirical_logit
 from nbglm.models.gam.function import gam
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "anova",
+    "backfit",
     "bs",
     "datasets",
     "empirical_logit",
