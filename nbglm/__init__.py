@@ -22,6 +22,7 @@ from nbglm.models.glm import glm
 from nbglm.models.gls import gls
 from nbglm.models.lm import lm
 from nbglm.models.model_matrix import model_matrix
+from nbglm.models.scatter.loess import loess
 from nbglm.models.scatter.spline import smooth_spline
 
 __version__ = "0.1.0"
@@ -38,6 +39,7 @@ __all__ = [
     "gls",
     "limits",
     "lm",
+    "loess",
     "model_matrix",
     "ns",
     "poly",
