@@ -23,6 +23,7 @@ from nbglm.models.gls import gls
 from nbglm.models.lm import lm
 from nbglm.models.model_matrix import model_matrix
 from nbglm.models.scatter.loess import loess
+from nbglm.models.scatter.lowess import lowess
 from nbglm.models.scatter.spline import smooth_spline
 
 __version__ = "0.1.0"
@@ -40,6 +41,7 @@ __all__ = [
     "limits",
     "lm",
     "loess",
+    "lowess",
     "model_matrix",
     "ns",
     "poly",
