@@ -22,6 +22,7 @@ from nbglm.models.glm import glm
 from nbglm.models.gls import gls
 from nbglm.models.lm import lm
 from nbglm.models.model_matrix import model_matrix
+from nbglm.models.scatter.bias_variance import bias_variance
 from nbglm.models.scatter.loess import loess
 from nbglm.models.scatter.lowess import lowess
 from nbglm.models.scatter.spline import smooth_spline
@@ -31,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [
     "anova",
     "backfit",
+    "bias_variance",
     "bs",
     "datasets",
     "empirical_logit",
