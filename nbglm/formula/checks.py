@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-from nbglm.core.arrays import Bools
+from nbglm.core.arrays import Bools, Ints
 from nbglm.errors import DataError, DataWarning
-from nbglm.formula.values import Columns, Factor, Value, is_missing, listing
+from nbglm.formula.data import Dataset
+from nbglm.formula.syntax import Constant, Name, Node, names_in, walk
+from nbglm.formula.values import Columns, Factor, Value, as_factor, is_missing, listing, take
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£]?\s*")
 _PLAIN_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
@@ -67,6 +69,32 @@ def no_complete_rows(values: Mapping[str, Value], n_rows: int) -> DataError:
     )
 
 
+def undefined_warnings(
+    nodes: Iterable[Node], values: Mapping[str, Value], data: Dataset, rows: Ints | None
+) -> Iterator[DataWarning]:
+    """Warn where an expression made gaps that the data did not have, as log(-1) does.
+
+    `values` are those of the `rows` of the data, or of all rows.
+    """
+    for node in nodes:
+        if isinstance(node, Name) or not (made := is_missing(values[node.label])).any():
+            continue
+        names = [name for name in names_in(node) if name in data]
+        asked_for = any(isinstance(p, Constant) and p.text.startswith("NA") for p in walk(node))
+        if asked_for or not names:
+            continue
+        columns = [data.column(n) if rows is None else take(data.column(n), rows) for n in names]
+        for column in columns:
+            made = made & ~is_missing(column)
+        if count := int(made.sum()):
+            examples = as_factor(take(columns[0], np.flatnonzero(made)[:1000])).used_levels()
+            shown = listing(examples, quoted=isinstance(columns[0], Factor))
+            yield DataWarning(
+                f"{node.label} has no value in {count:,} row{'s' * (count > 1)}, where {names[0]} "
+                f"is {shown}. Those rows count as missing."
+            )
+
+
 def text_warnings(name: str, factor: Factor) -> Iterator[DataWarning]:
     """Warn of a column used as categories that looks as if it was read or typed wrongly."""
     levels = factor.used_levels()
@@ -102,7 +130,10 @@ def _numbers_as_text(factor: Factor, levels: list[str]) -> str:
         if len(others) == len(words) and not any(counts[word] == 1 for word in others):
             return ""
     if words:
-        return f'These values are not numbers: {listing(words)}. Use pd.to_numeric(..., errors="coerce").'
+        return (
+            f"These values are not numbers: {listing(words)}. Correct them, or make them "
+            'missing with pd.to_numeric(column, errors="coerce").'
+        )
     if marked := [level for level in numeric if not _PLAIN_NUMBER.fullmatch(level)]:
         return (
             f"Values such as {listing(marked[:3])} have a decimal comma or other marks; "

@@ -7,6 +7,8 @@ punctuation, then symbols, digits and letters. The user's locale plays no part.
 from __future__ import annotations
 
 import unicodedata
+from collections.abc import Collection
+from functools import cache
 
 _MARKS = "\t\n\v\f\r _-‐‒–—,;:!¡?¿.·'‘’‚‹›\"“”„«»()[]{}§¶@*/\\&#%‰†‡•`´¨^¯°©®←→↑↓+±÷×<=>¬|¦~−⁄√∞≈≤≥"
 _MARKS += "¤¢$£¥€"
@@ -18,6 +20,7 @@ _VARIANTS |= {"й": "и\U0010ffff"}
 _FIRST_LETTER = 0x100
 
 
+@cache
 def _weight(character: str) -> str:
     """One character whose code point gives the rank of a lower-case one."""
     if character in _MARKS:
@@ -29,17 +32,8 @@ def _weight(character: str) -> str:
     return chr(min(_FIRST_LETTER + ord(character), 0x10FFFF))
 
 
-_ASCII = {code: _weight(chr(code).lower()) for code in range(128)}
-
-
-def collation_key(text: str) -> str:
-    """A string that sorts by code point as `text` collates.
-
-    >>> sorted(["B", "é", "a", "_z", "A", "10", "f"], key=collation_key)
-    ['_z', '10', 'a', 'A', 'B', 'é', 'f']
-    """
-    if text.isascii():
-        return f"{text.translate(_ASCII)}\0\0{text.swapcase()}"
+def _key(text: str) -> str:
+    """A string that sorts by code point as `text` collates."""
     letters, accents = [], []
     for typed in unicodedata.normalize("NFC", text).lower():
         for character in _VARIANTS.get(typed) or unicodedata.normalize("NFKD", typed).lower():
@@ -51,3 +45,21 @@ def collation_key(text: str) -> str:
                 accents.append("\1")
     accented = "".join(accents).rstrip("\1")
     return f"{''.join(letters)}\0{accented}\0{unicodedata.normalize('NFD', text).swapcase()}"
+
+
+_ASCII_ORDER = sorted({chr(code).lower() for code in range(128)}, key=_weight)
+_ASCII_RANKS = bytes(1 + _ASCII_ORDER.index(chr(code % 128).lower()) for code in range(256))
+
+
+def collate(strings: Collection[str]) -> list[str]:
+    """Sort text.
+
+    >>> collate(["B", "é", "a", "_z", "A", "10", "f"])
+    ['_z', '10', 'a', 'A', 'B', 'é', 'f']
+    """
+    if not all(map(str.isascii, strings)):
+        return sorted(strings, key=_key)
+    # The same order, several times faster.
+    encoded = list(map(str.encode, strings))
+    encoded.sort(key=lambda word: word.translate(_ASCII_RANKS) + b"\0" + word.swapcase())
+    return list(map(bytes.decode, encoded))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,11 @@ import pandas as pd
 
 from nbglm.core.arrays import Floats
 from nbglm.core.bases import orthonormal_polynomials
-from nbglm.errors import ArgumentError, choose
-from nbglm.formula.data import from_python
+from nbglm.errors import ArgumentError, ArgumentTypeError, choose, suggestion
+from nbglm.formula.data import Dataset, from_python
+from nbglm.formula.parser import parse_expression
+from nbglm.formula.syntax import Name, names_in
+from nbglm.formula.terms import Terms
 from nbglm.formula.values import as_text, listing
 
 CONTRASTS = ("treatment", "sum", "helmert", "poly", "sas")
@@ -97,10 +101,29 @@ def named_contrast(name: str) -> Contrast:
     return Contrast(choose("The contrast", name.removeprefix("contr."), CONTRASTS))
 
 
-def as_contrast(given: Any, label: str) -> Contrast:
-    """Read one entry of the `contrasts` argument."""
-    if isinstance(given, Contrast):
-        return given
+def read_contrasts(
+    contrasts: Mapping[str, Any] | None, terms: Terms, data: Dataset
+) -> dict[str, Contrast]:
+    """The `contrasts` argument by label. It may name factors that an update has dropped."""
+    if contrasts is None:
+        return {}
+    if not isinstance(contrasts, Mapping):
+        raise ArgumentTypeError('contrasts must be a dict by factor, such as {"group": "sum"}.')
+    labels = [node.label for node in terms.variables]
+    found = {}
+    for key, given in contrasts.items():
+        name = str(key)
+        node = Name(name) if name in data or not {"(", "`"} & set(name) else parse_expression(name)
+        if node.label not in labels:
+            wrapped = [v.label for v in terms.variables if set(names_in(node)) <= set(names_in(v))]
+            if wrapped or not any(column in data for column in names_in(node)):
+                hint = f' Did you mean "{wrapped[0]}"?' if wrapped else suggestion(name, labels)
+                raise ArgumentError(f'contrasts names "{name}", which the formula lacks.{hint}')
+        found[node.label] = _as_contrast(given, node.label)
+    return found
+
+
+def _as_contrast(given: Any, label: str) -> Contrast:
     if isinstance(given, str):
         return named_contrast(given)
     given = given.to_frame() if isinstance(given, pd.Series) else given

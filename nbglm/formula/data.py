@@ -145,7 +145,7 @@ def as_series(values: Any, what: str) -> pd.Series:
             values = values.ravel()
     if isinstance(values, set | frozenset | Mapping):
         raise ArgumentTypeError(f"{what} must be a list or an array, not {type(values).__name__}.")
-    return pd.Series(values if pd.api.types.is_list_like(values) else [values])
+    return pd.Series(values if pd.api.types.is_list_like(values) else [values], copy=False)
 
 
 def in_row_order(values: Any, data: Dataset, what: str) -> Any:

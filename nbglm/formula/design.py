@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,14 @@ import pandas as pd
 from nbglm._limits import check_limit
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.matrix import Coded, Matrix, Part
-from nbglm.errors import ArgumentError, DataError
-from nbglm.formula.checks import check_finite, missing_rows
+from nbglm.errors import ArgumentError, DataError, warn
+from nbglm.formula.checks import check_finite, missing_rows, undefined_warnings
 from nbglm.formula.contrasts import Contrast
 from nbglm.formula.data import snapshot
 from nbglm.formula.evaluator import Evaluator, Memory, unseen_levels
 from nbglm.formula.functions.bases import FittedBasis
 from nbglm.formula.parser import parse_expression
+from nbglm.formula.products import multiply
 from nbglm.formula.rows import numeric_argument
 from nbglm.formula.syntax import Node, names_in
 from nbglm.formula.terms import Term, Terms
@@ -120,13 +120,14 @@ class Design:
 
     def matrix(self, values: Mapping[str, Floats | Factor], n_rows: int) -> Matrix:
         """The model matrix for conformed values, by label."""
-        parts: list[Part] = [np.broadcast_to(1.0, n_rows)] if self.intercept else []
+        parts: list[Part] = [np.ones(n_rows)] if self.intercept else []
         for term, codings in zip(self.terms, self.codings, strict=True):
-            parts += _columns([values[node.label] for node in term.variables], codings, term)
+            members = [values[node.label] for node in term.variables]
+            parts += multiply(list(map(_part, members, codings)), term.label)
         return Matrix(n_rows, parts)
 
     def encode(self, new_data: Any, *, offset: Any = None) -> Encoded:
-        """Build the matrix for new data. `offset` replaces an offset that the fit had as an array."""
+        """Build the matrix for new data. `offset` replaces one that the fit had as an array."""
         data = snapshot(new_data)
         evaluator = Evaluator(data, memory=self.memory)
         values = {label: evaluator.variable(v.node) for label, v in self.variables.items()}
@@ -149,6 +150,9 @@ class Design:
         missing, suspects = missing_rows({**values, **offsets})
         complete = np.ones(len(data), dtype=bool) if missing is None else ~missing
         if missing is not None:
+            nodes = [*(variable.node for variable in self.variables.values()), *self.offsets]
+            for caution in undefined_warnings(nodes, {**values, **offsets}, data, None):
+                warn(caution)
             values = {label: take(value, complete) for label, value in values.items()}
             offsets = {label: value[complete] for label, value in offsets.items()}
         for label in suspects:
@@ -201,7 +205,8 @@ def make_design(
     codings = []
     known: dict[tuple[str, bool], tuple[Floats | None, Sequence[str]]] = {}
     for number, term_variables in enumerate(members):
-        labels, matrices = [""], []
+        labels = [""]
+        matrices: list[Floats | None] = []
         for variable in term_variables:
             key = variable.node.label, (number, variable.node.label) in in_full
             if key not in known:
@@ -279,63 +284,8 @@ def _coding(variable: Variable, in_full: bool) -> tuple[Floats | None, Sequence[
     return (np.eye(len(levels)), levels) if in_full else variable.contrast.code(levels, label)
 
 
-def _columns(
-    values: list[Floats | Factor], codings: tuple[Floats | None, ...], term: Term
-) -> list[Part]:
-    """One term's columns in R's order, where the first variable varies fastest."""
-    if len(values) == 1:
-        only = values[0]
-        return [Coded(only.codes, codings[0]) if isinstance(only, Factor) else only]  # type: ignore[arg-type]
-    n_rows = len(values[0])
-    factors = [
-        (v.codes, c)
-        for v, c in zip(values, codings, strict=True)
-        if isinstance(v, Factor) and c is not None
-    ]
-    numeric = [
-        v.reshape(n_rows, -1 if n_rows else int(np.prod(v.shape[1:])))
-        for v in values
-        if not isinstance(v, Factor)
-    ]
-    count = math.prod(matrix.shape[1] for matrix in numeric)
-    check_limit("cells", count * n_rows, f"{term.label} needs {count * n_rows:,} numbers")
-    scales: list[Floats | None] = [None]
-    with np.errstate(over="ignore", invalid="ignore"):
-        for matrix in numeric:
-            scales = [x if scale is None else scale * x for x in matrix.T for scale in scales]
-    if len(numeric) > 1:
-        for scale in scales:
-            check_finite(term.label, scale)  # type: ignore[arg-type]
-    if not factors:
-        return [scale for scale in scales if scale is not None]
-    codes, coding = _cross(factors, term)
-    # Each run of columns that share a numeric multiplier is one part.
-    choices = []
-    strides = {True: 1, False: 1}
-    for value, matrix in zip(values, codings, strict=True):  # type: ignore[assignment]
-        is_factor = matrix is not None
-        width = matrix.shape[1] if is_factor else math.prod(np.shape(value)[1:])  # type: ignore[arg-type]
-        step = strides[is_factor]
-        choices.append([(j * step, 0) if is_factor else (0, j * step) for j in range(width)])
-        strides[is_factor] *= width
-    if len(scales) == 1:
-        return [Coded(codes, coding, scales[0])]
-    pairs = np.array([np.sum(picks, axis=0) for picks in product(*reversed(choices))])
-    runs = np.split(pairs, np.flatnonzero(np.diff(pairs[:, 1])) + 1)
-    return [Coded(codes, coding[:, run[:, 0]], scales[run[0, 1]]) for run in runs]
-
-
-def _cross(factors: list[tuple[Ints, Floats]], term: Term) -> tuple[Ints, Floats]:
-    """Combined codes and the Kronecker product of codings, for the cells that can occur."""
-    codes, coding = factors[0]
-    for other_codes, other in factors[1:]:
-        size = len(coding)
-        codes, cells = other_codes * size + codes, np.arange(size * len(other))
-        if len(cells) > len(codes) > 0:
-            codes, cells = pd.factorize(codes)
-        numbers = len(cells) * coding.shape[1] * other.shape[1]
-        check_limit("cells", numbers, f"The coding of {term.label} needs {numbers:,} numbers")
-        coding = (other[cells // size, :, None] * coding[cells % size, None, :]).reshape(
-            len(cells), -1
-        )
-    return codes, coding
+def _part(value: Floats | Factor, coding: Floats | None) -> Part:
+    if isinstance(value, Factor):
+        assert coding is not None
+        return Coded(value.codes, coding)
+    return value

@@ -11,12 +11,9 @@ import numpy as np
 from nbglm.errors import (
     ArgumentTypeError,
     DataError,
-    DataWarning,
     FormulaError,
     NbglmError,
-    NbglmWarning,
     suggestion,
-    warn,
 )
 from nbglm.formula import operators
 from nbglm.formula.calls import Arguments
@@ -38,6 +35,7 @@ from nbglm.formula.values import (
     Value,
     align_levels,
     as_factor,
+    as_text,
     is_missing,
     kind_of,
     listing,
@@ -76,7 +74,6 @@ class Evaluator:
         self.env = dict(env or {})
         self.is_new = memory is not None
         self.memory = memory or Memory()
-        self.warnings: list[NbglmWarning] = []
 
     def __getstate__(self) -> dict[str, Any]:
         # The entries in use are in the memory; env=globals() holds much that cannot be pickled.
@@ -137,12 +134,6 @@ class Evaluator:
                     f"{length:,}. To test for any of several values, use %in%.",
                 )
 
-    def warn(self, message: str) -> None:
-        """Give a warning once, and keep it to be shown with the fit."""
-        if message not in map(str, self.warnings):
-            self.warnings.append(DataWarning(message))
-            warn(self.warnings[-1])
-
     def remember(self, node: Node, compute: Callable[[], T]) -> T:
         if node.label not in self.memory.states:
             if self.is_new:
@@ -183,7 +174,7 @@ class Evaluator:
         if isinstance(node, Constant):
             return _literal(node.value)
         if self._pools(node):
-            return self.remember((Unary("(", node, span=node.span)), lambda: self._apply(node))
+            return self.remember(node, lambda: self._apply(node))
         return self._apply(node)
 
     def _apply(self, node: Node) -> Value:
@@ -245,8 +236,10 @@ class Evaluator:
     def _as_at_fit(self, node: Name, value: Value) -> Value:
         """Check that a column of new data holds what it did at the fit."""
         before, now = self.memory.kinds[node.name], kind_of(value)
-        if before == now or (before in _CATEGORICAL and now in _CATEGORICAL):
+        if before == now or (before, now) == ("categories", "text"):
             return value
+        if (before, now) == ("text", "categories"):
+            return as_text(value)
         if is_missing(value).all():
             codes = np.full(len(value), -1)
             if before in _CATEGORICAL:

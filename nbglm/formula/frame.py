@@ -14,23 +14,27 @@ from nbglm._limits import limits
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.matrix import Matrix
 from nbglm.errors import (
-    ArgumentError,
     ArgumentTypeError,
     DataError,
     DataWarning,
     FormulaError,
     NbglmWarning,
-    choose,
-    suggestion,
     warn,
 )
-from nbglm.formula.checks import check_finite, missing_rows, no_complete_rows, text_warnings
-from nbglm.formula.contrasts import Contrast, as_contrast
+from nbglm.formula.checks import check_finite, missing_rows, text_warnings
+from nbglm.formula.contrasts import Contrast, read_contrasts
 from nbglm.formula.data import Dataset, snapshot
 from nbglm.formula.design import Design, describe, make_design
 from nbglm.formula.evaluator import Evaluator
-from nbglm.formula.parser import parse_expression, parse_formula
-from nbglm.formula.rows import as_expression, chosen_rows, numeric_argument, row_argument
+from nbglm.formula.parser import parse_formula
+from nbglm.formula.rows import (
+    as_expression,
+    check_weights,
+    numeric_argument,
+    read_na_action,
+    row_argument,
+    select_rows,
+)
 from nbglm.formula.specials import Special, row_arguments, split_specials
 from nbglm.formula.syntax import Name, Node
 from nbglm.formula.terms import Terms, expand
@@ -42,7 +46,6 @@ from nbglm.formula.values import (
     as_vector,
     is_logical,
     is_missing,
-    listing,
     take,
 )
 
@@ -162,7 +165,7 @@ def model_frame(
         raise ArgumentTypeError('The formula comes first and the data second: ("y ~ x", data).')
     parsed = parse_formula(formula)
     data = snapshot(data)
-    na_action = _na_action(na_action)
+    na_action = read_na_action(na_action)
     terms = _expanded(formula, data.names if "." in formula else (), limits.terms)
     if terms.response is None and needs_response:
         raise FormulaError(
@@ -174,34 +177,34 @@ def model_frame(
     offset_node = as_expression(offset, evaluator) if isinstance(offset, str) else None
     has_array_offset = offset is not None and offset_node is None
     source = _Source(evaluator, frozenset(specials), drop_unused, offset_node, has_array_offset)
-    source.contrasts = _read_contrasts(contrasts, terms)
+    source.contrasts = read_contrasts(contrasts, terms, data)
 
     nodes = [*([terms.response] if terms.response else []), *_predictors(terms, source)]
     values = {node.label: evaluator.variable(node) for node in nodes}
     values |= {node.label: evaluator.variable(node, spread=True) for node in terms.offsets}
     given = {"weights": weights, "offset": offset, **(extras or {})}
     given = {name: argument for name, argument in given.items() if argument is not None}
-    for name, argument in given.items():
-        values[f"{name}="] = numeric_argument(argument, evaluator, name)
+    values |= {f"{name}=": numeric_argument(given[name], evaluator, name) for name in given}
 
-    values, source.rows, dropped, suspects = _select(values, subset, evaluator, na_action)
-    source.values = values
-    rows = np.arange(len(data)) if source.rows is None else source.rows
-    index = data.index if source.rows is None else data.index[rows]
+    chosen = select_rows([*nodes, *terms.offsets], values, subset, evaluator, na_action)
+    source.rows, source.values = chosen.rows, chosen.values
+    rows = np.arange(len(data)) if chosen.rows is None else chosen.rows
+    index = data.index if chosen.rows is None else data.index[rows]
+    # A variable that was subtracted, as in ". - id", drops its missing rows and nothing more.
     unused = {node.label for node in terms.variables}.difference(*(t.key for t in terms.terms))
-    for label in suspects:
+    for label in chosen.suspects:
         if label not in unused:
-            check_finite(label, values[label], index)
-    numbers = {name: as_numbers(values[f"{name}="]) for name in given}
-    _check_weights(numbers.get("weights"), index)
-    offsets = [numbers.pop("offset", None), *(as_numbers(values[n.label]) for n in terms.offsets)]
+            check_finite(label, chosen.values[label], index)
+    numbers = {name: as_numbers(chosen.values[f"{name}="]) for name in given}
+    check_weights(numbers.get("weights"), index)
+    offsets = [as_numbers(chosen.values[node.label]) for node in terms.offsets]
     parts = _build(terms, source, len(rows))
-    cautions = [*evaluator.warnings, *map(DataWarning, terms.cautions)]
-    for node in nodes:
-        if isinstance(node, Name) and node.label not in unused:
-            if isinstance(value := values[node.label], Factor):
-                cautions += text_warnings(node.name, value)
-    for caution in cautions[len(evaluator.warnings) :]:
+
+    cautions = [*map(DataWarning, terms.cautions), *chosen.warnings]
+    for node in dict.fromkeys(node for node in nodes if isinstance(node, Name)):
+        if node.label not in unused and isinstance(value := chosen.values[node.label], Factor):
+            cautions += text_warnings(node.name, value)
+    for caution in cautions:
         warn(caution)
     return ModelFrame(
         formula=parsed.label,
@@ -209,12 +212,12 @@ def model_frame(
         data=data,
         rows=rows,
         index=index,
-        missing_rows=dropped,
+        missing_rows=chosen.dropped,
         na_action=na_action,
-        response=_plain(values[terms.response.label]) if terms.response else None,
+        response=_plain(source.value(terms.response)) if terms.response else None,
         response_label=terms.response.label if terms.response else "",
         weights=numbers.pop("weights", None),
-        offset=_total(offsets),
+        offset=_total([numbers.pop("offset", None), *offsets]),
         extras=numbers,
         warnings=tuple(cautions),
         _source=source,
@@ -228,43 +231,11 @@ def _expanded(formula: str, columns: tuple[str, ...], term_limit: int) -> Terms:
     return expand(formula, columns)
 
 
-def _na_action(given: object) -> str:
-    name = given.removeprefix("na.").removeprefix("na_") if isinstance(given, str) else given
-    return choose("na_action", name, ("omit", "exclude", "fail"))
-
-
 def _predictors(terms: Terms, source: _Source) -> list[Node]:
     """The variables to evaluate: a special stands for those of its arguments that are data."""
     plain, calls = split_specials(terms, source.specials)
     inner = [node for call in calls for node in row_arguments(call, source.evaluator)]
     return [*plain.variables, *inner]
-
-
-def _select(
-    values: dict[str, Value], subset: Any, evaluator: Evaluator, na_action: str
-) -> tuple[dict[str, Value], Ints | None, Ints, list[str]]:
-    """The values on the rows used, those rows (None for all), those dropped, and suspect labels."""
-    rows, dropped = None, np.arange(0)
-    if subset is not None:
-        rows, dropped = chosen_rows(subset, evaluator)
-        if not rows.size:
-            raise DataError(f"The subset picks none of the {len(evaluator.data):,} rows.")
-        values = {label: take(value, rows) for label, value in values.items()}
-    missing, suspects = missing_rows(values)
-    if na_action == "fail" and (missing is not None or dropped.size):
-        labels = [label for label, value in values.items() if is_missing(value).any()]
-        raise DataError(
-            f"There are missing values in {', '.join(labels) or 'subset'}, and na_action is "
-            '"fail". Fill them in, or use na_action="omit" to drop those rows.'
-        )
-    if missing is not None:
-        if missing.all():
-            raise no_complete_rows(values, len(missing))
-        kept = np.flatnonzero(~missing)
-        gaps = np.flatnonzero(missing) if rows is None else rows[missing]
-        rows, dropped = kept if rows is None else rows[kept], np.sort(np.append(dropped, gaps))
-        values = {label: take(value, kept) for label, value in values.items()}
-    return values, rows, dropped, suspects
 
 
 def _build(terms: Terms, source: _Source, n_rows: int) -> dict[str, Any]:
@@ -288,37 +259,6 @@ def _build(terms: Terms, source: _Source, n_rows: int) -> dict[str, Any]:
     )
     X = design.matrix(values, n_rows)
     return {"design": design, "X": X, "variables": values, "specials": specials}
-
-
-def _read_contrasts(contrasts: Mapping[str, Any] | None, terms: Terms) -> dict[str, Contrast]:
-    if contrasts is None:
-        return {}
-    if not isinstance(contrasts, Mapping):
-        raise ArgumentTypeError('contrasts must be a dict by factor, such as {"group": "sum"}.')
-    labels = [node.label for node in terms.variables]
-    found = {}
-    for key, given in contrasts.items():
-        label = Name(str(key)).label
-        if label not in labels and "(" in str(key):
-            label = parse_expression(key).label
-        if label not in labels:
-            wrapped = [known for known in labels if f"({label}" in known]
-            hint = f' Did you mean "{wrapped[0]}"?' if wrapped else suggestion(str(key), labels)
-            raise ArgumentError(f'contrasts names "{key}", which is not in the formula.{hint}')
-        found[label] = as_contrast(given, label)
-    return found
-
-
-def _check_weights(weights: Floats | None, index: pd.Index) -> None:
-    if weights is None:
-        return
-    if weights.min() < 0:
-        raise DataError(
-            f"The weights cannot be negative, but {np.sum(weights < 0):,} of them are "
-            f"(index {listing(index[weights < 0].tolist())})."
-        )
-    if not weights.any():
-        raise DataError("The weights are all zero, so there is nothing to fit.")
 
 
 def _total(offsets: list[Floats | None]) -> Floats | None:

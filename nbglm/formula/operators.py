@@ -11,7 +11,7 @@ import pandas as pd
 from nbglm._limits import check_limit
 from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import DataError, FormulaError
-from nbglm.formula.collation import collation_key
+from nbglm.formula.collation import collate
 from nbglm.formula.syntax import Chain, Index, Node, Unary
 from nbglm.formula.values import (
     Columns,
@@ -38,7 +38,7 @@ _ARITHMETIC: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multi
 _ARITHMETIC |= {"/": np.divide, "^": np.power, "%%": np.mod, "%/%": np.floor_divide}
 _COMPARISONS: dict[str, np.ufunc] = {"==": np.equal, "!=": np.not_equal, "<": np.less}
 _COMPARISONS |= {">": np.greater, "<=": np.less_equal, ">=": np.greater_equal}
-# A sequence is written by hand to give knots, breaks or rows, so it counts for many cells.
+# Sequences only give knots, breaks or rows, so the limit on them is a share of that on matrices.
 _CELLS_PER_ELEMENT = 50
 
 
@@ -132,10 +132,10 @@ def _ranks(left: Value, right: Value, nodes: Sequence[Node]) -> tuple[Ints, Ints
     ordered = [v for v in (left, right) if isinstance(v, Factor) and v.ordered]
     if ordered:
         order: Sequence[str] = ordered[0].levels
-        if strangers := [s for side in sides for s in side.used_levels() if s not in order]:
+        if strangers := sorted({*sides[0].used_levels(), *sides[1].used_levels()} - set(order)):
             raise DataError(f"{listing(strangers)} is not among the levels {listing(order, 10)}.")
     elif kind_of(left) == kind_of(right) == "text":
-        order = sorted({*sides[0].levels, *sides[1].levels}, key=collation_key)
+        order = collate({*sides[0].levels, *sides[1].levels})
     else:
         raise DataError(
             f"{nodes[0].label} holds {kind_of(left)} and {nodes[1].label} holds {kind_of(right)}, "
@@ -168,8 +168,8 @@ def check_length(length: float) -> int:
     """The length of a vector that is about to be made."""
     if not 0 <= length < np.inf:
         raise FormulaError("the length of this sequence is negative, infinite or missing.")
-    what = f"A sequence of {length:.3g} values counts as {length * _CELLS_PER_ELEMENT:.3g} cells"
-    check_limit("cells", length * _CELLS_PER_ELEMENT, what)
+    cells = length * _CELLS_PER_ELEMENT
+    check_limit("cells", cells, f"A sequence of {length:.3g} values counts as {cells:.3g} cells")
     return int(length)
 
 

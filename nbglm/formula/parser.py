@@ -205,7 +205,8 @@ class _Parser:
         start = self.next.start
         node = self.operand()
         while (strength := self.strength()) > weakest:
-            operands, operators = [node], []
+            operands = [node]
+            operators: list[str] = []
             while self.strength() == strength:
                 if operators and strength == _COMPARISON:
                     raise self.error(self.next, "comparisons do not chain. Write a < x & x < b.")

@@ -1,20 +1,31 @@
-"""Arguments that give one value a row: weights, offsets and the subset."""
+"""The rows that a fit uses, and the arguments that give a value for each: weights and offsets."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nbglm.core.arrays import Floats, Ints
-from nbglm.errors import ArgumentError, DataError
+from nbglm.errors import ArgumentError, DataError, DataWarning, choose
+from nbglm.formula.checks import missing_rows, no_complete_rows, undefined_warnings
 from nbglm.formula.data import from_python, in_row_order
 from nbglm.formula.evaluator import Evaluator
 from nbglm.formula.operators import positions
 from nbglm.formula.parser import parse_expression
 from nbglm.formula.syntax import Name, Node, error_at
-from nbglm.formula.values import Value, as_numbers, as_vector, is_logical, kind_of, listing, take
+from nbglm.formula.values import (
+    Value,
+    as_numbers,
+    as_vector,
+    is_logical,
+    is_missing,
+    kind_of,
+    listing,
+    take,
+)
 
 
 def as_expression(text: str, evaluator: Evaluator) -> Node:
@@ -42,9 +53,70 @@ def numeric_argument(given: Any, evaluator: Evaluator, what: str) -> Floats:
     return as_numbers(as_vector(row_argument(given, evaluator, what), what), what)
 
 
-def chosen_rows(subset: Any, evaluator: Evaluator) -> tuple[Ints, Ints]:
+@dataclass(frozen=True)
+class Selection:
+    """The rows to use (None for all) and the values on them, which `suspects` may make infinite."""
+
+    rows: Ints | None
+    dropped: Ints
+    values: dict[str, Value]
+    suspects: list[str]
+    warnings: list[DataWarning]
+
+
+def read_na_action(given: object) -> str:
+    name = given.removeprefix("na.").removeprefix("na_") if isinstance(given, str) else given
+    return choose("na_action", name, ("omit", "exclude", "fail"))
+
+
+def select_rows(
+    nodes: list[Node], values: dict[str, Value], subset: Any, evaluator: Evaluator, na_action: str
+) -> Selection:
+    """Take the subset, then drop the rows where a value or the subset's condition is missing."""
+    rows: Ints | None = None
+    dropped: Ints = np.arange(0)
+    if subset is not None:
+        rows, dropped = _subset_rows(subset, evaluator)
+        if not rows.size:
+            raise DataError(f"The subset picks none of the {len(evaluator.data):,} rows.")
+        values = {label: take(value, rows) for label, value in values.items()}
+    missing, suspects = missing_rows(values)
+    if na_action == "fail" and (missing is not None or dropped.size):
+        labels = [label for label, value in values.items() if is_missing(value).any()]
+        raise DataError(
+            f"There are missing values in {listing(labels, quoted=False) or 'the subset'}, and "
+            'na_action is "fail". Fill them in, or use na_action="omit" to drop those rows.'
+        )
+    if missing is None:
+        return Selection(rows, dropped, values, suspects, [])
+    if missing.all():
+        raise no_complete_rows(values, len(missing))
+    cautions = list(undefined_warnings(nodes, values, evaluator.data, rows))
+    kept: Ints = np.flatnonzero(~missing)
+    gaps: Ints = np.flatnonzero(missing)
+    values = {label: take(value, kept) for label, value in values.items()}
+    if rows is not None:
+        kept, gaps = rows[kept], np.sort(np.append(dropped, rows[gaps]))
+    return Selection(kept, gaps, values, suspects, cautions)
+
+
+def check_weights(weights: Floats | None, index: pd.Index) -> None:
+    if weights is None:
+        return
+    if weights.min() < 0:
+        labels = index[weights < 0].tolist()
+        raise DataError(
+            f"The weights cannot be negative, but are in {len(labels):,} "
+            f"row{'s' * (len(labels) > 1)} (index {listing(labels)})."
+        )
+    if not weights.any():
+        raise DataError("The weights are all zero, so there is nothing to fit.")
+
+
+def _subset_rows(subset: Any, evaluator: Evaluator) -> tuple[Ints, Ints]:
     """The positions that `subset` picks, and those where its condition is missing."""
     data = evaluator.data
+    value: Value
     if isinstance(subset, str):
         node = as_expression(subset, evaluator)
         with np.errstate(all="ignore"):
@@ -88,7 +160,7 @@ def _python_positions(value: Value, n_rows: int) -> Ints:
     ).size:
         raise ArgumentError(
             f"Positions in subset run from 0 to {n_rows - 1:,}, but it has "
-            f"{listing([f'{number:g}' for number in odd[:6]])}. To leave rows out, "
+            f"{listing([f'{number:g}' for number in odd[:6]], quoted=False)}. To leave rows out, "
             'pass booleans, or an R expression such as "-c(1, 2)", which counts from 1.'
         )
     return numbers.astype(np.intp)

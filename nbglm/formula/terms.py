@@ -133,21 +133,16 @@ def update_formula(old: str, new: str, columns: Sequence[str] | None = None) -> 
         before = parse_formula(expand(before, columns).formula)
 
     def fill(side: Node, filling: Node | None) -> Node:
-        def change(part: Node) -> Node | None:
-            if part == _DOT:
-                return filling
-            if isinstance(filling, Chain | Unary) and isinstance(part, Chain | Unary):
-                return substitute(part, lambda inner: _bracket(inner, filling))
-            return None
-
-        return substitute(side, change)
+        if side == _DOT or filling is None:
+            return filling or side
+        # Brackets keep the meaning of a sum that lands beside another operator.
+        alone = isinstance(side, Call) and _DOT in side.arguments
+        if isinstance(filling, Chain | Unary) and not alone:
+            filling = Unary("(", filling)
+        return substitute(side, lambda part: filling if part == _DOT else None)
 
     left = before.left if after.left is None else fill(after.left, before.left)
     return expand(Formula(None if left == _DOT else left, fill(after.right, before.right))).formula
-
-
-def _bracket(part: Node, filling: Node) -> Node | None:
-    return Unary("(", filling) if part == _DOT else None
 
 
 def _operand(variable: Node) -> str:
@@ -173,6 +168,7 @@ class _Expansion:
         self.bits: dict[str, int] = {}
         self.variables: list[Node] = []
         self.intercept = True
+        self.withdrawn: set[int] = set()
         self.cautions: list[str] = []
 
     def result(self) -> Terms:
@@ -184,12 +180,15 @@ class _Expansion:
         if response is not None and own in masks:
             masks.remove(own)
             self.cautions.append(f"The response {response.label} was dropped from the terms.")
-        offsets = [variable for variable in self.variables if _is_offset(variable)]
-        for offset in offsets:
+        offsets = []
+        for offset in filter(_is_offset, self.variables):
             bit = self.bits[offset.label]
-            if [mask for mask in masks if mask & bit] != [bit]:
+            uses = [mask for mask in masks if mask & bit]
+            if uses == [bit]:
+                masks.remove(bit)
+                offsets.append(offset)
+            elif uses or bit not in self.withdrawn:
                 raise error_at(offset, "an offset can only be added, as in y ~ x + offset(z).")
-            masks.remove(bit)
         terms = tuple(Term(self.members(mask)) for mask in sorted(masks, key=int.bit_count))
         first = 0 if any(mask & own for mask in masks) else own
         variables = tuple(node for node in self.variables[first:] if not _is_offset(node))
@@ -256,13 +255,16 @@ class _Expansion:
             if operator == "+":
                 terms.update(dict.fromkeys(right))
             elif operator == "-":
-                for mask in right:
-                    terms.pop(mask, None)
+                for mask in terms.keys() & right:
+                    del terms[mask]
+                    self.withdrawn.add(mask)
             elif operator == ":":
                 terms = self.cross(list(terms), right)
             elif operator == "*":
                 terms.update(dict.fromkeys(right) | self.cross(list(terms), right))
             elif operator == "/":
+                if not terms or not right:
+                    raise error_at(node, f'"/" nests terms. To divide, write I({node.label}).')
                 terms.update(self.cross([reduce(or_, terms, 0)], right))
             else:
                 terms = self.cross(list(terms), [reduce(or_, right, 0)])
@@ -295,7 +297,7 @@ class _Expansion:
                 f"which adds nothing. For a power, write I({node.label})."
             )
         terms = base
-        for _ in range(min(int(order), len(base) + 1) - 1):
+        for _ in range(min(int(order), reduce(or_, base, 0).bit_count() + 1) - 1):
             terms, previous = list(self.cross(base, terms)), terms
             if terms == previous:
                 break

@@ -10,6 +10,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,12 +19,13 @@ from numpy.typing import NDArray
 
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import DataError
-from nbglm.formula.collation import collation_key
+from nbglm.formula.collation import collate
 from nbglm.formula.syntax import quote_text, spell_number
 
 Vector: TypeAlias = NDArray[Any]
 LOGICAL_LEVELS = ("FALSE", "TRUE")
 _SCIENTIFIC = re.compile(r"-?[0-9](\.[0-9]+)?e\+[0-9]{2}")
+_FEW_VALUES = 3000  # counting whole numbers below this beats hashing them
 _EPOCH = np.datetime64("1970-01-01")
 
 
@@ -66,7 +68,7 @@ class Factor:
         return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
 
     def used_levels(self) -> list[str]:
-        return [self.levels[code] for code in np.flatnonzero(self.counts()).tolist()]
+        return list(compress(self.levels, self.counts().tolist()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,9 +133,9 @@ def take(value: Value, rows: Ints | Bools) -> Value:
     return value[rows]
 
 
-def listing(values: Sequence[object], most: int = 5) -> str:
+def listing(values: Sequence[object], most: int = 5, *, quoted: bool = True) -> str:
     """The first few values for a message, text in quotes."""
-    shown = [quote_text(v[:40]) if isinstance(v, str) else str(v) for v in values[:most]]
+    shown = [quote_text(v[:40]) if quoted and isinstance(v, str) else str(v) for v in values[:most]]
     return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
 
 
@@ -194,12 +196,16 @@ def as_factor(value: Value) -> Factor:
     if isinstance(value, Factor):
         if not value.is_text:
             return value
-        levels = sorted(value.used_levels(), key=collation_key)
+        levels = collate(value.used_levels())
         return Factor(value.with_levels(levels).codes, tuple(levels))
     if value.dtype == np.int8:
         flags = Factor(value.astype(np.intp), LOGICAL_LEVELS)
         return flags.with_levels(flags.used_levels())
-    codes, distinct = pd.factorize(value, sort=True)
+    if value.dtype.kind == "i" and len(value) and 0 <= value.min() <= value.max() < _FEW_VALUES:
+        present = np.bincount(value) > 0
+        codes, distinct = (present.cumsum() - 1)[value], present.nonzero()[0]
+    else:
+        codes, distinct = pd.factorize(value, sort=True)
     return Factor(codes, ()).relabelled(_labels(distinct))
 
 

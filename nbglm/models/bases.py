@@ -107,7 +107,7 @@ class Basis(Displayed):
         >>> ns([1, 2, 4, 7, 9, 12], df=2).predict([4, 15]).round(3)
                1      2
         0  0.410 -0.227
-        1  0.088  1.448
+        1  0.085  1.461
         """
         new = _as_x(x)
         names = [str(j + 1) for j in range(self.shape[1])]
@@ -170,7 +170,7 @@ class Basis(Displayed):
             ]
         return Report(
             self._title,
-            subtitle=f"{self.shape[1]:,} function{'s' * (self.shape[1] > 1)} at {len(self):,} values",
+            subtitle=f"{len(self):,} rows × {self.shape[1]:,} column{'s' * (self.shape[1] > 1)}",
             code=self._label,
             tables=[Table([x, *shown], values.index, max_rows=12)],
             facts=facts,

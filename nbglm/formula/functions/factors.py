@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
 
+from nbglm._limits import check_limit
 from nbglm.core.arrays import Floats
 from nbglm.errors import DataError, FormulaError, suggestion
 from nbglm.formula.calls import FUNCTIONS, Arguments, function
@@ -25,6 +27,9 @@ from nbglm.formula.values import (
     kind_of,
     listing,
 )
+
+# A level costs a Python string, and many of those made here may never occur in the data.
+_CELLS_PER_LEVEL = 1000
 
 
 @function("factor ordered", "x levels labels exclude ordered")
@@ -55,9 +60,7 @@ def _factor(call: Arguments) -> Value:
     levels, labels, excluded = call.remember(choose)
     factor = align_levels(factor, levels)
     others = tuple(level for level in factor.levels[len(levels) :] if level not in excluded)
-    if others and "levels" in call:
-        _warn_of_omitted(call, others)
-    elif others and "labels" in call:
+    if others and "labels" in call and "levels" not in call:
         raise DataError(f"{call.node('x').label} has {listing(others)}, which the fit did not see.")
     kept = () if "levels" in call else others
     factor = factor.with_levels(levels + kept).relabelled([*labels, *kept])
@@ -65,11 +68,10 @@ def _factor(call: Arguments) -> Value:
     return Factor(factor.codes, factor.levels, ordered)
 
 
-def _warn_of_omitted(call: Arguments, others: tuple[str, ...]) -> None:
-    label = call.node("x").label
-    call.evaluator.warn(
-        f"{label} has {listing(others)}, not among the levels given: taken as missing."
-    )
+def _check_levels(call: Arguments, count: float) -> None:
+    cells = count * _CELLS_PER_LEVEL
+    what = f"{call.call.label} would have {count:,.0f} levels, which count as {cells:.3g} cells"
+    check_limit("cells", cells, what)
 
 
 def _with_missing_level(factor: Factor) -> Factor:
@@ -133,8 +135,8 @@ def _reorder(call: Arguments) -> Value:
     summary = call.nodes["FUN"].label if "FUN" in call else "mean"
     if summary not in ("mean", "median", "min", "max", "sum"):
         raise FormulaError("reorder() takes FUN = mean, median, min, max or sum.")
-    call.evaluator.together([call.node("x"), call.node("X")])
-    x = pd.Series(np.broadcast_to(call.vector("X"), len(factor)))
+    if len(x := pd.Series(call.vector("X"))) != len(factor):
+        raise FormulaError("reorder() needs one value of X for each element of the factor.")
     scores = x.groupby(factor.codes).agg(summary).mask(x.isna().groupby(factor.codes).any())
     order = np.argsort(scores.reindex(range(len(factor.levels))).to_numpy(), kind="stable")
     return factor.with_levels([factor.levels[code] for code in order])
@@ -148,7 +150,7 @@ def _interaction(call: Arguments) -> Value:
     factors = [as_factor(value) for value in values]
     if call.evaluator.is_new:
         factors = [factor.with_levels(factor.used_levels()) for factor in factors]
-    check_length(10 * np.prod([float(len(factor.levels)) for factor in factors]))
+    _check_levels(call, math.prod(float(len(factor.levels)) for factor in factors))
     direction = 1 if call.flag("lex.order") else -1
     codes, missing = np.zeros(1, dtype=np.intp), np.zeros(1, dtype=bool)
     for factor in factors[::direction]:
@@ -163,7 +165,7 @@ def _interaction(call: Arguments) -> Value:
 @function("gl", "n k length labels ordered", pools=True)
 def _generate_levels(call: Arguments) -> Value:
     n, k = (max(check_length(call.number(name, np.nan)), 1) for name in ("n", "k"))
-    check_length(10 * n)
+    _check_levels(call, n)
     codes = np.arange(check_length(call.number("length", n * k))) // k % n
     labels = call.strings("labels") if "labels" in call else [str(i + 1) for i in range(n)]
     if len(labels) != n:
@@ -177,7 +179,9 @@ def _cut(call: Arguments) -> Value:
     right, closed = call.flag("right", True), call.flag("include.lowest")
 
     def choose() -> tuple[Floats, list[str] | None]:
-        breaks = _breaks(x, call.vector("breaks"))
+        given = call.vector("breaks")
+        _check_levels(call, given[0] if len(given) == 1 else len(given))
+        breaks = _breaks(x, given)
         if "labels" not in call:
             return breaks, _interval_labels(breaks, right, closed, call.number("dig.lab", 3))
         if kind_of(call["labels"]) == "logical values" and not call.flag("labels"):
@@ -206,7 +210,6 @@ def _breaks(x: Floats, given: Floats) -> Floats:
     known = x[~np.isnan(x)]
     if not given[0] >= 2 or not known.size or np.isinf(known).any():
         raise DataError("cut() needs finite values, and at least 2 intervals.")
-    check_length(100 * given[0])
     low, high = known.min(), known.max()
     # The outer limits move out by a thousandth of the range, so that they hold the extremes.
     margin = (high - low or abs(low) or 1) / 1000
@@ -257,7 +260,7 @@ def _with_contrast(call: Arguments) -> Value:
         elif isinstance(given := call["contr"], Factor):
             contrast = named_contrast(call.word("contr", ""))
         else:
-            matrix = as_numbers(given).reshape(len(given), -1)
+            matrix = np.column_stack([as_numbers(given)])
             contrast = Contrast(
                 "matrix", matrix, given.names if isinstance(given, Columns) else None
             )
@@ -269,10 +272,11 @@ def _contrast_matrix(call: Arguments) -> Value:
     given = call["n"]
     if len(given) == 1 and not isinstance(given, Factor):
         count = check_length(call.number("n", 0))
-        check_length(count * count / 50)
+        check_limit("columns", count, f"{call.call.label} would have {count:,} columns")
         levels = [str(number + 1) for number in range(count)]
     else:
         levels = call.strings("n")
+        check_limit("columns", len(levels), f"{call.call.label} would have {len(levels):,} columns")
     contrast = replace(named_contrast(call.name), base=call.number("base", 1.0))
     return Columns(*contrast.code(tuple(levels), call.call.label))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -12,7 +13,7 @@ import scipy
 from nbglm.core.arrays import Floats
 from nbglm.formula.calls import Arguments, function
 from nbglm.formula.operators import elementwise
-from nbglm.formula.values import Value, as_numbers, is_missing
+from nbglm.formula.values import Value, as_numbers
 
 
 def _define(name: str, parameters: str, compute: Callable[..., Any], **defaults: float) -> None:
@@ -26,24 +27,15 @@ def _define(name: str, parameters: str, compute: Callable[..., Any], **defaults:
             known = defaults | dict(zip(given, numbers, strict=True))
             return compute(*(known[parameter] for parameter in parameters.split()))
 
-        result = elementwise(with_defaults, values, nodes)
-        if (undefined := is_missing(result)).any():
-            count = np.sum(undefined & ~reduce(np.logical_or, map(is_missing, values)))
-            if count:
-                rows = f"{count:,} row{'s' * int(count > 1)}"
-                call.evaluator.warn(
-                    f"{call.call.label} is undefined (NaN) in {rows}, taken as missing."
-                )
-        return result
+        return elementwise(with_defaults, values, nodes)
 
 
 def _log(x: Floats, base: Any) -> Floats:
-    exact = (
-        {10: np.log10, 2: np.log2, np.e: np.log}.get(np.ravel(base)[0])
-        if np.size(base) == 1
-        else None
-    )
-    return exact(x) if exact else np.log(x) / np.log(base)
+    """The usual bases are exact at their powers: log(1000, 10) is 3."""
+    for usual, logarithm in ((math.e, np.log), (10, np.log10), (2, np.log2)):
+        if np.size(base) == 1 and base == usual:
+            return logarithm(x)
+    return np.log(x) / np.log(base)
 
 
 def _round(x: Floats, digits: Any) -> Floats:
@@ -76,7 +68,7 @@ _define("ceiling", "x", np.ceil)
 _define("sinpi", "x", lambda x: np.where(x % 1 == 0, 0, np.sin(np.pi * (x % 2))))
 _define("cospi", "x", lambda x: np.where(x % 1 == 0.5, 0, np.cos(np.pi * (x % 2))))
 _define("atan2", "y x", np.arctan2)
-_define("log logb", "x base", _log, base=np.e)
+_define("log logb", "x base", _log, base=math.e)
 _define("round", "x digits", _round, digits=0)
 _define("signif", "x digits", _signif, digits=6)
 _define("gamma", "x", _special("gamma"))

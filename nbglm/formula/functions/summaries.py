@@ -12,6 +12,7 @@ from nbglm.core.arrays import Floats
 from nbglm.errors import DataError
 from nbglm.formula.calls import Arguments, function
 from nbglm.formula.functions.vectors import combine
+from nbglm.formula.operators import check_length
 from nbglm.formula.values import (
     Factor,
     Value,
@@ -48,9 +49,18 @@ _OF_ONE: dict[str, Callable[[Floats], Any]] = {
     "IQR": lambda x: np.ptp(np.quantile(x, [0.25, 0.75])),
     "mad": lambda x: 1.4826 * np.median(np.abs(x - np.median(x))),
 }
-_QUANTILE_TYPES = ("inverted_cdf", "averaged_inverted_cdf", "closest_observation")
-_QUANTILE_RULES = (*_QUANTILE_TYPES, "interpolated_inverted_cdf", "hazen", "weibull", "linear")
-_QUANTILE_RULES += ("median_unbiased", "normal_unbiased")
+# NumPy's names for R's types 1 to 9.
+_QUANTILE_RULES: tuple[Any, ...] = (
+    "inverted_cdf",
+    "averaged_inverted_cdf",
+    "closest_observation",
+    "interpolated_inverted_cdf",
+    "hazen",
+    "weibull",
+    "linear",
+    "median_unbiased",
+    "normal_unbiased",
+)
 
 
 @function(" ".join(_OF_ALL), "... na.rm", pools=True)
@@ -90,7 +100,7 @@ def _quantile(call: Arguments) -> Value:
         raise DataError("quantile() takes probs from 0 to 1, and a type from 1 to 9.")
     shares = np.clip(shares, 0, 1)
     if rule != 7:
-        return np.quantile(x, shares, method=_QUANTILE_RULES[int(rule) - 1])  # type: ignore[call-overload]
+        return np.quantile(x, shares, method=_QUANTILE_RULES[int(rule) - 1])
     # Counting from 1, as ?quantile does, rounds as R does; cut() at quantiles depends on it.
     position = 1 + (len(x) - 1) * shares
     low, high = x[np.floor(position).astype(int) - 1], x[np.ceil(position).astype(int) - 1]
@@ -172,4 +182,8 @@ def _rank(call: Arguments) -> Value:
 
 @function("c", "...", pools=True)
 def _concatenate(call: Arguments) -> Value:
-    return combine([call.evaluator.evaluate(node) for node in call.dots])
+    values, length = [], 0
+    for node in call.dots:
+        values.append(call.evaluator.evaluate(node))
+        length = check_length(length + len(values[-1]))
+    return combine(values)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from nbglm._limits import check_limit
 from nbglm.errors import DataError, FormulaError
 from nbglm.formula.calls import Arguments, function
 from nbglm.formula.operators import as_dates, blank, check_length, count_from
@@ -27,6 +28,11 @@ from nbglm.formula.values import (
     take,
 )
 
+_TIDYING: dict[str, Callable[[str], str]] = {
+    "tolower": str.lower,
+    "toupper": str.upper,
+    "trimws": str.strip,
+}
 _TRUTH = dict.fromkeys(["TRUE", "true", "True", "T"], 1)
 _TRUTH |= dict.fromkeys(["FALSE", "false", "False", "F"], 0)
 
@@ -34,7 +40,6 @@ _TRUTH |= dict.fromkeys(["FALSE", "false", "False", "F"], 0)
 def combine(values: Sequence[Value]) -> Value:
     """R's c(): one vector of the most general type."""
     values = [v.values.ravel("F") if isinstance(v, Columns) else v for v in values]
-    check_length(sum(map(len, values)) if len(values) > 2 else 0)
     if len(values) == 1:
         return values[0]
     if any(isinstance(value, Factor) for value in values):
@@ -76,8 +81,6 @@ def _as_numeric(call: Arguments) -> Value:
                 f"{call.node('x').label} holds text that is not numbers: {listing(odd)}. "
                 "For the numbers of its levels, use as.numeric(factor(...))."
             )
-        if odd:
-            call.evaluator.warn(f"{call.call.label} takes {listing(odd)} as missing: not numbers.")
         numbers = value.lookup(table, np.nan)
     else:
         call.evaluator.check_known(call.node("x"), value)
@@ -146,7 +149,8 @@ def _cbind(call: Arguments) -> Value:
         raise FormulaError("cbind() needs columns, as in cbind(successes, failures).")
     values = call.evaluator.together(call.dots)
     n_rows = next((len(value) for value in values if len(value) != 1), 1)
-    check_length(n_rows * len(values) / 50)
+    cells = n_rows * sum(len(v.names) if isinstance(v, Columns) else 1 for v in values)
+    check_limit("cells", cells, f"cbind() would hold {cells:,} numbers")
     names: list[str] = []
     parts = []
     for keyword, node, value in zip(call.dot_names, call.dots, values, strict=True):
@@ -174,8 +178,7 @@ def _paste(call: Arguments) -> Value:
 @function("tolower toupper trimws", "x")
 def _tidy_text(call: Arguments) -> Value:
     value = as_text(call["x"])
-    change = {"tolower": str.lower, "toupper": str.upper, "trimws": str.strip}[call.name]
-    return value.relabelled(map(change, value.levels))
+    return value.relabelled(map(_TIDYING[call.name], value.levels))
 
 
 @function("substr substring", "x start stop")
