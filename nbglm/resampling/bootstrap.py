@@ -1,0 +1,150 @@
+"""The bootstrap of any statistic of a frame or an array."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm.errors import ArgumentError, ArgumentTypeError
+from nbglm.formula.data import Dataset, snapshot
+from nbglm.formula.evaluator import Evaluator
+from nbglm.formula.rows import row_argument
+from nbglm.formula.values import Factor, is_missing
+from nbglm.resampling.jackknife import Jackknife
+from nbglm.resampling.replicates import USUAL_B, Draws, replicate
+from nbglm.resampling.result import Bootstrap, Heading
+from nbglm.resampling.schemes import Pairs, Variant
+from nbglm.resampling.seeds import Seed
+from nbglm.resampling.statistic import Statistic, check_function
+from nbglm.resampling.units import Units
+
+_FEW_CLUSTERS = 20
+
+
+def bootstrap(
+    data: Any,
+    statistic: Callable[[Any], Any],
+    B: int = USUAL_B,
+    *,
+    se: Callable[[Any], Any] | None = None,
+    seed: Seed = None,
+    indices: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
+    n_jobs: int | None = None,
+) -> Bootstrap:
+    """Bootstrap a statistic, by drawing the rows of the data with replacement.
+
+    Parameters
+    ----------
+    data : data frame, Series, array or dict
+        The statistic gets resamples of the same type; a dict becomes a pandas frame.
+    statistic : function
+        Takes a resample, and returns a number, or an array, Series or dict of numbers.
+    B : int
+        The number of replicates. With one seed, a longer run begins with the shorter one.
+    se : function, optional
+        Takes a resample and returns the statistic's standard errors, for studentized intervals.
+    seed : int or Generator, optional
+        Makes the run repeatable.
+    indices : array, optional
+        The resamples to use: a row of positions, counted from 0, for each replicate.
+    strata : array or str, optional
+        Rows are drawn within these groups, which keep their sizes. Like `cluster`, it is a value
+        for each row, a column's name or an R expression.
+    cluster : array or str, optional
+        These groups are drawn whole, in place of rows.
+    n_jobs : int, optional
+        The number of joblib workers, or -1 for all. It does not change the result.
+
+    Examples
+    --------
+    >>> from nbglm import bootstrap, datasets
+    >>> boot = bootstrap(datasets.load("law"), lambda d: d["LSAT"].corr(d["GPA"]), seed=1)
+    >>> round(boot.estimate, 3), round(boot.se, 2)
+    (0.776, 0.13)
+    """
+    data = _private_copy(data)
+    check_function("statistic", statistic, 'lambda d: d["x"].median()')
+    if se is not None:
+        check_function("se", se, 'lambda d: d["x"].sem()')
+    units = Units.read(len(data), strata, cluster, partial(_grouping, data))
+    draws = Draws.read(Pairs(units), B, seed, indices)
+    original = _take(data, Variant(rows=np.arange(len(data))))
+    measure = Statistic(partial(_take, data), original, statistic, se)
+    heading = Heading("Bootstrap", f"drawing {units.description}", notes=unit_notes(units))
+    outcome = replicate(measure, draws, n_jobs, "Bootstrap")
+    jackknife = Jackknife(measure, units, n_jobs)
+    return Bootstrap(outcome, heading, measure.observed, jackknife, "percentile")._announced()
+
+
+def unit_notes(units: Units) -> list[str]:
+    """Return what a reader should know about the strata and clusters."""
+    notes = []
+    if units.cluster is not None and units.count < _FEW_CLUSTERS:
+        notes.append(f"With only {units.count} clusters, intervals tend to be too short.")
+    if units.stratum is not None and units.count < 5 * (units.stratum.max() + 1):
+        notes.append("With strata this small, standard errors tend to be too small.")
+    return notes
+
+
+def column_of(data: Dataset, argument: Any, name: str) -> Any:
+    """Evaluate a column's name, an R expression or an array on every row, with NaN for gaps."""
+    value = row_argument(argument, Evaluator(data), name)
+    if isinstance(value, Factor) or np.ndim(value) != 1 or not is_missing(value).any():
+        return value
+    return np.where(is_missing(value), np.nan, 0.0)
+
+
+def _grouping(data: Any, argument: Any, name: str) -> Any:
+    if isinstance(data, pd.Series):
+        table = snapshot(data.to_frame())
+    elif hasattr(data, "columns"):
+        table = snapshot(data)
+    elif isinstance(argument, str):
+        raise ArgumentError(f"The data have no named columns, so give {name} a value for each row.")
+    else:
+        table = snapshot({"row": np.arange(len(data))})
+    if isinstance(argument, pd.Series) and not table.has_labels:
+        argument = argument.array
+    return column_of(table, argument, name)
+
+
+def _private_copy(data: Any) -> Any:
+    """Copy the data, since a BCa interval returns to them later."""
+    if hasattr(data, "bootstrap") and not isinstance(data, pd.DataFrame | pd.Series):
+        raise ArgumentTypeError("To bootstrap a fit, use its method: fit.bootstrap(statistic=...).")
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data.copy()
+    if isinstance(data, Mapping):
+        return snapshot(data).to_frame()
+    if hasattr(data, "to_arrow") and hasattr(data, "clone"):  # polars
+        return data.clone()
+    if hasattr(data, "schema") or hasattr(data, "collect"):
+        return snapshot(data).to_frame()
+    if isinstance(data, tuple | list) and any(
+        hasattr(item, "__array__") and np.ndim(item) for item in data
+    ):
+        raise ArgumentTypeError(
+            "The data are several arrays, so it is unclear what a row is. Put paired values in a "
+            "frame or dict; for separate samples, stack them and name the sample in strata=."
+        )
+    try:
+        array = np.array(data, subok=True)
+    except ValueError:
+        array = np.array(None)
+    if not array.ndim:
+        raise ArgumentTypeError(
+            f"The data must be a frame, Series, array or dict, not {type(data).__name__}. "
+            "They come first: bootstrap(data, statistic)."
+        )
+    return array
+
+
+def _take(data: Any, variant: Variant) -> Any:
+    is_pandas = isinstance(data, pd.DataFrame | pd.Series)
+    return data.take(variant.rows) if is_pandas else data[variant.rows]

@@ -1,0 +1,121 @@
+"""Run many numbered pieces of work, here or through joblib, with a progress bar once it is slow."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import sys
+import time
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
+from contextvars import ContextVar
+from functools import partial
+from typing import Any, TypeVar
+
+from nbglm._limits import check_limit
+from nbglm.core.blocks import serial_blas
+from nbglm.errors import ArgumentError
+
+T = TypeVar("T")
+
+PATIENCE = 2.0  # seconds of work before a progress bar appears
+_PARCELS_A_WORKER = 12
+
+# A run inside another, such as a bootstrap in a coverage study, takes no workers and shows no bar.
+_nested = ContextVar("nested", default=False)
+
+
+def check_count(name: str, count: Any, least: int = 2) -> int:
+    """Return a number of replicates, refusing one that is not whole or is beyond the limit."""
+    whole = isinstance(count, numbers.Real) and math.isfinite(count) and count == int(count)
+    if not whole or isinstance(count, bool) or count < least:
+        raise ArgumentError(f"{name} must be a whole number, {least} or more, not {count!r}.")
+    check_limit("replicates", count, f"{name} is {int(count):,}")
+    return int(count)
+
+
+def run(
+    work: Callable[[range], T], count: int, step: int, n_jobs: int | None, label: str
+) -> list[T]:
+    """Return ``work(positions)`` for each `step` positions of ``range(count)``, in order.
+
+    The pieces do not depend on the number of workers, so neither do the results.
+    """
+    pieces = [range(start, min(start + step, count)) for start in range(0, count, step)]
+    workers = _workers(n_jobs)
+    if _nested.get():
+        return [work(piece) for piece in pieces]
+    parcels = _here(work, pieces) if workers == 1 else _elsewhere(work, pieces, n_jobs, workers)
+    results: list[T] = []
+    bar, began = None, time.monotonic()
+    try:
+        with closing(parcels):  # an interrupt then cancels the work that was handed out
+            for parcel in parcels:
+                results += parcel
+                done = min(len(results) * step, count)
+                if bar is not None:
+                    bar.update(done - bar.n)
+                elif done < count and time.monotonic() - began > PATIENCE:
+                    bar = _progress_bar(label, done, count)
+    finally:
+        if bar is not None:
+            bar.close()
+    return results
+
+
+def _workers(n_jobs: int | None) -> int:
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise ArgumentError(
+            f"n_jobs must be a number of workers, or -1 for all the cores, not {n_jobs!r}."
+        )
+    # Nobody can have configured joblib without importing it.
+    if n_jobs == 1 or _nested.get() or (n_jobs is None and "joblib" not in sys.modules):
+        return 1
+    import joblib
+
+    return max(int(joblib.effective_n_jobs(n_jobs)), 1)
+
+
+def _work_through(work: Callable[[range], T], pieces: Iterable[range]) -> list[T]:
+    token = _nested.set(True)
+    try:
+        return [work(piece) for piece in pieces]
+    finally:
+        _nested.reset(token)
+
+
+def _here(work: Callable[[range], T], pieces: Sequence[range]) -> Generator[list[T], None, None]:
+    for piece in pieces:
+        yield _work_through(work, [piece])
+
+
+def _elsewhere(
+    work: Callable[[range], T], pieces: Sequence[range], n_jobs: int | None, workers: int
+) -> Generator[list[T], None, None]:
+    import joblib
+
+    size = math.ceil(len(pieces) / (_PARCELS_A_WORKER * workers))
+    # joblib scatters a task's large arguments over a Dask cluster, where they die with their
+    # worker. What is bound into the function travels with the task, and can be sent again.
+    tasks = [
+        joblib.delayed(partial(_work_through, work, pieces[start : start + size]))()
+        for start in range(0, len(pieces), size)
+    ]
+    streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+    with serial_blas():  # workers that are threads would otherwise race to restore BLAS's count
+        yield from joblib.Parallel(n_jobs, return_as="generator" if streams else "list")(tasks)
+
+
+def _progress_bar(label: str, done: int, count: int) -> Any:
+    """A bar of plain text, since a widget would be dead in a reopened notebook."""
+    from tqdm import tqdm
+
+    in_notebook = type(sys.stdout).__module__.startswith("ipykernel")  # which paints stderr red
+    return tqdm(
+        desc=label,
+        initial=done,
+        total=count,
+        leave=False,
+        file=sys.stdout if in_notebook else sys.stderr,
+        bar_format="{desc}: {n:,} of {total:,} |{bar:30}| {remaining} left",
+    )
