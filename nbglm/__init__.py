@@ -26,6 +26,7 @@ from nbglm.models.scatter.bias_variance import bias_variance
 from nbglm.models.scatter.loess import loess
 from nbglm.models.scatter.lowess import lowess
 from nbglm.models.scatter.spline import smooth_spline
+from nbglm.resampling.bootstrap import bootstrap
 
 __version__ = "0.1.0"
 
@@ -33,6 +34,7 @@ __all__ = [
     "anova",
     "backfit",
     "bias_variance",
+    "bootstrap",
     "bs",
     "datasets",
     "empirical_logit",
