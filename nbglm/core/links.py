@@ -79,7 +79,7 @@ class Probit(Link):
 
 class Cauchit(Link):
     def __call__(self, mu: Floats) -> Floats:
-        return np.tan(np.pi * (mu - 0.5))
+        return np.sign(mu - 0.5) / np.tan(np.pi * np.minimum(mu, 1 - mu))
 
     def mean_and_slope(self, eta: Floats) -> tuple[Floats, Floats]:
         density = 1 / (np.pi * (1 + eta * eta))

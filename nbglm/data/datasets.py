@@ -129,7 +129,7 @@ def load(name: str) -> pd.DataFrame:
     """
     name = choose("The data set", name, _CATALOGUE)
     with (resources.files("nbglm.data") / "sets" / f"{name}.csv").open("rb") as file:
-        frame = pd.read_csv(file, float_precision="round_trip")
+        frame = pd.read_csv(file)
     for column, levels in _CATALOGUE[name].levels.items():
         frame[column] = pd.Categorical(frame[column], levels)
     return frame

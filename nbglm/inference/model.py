@@ -163,9 +163,9 @@ class Model:
         response, mu = self.response, self.null_mu
         if self.frame.design.intercept and (response.y == mu).all():
             return 0.0
-        return float(
-            sum_blocks(lambda rows: self.family.deviance(response[rows], mu[rows]), len(mu))
-        )
+        total = sum_blocks(lambda rows: self.family.deviance(response[rows], mu[rows]), len(mu))
+        # With no intercept, the null model can put its means on the very edge of their range.
+        return math.inf if math.isnan(total) and self.family.reaches_edge else float(total)
 
     @cached_property
     def loglik(self) -> float:

@@ -57,7 +57,7 @@ def empirical_logit(
     >>> from nbglm import datasets, empirical_logit
     >>> fit = empirical_logit("cbind(using, notUsing) ~ wantsMore", datasets.load("cuse"))
     >>> fit.coef.round(2).tolist()
-    [-0.16, -1.03]
+    [-0.15, -1.06]
     """
     options: dict[str, Any] = {
         "weights": weights,

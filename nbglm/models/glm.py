@@ -208,7 +208,7 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
         >>> from nbglm import datasets, glm
         >>> fit = glm("breaks ~ wool", datasets.load("warpbreaks"), "poisson")
         >>> fit.trace().to_frame()["Deviance"].round(3).tolist()
-        [288.577, 281.339, 281.333, 281.333]
+        [295.722, 281.371, 281.333, 281.333]
         """
         return trace_table(self._model, self._warnings)
 

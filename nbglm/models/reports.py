@@ -111,7 +111,8 @@ def deviance_facts(model: Model) -> list[Fact]:
 
 def deviance_lines(model: Model) -> list[str]:
     """Return the two deviances as R's summary gives them."""
-    deviances = _padded(format_numbers([model.null_deviance, model.estimate.deviance], 5))
+    texts = format_numbers([model.null_deviance, model.estimate.deviance], 5)
+    deviances = _padded([text.replace("NA", "NaN") for text in texts])
     df = _padded([str(model.df_null), str(model.df_residual)])
     return [
         f"{label:>8} deviance: {deviance}  on {count}  degrees of freedom"

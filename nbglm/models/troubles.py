@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nbglm.core.families import NegativeBinomial
+from nbglm.core.irls import state_at
 from nbglm.core.negative_binomial import THETA_RANGE
 from nbglm.core.separation import find_separation
 from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
@@ -15,14 +16,9 @@ from nbglm.inference.model import Model
 
 def troubles(model: Model) -> list[NbglmWarning]:
     """Return what a reader of this lm or glm fit must be told, causes before symptoms."""
-    found = [
-        aliasing(model),
-        constant_response(model) or separation(model) or _unfinished(model) or _boundary(model),
-        _no_overdispersion(model),
-    ]
-    if not found[1]:
-        found.append(_exact_fit(model))
-    return [warning for warning in found if warning is not None]
+    checks = (constant_response, separation, _unfinished, _boundary, _stalled, _exact_fit)
+    gravest = next(filter(None, (check(model) for check in checks)), None)
+    return list(filter(None, [aliasing(model), gravest, _no_overdispersion(model)]))
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
@@ -93,14 +89,34 @@ def _unfinished(model: Model) -> NbglmWarning | None:
             f"The fit did not converge in {estimate.iterations} iterations, so its numbers are "
             "not to be trusted. Look at trace(), then raise max_iter or give values in start=."
         )
-    # IRLS can overshoot until every mean sits at its limit, where the deviance stops changing.
-    slow = estimate.iterations > 6 and model.method != "firth"
-    if slow and estimate.deviance > model.null_deviance * (1 + 1e-6) + 1e-6:
-        return ConvergenceWarning(
-            "The fit did not converge to the maximum: its deviance is above the null deviance. "
-            'Try method="newton", which never lets the deviance rise, or give values in start=.'
-        )
     return None
+
+
+def _stalled(model: Model) -> NbglmWarning | None:
+    """Catch a fit whose deviance stopped changing though it is not at the maximum.
+
+    That happens when IRLS overshoots until every mean sits at its limit, or when the response is
+    on so small a scale that any change in deviance passes R's test.
+    """
+    estimate, solution = model.estimate, model.estimate.solution
+    if model.family.is_linear or model.method == "firth":
+        return None
+    # Steps are measured as the fall in deviance that they promise.
+    allowed = 1e-3 * model.dispersion + 10 * model.problem.tol * estimate.deviance
+    allowed += 1e-20 * np.sum(solution.effects**2)
+    if len(estimate.path) > 1:
+        last_step = solution.R @ (solution.beta - estimate.path[-2])[solution.kept]
+        if not last_step @ last_step > allowed:
+            return None
+    state = state_at(model.problem, estimate.beta)
+    next_step = model.problem.X.transpose_dot(state.w * model.working_residuals) @ solution.root
+    if not next_step @ next_step > allowed:
+        return None
+    return ConvergenceWarning(
+        "The fit did not converge: the deviance stopped changing while the coefficients had not "
+        'settled, so its numbers are not to be trusted. Try method="newton", a smaller tol, or '
+        "other values in start=."
+    )
 
 
 def _boundary(model: Model) -> NbglmWarning | None:
