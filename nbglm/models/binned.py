@@ -1,0 +1,207 @@
+"""Binned residual plots, of a fit or of plain arrays."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nbglm.core.arrays import Floats
+from nbglm.display.chart import Axis, Band, Chart, Layer, Line, Points, Rule, Segments
+from nbglm.display.displayed import Plotted
+from nbglm.display.report import Fact, Report
+from nbglm.display.table import Column, Table
+from nbglm.errors import ArgumentError, DataError
+from nbglm.formula.values import LOGICAL_LEVELS, Factor
+from nbglm.inference.binned import SortedResiduals, restore_ties
+from nbglm.inference.residuals import response_residuals
+from nbglm.models.call import PerRow
+
+if TYPE_CHECKING:
+    from nbglm.models.fit import Fit
+
+
+class BinnedResiduals(Plotted):
+    """Average residuals in bins, with ±2 standard-error bounds. It displays as its plot.
+
+    `to_frame()` has a row for each bin: `x_mean`, `residual_mean`, `n`, `x_low`, `x_high`,
+    `two_se` and `outside`.
+    """
+
+    def __init__(
+        self, pairs: SortedResiduals, bins: int | None, fit: Fit | None = None, by: PerRow = None
+    ) -> None:
+        if not len(pairs.x):
+            raise DataError(f"No row has both a residual and a value of {pairs.label}.")
+        if np.isinf(pairs.x).any() or np.isinf(pairs.residuals).any():
+            raise DataError(
+                f"{pairs.label} or the residuals have infinite values. Drop those rows."
+            )
+        if pairs.levels is not None and bins is not None:
+            raise ArgumentError(
+                f"{pairs.label} is a factor, so its levels are the bins. Drop bins=."
+            )
+        self._pairs, self._fit, self._by = pairs, fit, by
+        self._bins = pairs.binned(bins)
+
+    @property
+    def bins(self) -> int:
+        """The number of bins, which ties may make fewer than was asked."""
+        return len(self._bins.n)
+
+    @property
+    def share_inside(self) -> float:
+        """The share of bins inside their bounds: about 0.95 if the model is right.
+
+        A bin of one row has no bounds and is not counted.
+        """
+        inside, judged = self._tally
+        return inside / judged if judged else math.nan
+
+    @property
+    def _tally(self) -> tuple[int, int]:
+        judged = int(self._bins.judged.sum())
+        return judged - int(self._bins.outside.sum()), judged
+
+    def _rebinned(self, bins: int | None) -> BinnedResiduals:
+        """Return the same residuals in another number of bins, without sorting again."""
+        return BinnedResiduals(self._pairs, bins, self._fit, self._by)
+
+    def _chart(self) -> Chart:
+        bins, levels = self._bins, self._pairs.levels
+        x, y, outside = bins.x_mean, bins.residual_mean, bins.outside
+        at, reach = x[bins.judged], bins.two_se[bins.judged]
+        layers: list[Layer]
+        if levels is None and len(at) > 2:
+            layers = [Band(at, -reach, reach, color="guide", label="±2 standard errors")]
+            layers += [Line(at, sign * reach, color="guide", width=0.5) for sign in (-1, 1)]
+        else:
+            layers = [Segments(at, -reach, at, reach, color="guide", label="±2 standard errors")]
+        layers += [Rule(y=[0.0]), Points(x[~outside], y[~outside], color="fit")]
+        if outside.any():
+            layers.append(
+                Points(x[outside], y[outside], color="alert", shape="diamond", label="Outside")
+            )
+        inside, judged = self._tally
+        share = f"{inside:,} of {judged:,} bins ({self.share_inside:.0%}) inside the bounds"
+        ends = None if levels is None else (-0.5, len(levels) - 0.5)
+        return Chart(
+            layers,
+            x=Axis(self._pairs.label, ticks=levels, limits=ends),
+            y="Average residual",
+            title="Binned residuals",
+            subtitle=f"{share}; about 95% should be" if judged else "One row a bin, so no bounds",
+        )
+
+    def _describe(self) -> Report:
+        bins, pairs = self._bins, self._pairs
+        columns = [
+            Column("x_mean", bins.x_mean, heading="Average x"),
+            Column("residual_mean", bins.residual_mean, heading="Average residual", digits=3),
+            Column("n", bins.n, "count", heading="Rows"),
+            Column("x_low", bins.x_low, heading="Lowest x"),
+            Column("x_high", bins.x_high, heading="Highest x"),
+            Column("two_se", bins.two_se, heading="2 SE", digits=3),
+            Column("outside", bins.outside, "text", heading="Outside"),
+        ]
+        index: pd.Index = pd.RangeIndex(1, self.bins + 1, name="bin")
+        if pairs.levels is not None:
+            index = pd.Index([pairs.levels[int(code)] for code in bins.x_low], name="bin")
+        notes = []
+        if pairs.n_missing:
+            notes.append(f"Rows left out for a missing value: {pairs.n_missing:,}.")
+        if not bins.judged.all():
+            notes.append("A bin of one row has no standard error, and is not counted.")
+        inside, judged = self._tally
+        return Report(
+            "Binned residuals",
+            subtitle=f"by {pairs.label}",
+            tables=[
+                Table(columns, index, stub="Bin", highlight=np.flatnonzero(bins.outside).tolist())
+            ],
+            facts=[Fact("Inside", self.share_inside, f"{inside:,} of {judged:,}", kind="percent")],
+            notes=notes,
+        )
+
+
+def binned_residuals(
+    x: ArrayLike, residuals: ArrayLike, bins: int | None = None
+) -> BinnedResiduals:
+    """Average residuals within bins of `x`, as R's `arm::binnedplot` does.
+
+    Parameters
+    ----------
+    x, residuals : array
+        Numbers, paired by position. A pair with a missing value is left out.
+    bins : int, optional
+        By default ⌊√n⌋ from 100 rows on, 10 for more than 10 rows, and otherwise ⌊n/2⌋. The bins
+        have near-equal counts, and never split a tie.
+
+    Examples
+    --------
+    >>> from nbglm import binned_residuals
+    >>> binned = binned_residuals([1, 2, 3, 4, 5, 6], [1, -1, 3, -2, 0, -1], bins=2)
+    >>> binned.to_frame()[["x_mean", "residual_mean", "n"]].to_numpy().tolist()
+    [[2.0, 1.0, 3.0], [5.0, -1.0, 3.0]]
+    """
+    positions, values = _vector(x, "x"), _vector(residuals, "residuals")
+    if len(positions) != len(values):
+        raise ArgumentError(
+            f"x has {len(positions):,} values and residuals has {len(values):,}. Give one of "
+            "each for every row; a fit leaves out rows that have missing values."
+        )
+    if isinstance(x, pd.Series) and isinstance(residuals, pd.Series):
+        if not x.index.equals(residuals.index):
+            raise ArgumentError(
+                "x and residuals have different indexes, so their rows may not correspond. Use "
+                "x.loc[residuals.index], or pass .to_numpy() to pair them by position."
+            )
+    return BinnedResiduals(SortedResiduals.of(positions, values, _name(x)), bins)
+
+
+def bin_fit(fit: Fit, by: PerRow, bins: int | None) -> BinnedResiduals:
+    """Bin a fit's response residuals by its fitted values, its linear predictor or a variable."""
+    model = fit._in_sample
+    levels = None
+    keyword = by if isinstance(by, str) and by not in model.frame.data else None
+    if by is None or keyword == "fitted":
+        label = "Fitted probability" if model.family.takes_trials else "Fitted value"
+        x = restore_ties(model.estimate.mu)
+    elif keyword in ("linear_predictor", "link"):
+        x, label = restore_ties(model.estimate.eta), "Linear predictor"
+    elif isinstance(by, int):
+        raise ArgumentError(f"by names a variable. For a number of bins, write bins={by}.")
+    else:
+        values, label = model.frame.evaluate(by, "by"), by if isinstance(by, str) else _name(by)
+        if isinstance(values, Factor):
+            x, levels = np.where(values.codes < 0, np.nan, values.codes), values.levels
+        else:
+            x, levels = values.astype(float), LOGICAL_LEVELS if values.dtype == bool else None
+        if x.ndim > 1:
+            raise ArgumentError(f"by must be one variable, but {label} has {x.shape[1]} columns.")
+    used = model.response.weights > 0
+    pairs = SortedResiduals.of(x[used], response_residuals(model)[used], label, levels)
+    return BinnedResiduals(pairs, bins, fit, by if isinstance(by, str) else None)
+
+
+def _name(values: Any) -> str:
+    name = getattr(values, "name", None)
+    return name if isinstance(name, str) and name else "x"
+
+
+def _vector(values: Any, what: str) -> Floats:
+    try:
+        if isinstance(values, pd.Series):
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.empty(())
+    if numbers.ndim != 1:
+        raise ArgumentError(
+            f"{what} must be a list, array or Series of numbers. For a fit, use its method: "
+            "fit.binned_residuals()."
+        )
+    return numbers
