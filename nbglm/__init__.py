@@ -16,6 +16,7 @@ from nbglm.data.reader import read_table
 from nbglm.models.anova import anova
 from nbglm.models.backfit.function import backfit
 from nbglm.models.bases import bs, ns, poly
+from nbglm.models.binned import binned_residuals
 from nbglm.models.empirical_logit import empirical_logit
 from nbglm.models.gam.function import gam
 from nbglm.models.glm import glm
@@ -34,6 +35,7 @@ __all__ = [
     "anova",
     "backfit",
     "bias_variance",
+    "binned_residuals",
     "bootstrap",
     "bs",
     "datasets",
