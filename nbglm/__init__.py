@@ -23,6 +23,7 @@ from nbglm.models.glm import glm
 from nbglm.models.gls import gls
 from nbglm.models.lm import lm
 from nbglm.models.model_matrix import model_matrix
+from nbglm.models.resampling.significance import bootstrap_test
 from nbglm.models.scatter.bias_variance import bias_variance
 from nbglm.models.scatter.loess import loess
 from nbglm.models.scatter.lowess import lowess
@@ -37,6 +38,7 @@ __all__ = [
     "bias_variance",
     "binned_residuals",
     "bootstrap",
+    "bootstrap_test",
     "bs",
     "datasets",
     "empirical_logit",
