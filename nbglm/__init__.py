@@ -29,6 +29,7 @@ from nbglm.models.scatter.loess import loess
 from nbglm.models.scatter.lowess import lowess
 from nbglm.models.scatter.spline import smooth_spline
 from nbglm.resampling.bootstrap import bootstrap
+from nbglm.resampling.coverage import coverage
 
 __version__ = "0.1.0"
 
@@ -40,6 +41,7 @@ __all__ = [
     "bootstrap",
     "bootstrap_test",
     "bs",
+    "coverage",
     "datasets",
     "empirical_logit",
     "errors",
