@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from nbglm.core.arrays import Floats, Ints
+from nbglm.models.resampling.bootstrappable import Bootstrappable
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -80,7 +81,7 @@ class Observations:
     df_residual: float
 
 
-class Smoother(ABC):
+class Smoother(Bootstrappable, ABC):
     """A fit that contains smooth curves."""
 
     @abstractmethod

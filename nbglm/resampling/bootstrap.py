@@ -10,17 +10,14 @@ import numpy as np
 import pandas as pd
 
 from nbglm.errors import ArgumentError, ArgumentTypeError
-from nbglm.formula.data import Dataset, snapshot
-from nbglm.formula.evaluator import Evaluator
-from nbglm.formula.rows import row_argument
-from nbglm.formula.values import Factor, is_missing
+from nbglm.formula.data import snapshot
 from nbglm.resampling.jackknife import Jackknife
 from nbglm.resampling.replicates import USUAL_B, Draws, replicate
 from nbglm.resampling.result import Bootstrap, Heading
 from nbglm.resampling.schemes import Pairs, Variant
 from nbglm.resampling.seeds import Seed
 from nbglm.resampling.statistic import Statistic, check_function
-from nbglm.resampling.units import Units
+from nbglm.resampling.units import Units, group_codes
 
 _FEW_CLUSTERS = 20
 
@@ -92,14 +89,6 @@ def unit_notes(units: Units) -> list[str]:
     return notes
 
 
-def column_of(data: Dataset, argument: Any, name: str) -> Any:
-    """Evaluate a column's name, an R expression or an array on every row, with NaN for gaps."""
-    value = row_argument(argument, Evaluator(data), name)
-    if isinstance(value, Factor) or np.ndim(value) != 1 or not is_missing(value).any():
-        return value
-    return np.where(is_missing(value), np.nan, 0.0)
-
-
 def _grouping(data: Any, argument: Any, name: str) -> Any:
     if isinstance(data, pd.Series):
         table = snapshot(data.to_frame())
@@ -111,7 +100,7 @@ def _grouping(data: Any, argument: Any, name: str) -> Any:
         table = snapshot({"row": np.arange(len(data))})
     if isinstance(argument, pd.Series) and not table.has_labels:
         argument = argument.array
-    return column_of(table, argument, name)
+    return group_codes(table, argument, name)
 
 
 def _private_copy(data: Any) -> Any:

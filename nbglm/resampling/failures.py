@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from nbglm.errors import ConvergenceWarning, SeparationWarning
+from nbglm.errors import ConvergenceWarning, FitError, SeparationWarning
 
 LOST_LEVEL = "a lost level or column"
 SEPARATION = "separation"
@@ -21,7 +21,7 @@ NOT_FINITE = "a missing or infinite value"
 OTHER_SHAPE = "a value of another length or with other labels"
 
 
-class Failed(Exception):
+class Failed(FitError):
     """One replicate has no usable value. The argument is the reason."""
 
 

@@ -164,7 +164,7 @@ class Bootstrap(Replicated):
         >>> boot.confint("bca").round(1).loc["speed"].tolist()
         [3.2, 4.8]
         """
-        ends = self._checked_interval(method, level)[0].ends
+        ends = self._checked_interval(method, level).ends
         frame = pd.DataFrame(ends.T, self._observed.labels, _end_names(level))
         return frame.iloc[0] if self._observed.is_scalar else frame
 
@@ -207,7 +207,7 @@ class Bootstrap(Replicated):
         >>> boot.plot("speed").axes[0].get_xlabel()
         'speed'
         """
-        ends = self._checked_interval(method, level)[0].ends
+        ends = self._checked_interval(method, level).ends
         return draw(self._charts(terms, ends, self._method(method), level), ax)
 
     def _first(self, count: int) -> Self:
@@ -276,13 +276,12 @@ class Bootstrap(Replicated):
             found.append(f'The {name} is missing where {why}. Use "percentile".')
         return found
 
-    def _checked_interval(self, method: str | None, level: float) -> tuple[Interval, list[str]]:
+    def _checked_interval(self, method: str | None, level: float) -> Interval:
         method, level = self._method(method), check_level(level)
         interval = self._interval(method, level)
-        cautions = self._cautions(interval, method, level)
-        for text in cautions:
+        for text in self._cautions(interval, method, level):
             warn(FitWarning(text))
-        return interval, cautions
+        return interval
 
     def _describe(self) -> Report:
         return self._report(self._usual_method, 0.95)
@@ -346,8 +345,8 @@ class Bootstrap(Replicated):
                 Rule(x=ends[np.isfinite(ends[:, j]), j], color="alert", label=span * alone),
             ]
             reading = f"{estimate[j]:.3g}, interval {ends[0, j]:.3g} to {ends[1, j]:.3g}"
-            chart = histogram(self._values[:, j], marks, str(labels[j]))
-            charts.append(replace(chart, title=title * alone, subtitle=reading.replace("-", "−")))
+            headings = {"title": title * alone, "subtitle": reading.replace("-", "−")}
+            charts.append(histogram(self._values[:, j], marks, str(labels[j]), **headings))
         if terms is None and len(finite) > len(chosen):
             title += f", first {len(chosen)} of {len(finite):,} values"
         return charts[0] if alone else ChartGrid(charts, title=f"{title}, {span}s")

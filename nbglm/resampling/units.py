@@ -12,7 +12,10 @@ import pandas as pd
 
 from nbglm.core.arrays import Ints
 from nbglm.errors import ArgumentError, DataError
-from nbglm.formula.values import Factor
+from nbglm.formula.data import Dataset
+from nbglm.formula.evaluator import Evaluator
+from nbglm.formula.rows import row_argument
+from nbglm.formula.values import Factor, is_missing, take
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +33,12 @@ class Units:
     stratum: Ints | None = None
 
     @classmethod
-    def read(cls, n: int, strata: Any, cluster: Any, evaluate: Callable[[Any, str], Any]) -> Units:
-        """Read a user's arguments. ``evaluate(argument, name)`` gives its values on the rows."""
+    def read(cls, n: int, strata: Any, cluster: Any, codes_of: Callable[[Any, str], Ints]) -> Units:
+        """Read a user's arguments. ``codes_of(argument, name)`` numbers each row's group."""
         if n < 2:
             raise DataError(f"Resampling needs at least 2 rows, and the data have {n}.")
-        units = None if cluster is None else group_codes(evaluate(cluster, "cluster"), "cluster")
-        pools = None if strata is None else group_codes(evaluate(strata, "strata"), "strata")
+        units = None if cluster is None else codes_of(cluster, "cluster")
+        pools = None if strata is None else codes_of(strata, "strata")
         if units is not None and not units.any():
             raise DataError("cluster has the same value in every row. It needs at least 2 values.")
         if units is not None and pools is not None:
@@ -98,16 +101,15 @@ def grouped(codes: Ints) -> tuple[Ints, Ints, Ints]:
     return np.argsort(codes, kind="stable"), np.cumsum(sizes) - sizes, sizes
 
 
-def group_codes(values: Any, name: str) -> Ints:
-    """Number the distinct values from 0, in order of appearance."""
-    if isinstance(values, Factor):
-        values = np.where(values.codes < 0, np.nan, values.codes)
-    if np.ndim(values) != 1:
+def group_codes(data: Dataset, argument: Any, name: str, rows: Ints | None = None) -> Ints:
+    """Number the groups that a column, R expression or array makes, as they appear in `rows`."""
+    value = row_argument(argument, Evaluator(data), name)
+    value = value if rows is None else take(value, rows)
+    if not isinstance(value, Factor | np.ndarray):
         raise ArgumentError(f'{name} must be one column. To cross two, write "interaction(a, b)".')
-    codes = pd.factorize(values)[0]
-    if missing := int((codes < 0).sum()):
+    if missing := int(is_missing(value).sum()):
         raise DataError(
-            f"{name} is missing in {missing:,} of the {len(codes):,} rows used. Fill it in, or "
+            f"{name} is missing in {missing:,} of the {len(value):,} rows used. Fill it in, or "
             "drop those rows first."
         )
-    return codes
+    return pd.factorize(value.codes if isinstance(value, Factor) else value)[0]

@@ -1,0 +1,1 @@
+"""What joins fits to the bootstrap and to cross-validation."""

@@ -1,0 +1,179 @@
+"""A fit as a resampling scheme sees it: its observations, and real fits to variants of them."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nbglm.core.arrays import Floats, Ints
+from nbglm.errors import ArgumentError
+from nbglm.formula.frame import ModelFrame
+from nbglm.formula.values import take
+from nbglm.inference.model import Model
+from nbglm.models.call import Call
+from nbglm.models.fit import Fit
+from nbglm.models.gam.model import GamModel
+from nbglm.models.gam.troubles import gam_troubles
+from nbglm.models.smoother import Smoother
+from nbglm.models.troubles import separation
+from nbglm.resampling import refits, schemes
+from nbglm.resampling.failures import NO_CONVERGENCE, SEPARATION, Failed, trouble_in
+from nbglm.resampling.schemes import Scheme, Variant
+from nbglm.resampling.units import Units, group_codes
+
+
+class Subject:
+    """A fit's rows that have weight. A variant's rows and response refer to those alone.
+
+    Attributes
+    ----------
+    used : their positions among the fit's rows
+    rows : their positions in the data
+    """
+
+    def __init__(self, fit: Any, reselect: bool = False) -> None:
+        self.fit, self.reselect = fit, reselect
+        self.is_smoother = isinstance(fit, Smoother)
+        self.model: Model | None = fit._model if isinstance(fit, Fit) else None
+        # A Model and a smoother's Observations give these the same names.
+        self.seen = fit._observations() if self.model is None else self.model
+        self.frame: ModelFrame = fit._frame if self.model is None else self.model.frame
+        self.family = self.seen.family
+        self.used = np.flatnonzero(self.seen.response.weights)
+        self.rows = (fit._sample if self.model is None else self.frame).rows[self.used]
+        self.response = self.seen.response[self.used]
+        self.mu = (self.seen if self.model is None else self.model.estimate).mu[self.used]
+
+    def groups(self, argument: Any, name: str) -> Ints:
+        """Number the groups that an expression, or an array over all the data, makes of the rows."""
+        return group_codes(self.frame.data, argument, name, self.rows)
+
+    def units(self, strata: Any = None, cluster: Any = None) -> Units:
+        return Units.read(len(self.used), strata, cluster, self.groups)
+
+    def scheme(self, method: str, units: Units, errors_from: Subject | None = None) -> Scheme:
+        """Make a scheme about this fit's means, with its own residuals or another fit's."""
+        schemes.check_scheme(method, self.family, units)
+        weights = self.response.weights
+        if method == "pairs":
+            return schemes.Pairs(units)
+        if method == "parametric":
+            return schemes.Parametric(units, self.mu, weights, self.family, self.seen.dispersion)
+        donor = errors_from or self
+        hat = donor.seen.hat[donor.used]
+        residuals = schemes.leverage_corrected(donor.response.y, donor.mu, hat)
+        if method == "residual":
+            return schemes.Residual(units, self.mu, residuals, weights)
+        return schemes.Wild(units, self.mu, residuals)
+
+    def refitted(self, variant: Variant) -> tuple[Any, str]:
+        """Return a fit of the same kind to a variant, and what is amiss with it."""
+        rows, y = variant.rows, variant.y
+        if rows is not None:
+            rows = self.used[rows]
+        if y is not None:
+            y = self.seen.response.y.copy()
+            y[self.used] = variant.y
+        if self.is_smoother:
+            fit = self.fit._refit(rows=rows, y=y, reselect=self.reselect)
+            model, fault = vars(fit).get("_model"), smoother_fault(fit)
+        else:
+            assert self.model is not None
+            model, fault = refits.refit(self.model, Variant(rows, y))
+            fit = object.__new__(type(self.fit))
+            vars(fit).update(vars(self.fit), _warnings=())
+        call = self.fit._call
+        if model is None:  # a scatterplot smoother does not update by repeating its call
+            vars(fit)["update"] = partial(self.updated, variant, self.fit.update)
+        else:
+            vars(fit)["_call"] = _VariantCall(
+                call.function, call.formula, call.data, call.options, self, variant
+            )
+            # A copy keeps what the model has cached, none of which comes from the frame's rows.
+            model = vars(fit)["_model"] = copy.copy(model)
+            vars(model)["frame"] = _varied(self.frame, rows, y)
+        return fit, fault
+
+    def sound_refit(self, variant: Variant) -> Any:
+        """Return the fit to a variant, failing the replicate if anything is amiss."""
+        fit, fault = self.refitted(variant)
+        if fault:
+            raise Failed(fault)
+        return fit
+
+    def updated(
+        self, variant: Variant, update: Callable[..., Any], *args: Any, **changes: Any
+    ) -> Any:
+        """Update the fit itself, and carry the new model over to a variant."""
+        fit = update(*args, **changes)
+        if "data" in changes:
+            return fit
+        new = Subject(fit, self.reselect)
+        same_response = variant.y is None or np.array_equal(new.response.y, self.response.y)
+        if not np.array_equal(new.rows, self.rows) or not same_response:
+            raise ArgumentError(
+                "A bootstrap refit cannot be updated to other rows or, if its response was "
+                "simulated, to another response. Make that change before bootstrapping."
+            )
+        return new.sound_refit(variant)
+
+    @property
+    def fault(self) -> str:
+        """What is amiss with the fit itself, or ''."""
+        if self.is_smoother or self.model is None:
+            return smoother_fault(self.fit)
+        return refits.fault_of(self.model)
+
+
+def smoother_fault(fit: Any) -> str:
+    model = vars(fit).get("_model")
+    if (
+        model
+        and model.family.reaches_edge
+        and np.abs(model.response.y - model.estimate.mu).min() < 1e-3
+    ):
+        found = gam_troubles(model) if isinstance(model, GamModel) else [separation(model)]
+        if trouble_in(filter(None, found)) == SEPARATION:
+            return SEPARATION
+    return "" if fit.converged else NO_CONVERGENCE
+
+
+def _varied(frame: ModelFrame, rows: Ints | None, y: Floats | None) -> ModelFrame:
+    """Return the frame with another response or on other rows, keeping its design."""
+    if rows is None:
+        if np.ndim(frame.response) == 2 and y is not None:  # successes and failures
+            trials = np.sum(frame.response, axis=1)  # type: ignore[arg-type]
+            y = np.column_stack([y * trials, (1 - y) * trials])
+        return replace(frame, response=y, warnings=())
+
+    def taken(values: Any) -> Any:
+        if isinstance(values, Mapping):
+            return {name: taken(value) for name, value in values.items()}
+        return None if values is None else take(values, rows)
+
+    parts = ("response", "weights", "offset", "extras", "variables")
+    source = replace(frame._source, rows=frame.rows[rows], values=taken(frame._source.values))
+    return replace(
+        frame, rows=frame.rows[rows], index=frame.index[rows], missing_rows=rows[:0],
+        X=frame.X.take_rows(rows), warnings=(), _source=source,
+        **{name: taken(getattr(frame, name)) for name in parts},
+    )  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class _VariantCall(Call):
+    """The call of a refit. Repeating it, as `update` and `step` do, stays with the same variant."""
+
+    subject: Subject
+    variant: Variant
+
+    def repeat(self, formula: str, changes: Mapping[str, Any]) -> Any:
+        def update(**changes: Any) -> Any:
+            return self.subject.fit._call.repeat(formula, changes)
+
+        return self.subject.updated(self.variant, update, **changes)

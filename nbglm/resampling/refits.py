@@ -1,0 +1,112 @@
+"""Fit an lm or glm again to variants of its data: in batches where it can be, or one at a time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from nbglm.core.arrays import Bools, Floats
+from nbglm.core.batched import BatchSolver
+from nbglm.core.families import Family, NegativeBinomial
+from nbglm.core.irls import Problem, state_at
+from nbglm.core.negative_binomial import fit_negative_binomial
+from nbglm.core.newton import observed_root
+from nbglm.core.separation import find_separation
+from nbglm.errors import FitError
+from nbglm.inference.model import Model, fit_by
+from nbglm.resampling.failures import LOST_LEVEL, NO_CONVERGENCE, SEPARATION, Failed
+from nbglm.resampling.replicates import Measure
+from nbglm.resampling.schemes import Variant
+
+_WARM_STEPS = 8  # a warm start that needs more may have overshot to a false resting place
+
+
+def estimates_theta(family: Family) -> bool:
+    return isinstance(family, NegativeBinomial) and family.estimated
+
+
+def weighted_part(model: Model) -> Model:
+    """Return the model on its rows that have weight. Its frame still has them all."""
+    if model.n == len(model.response.y):
+        return model
+    used, old = np.flatnonzero(model.response.weights), model.estimate
+    estimate = replace(old, eta=old.eta[used], mu=old.mu[used], weights=old.weights[used])
+    return replace(model, problem=model.problem.with_rows(used), estimate=estimate)
+
+
+def refit(model: Model, variant: Variant) -> tuple[Model, str]:
+    """Fit a variant by the model's method. Return it, with the old frame, and what is amiss."""
+    problem = model.problem
+    if variant.rows is not None:
+        problem = problem.with_rows(variant.rows)
+    if variant.y is not None:
+        problem = replace(problem, response=replace(problem.response, y=variant.y))
+    found: list[tuple[Model, str]] = []
+    for start in (model.estimate.beta, None):
+        try:
+            new = _fit(model, problem, start)
+        except FitError:
+            continue
+        found.append((new, fault := fault_of(new, model)))
+        quick = new.estimate.iterations <= _WARM_STEPS or model.method == "firth"
+        if fault != NO_CONVERGENCE and (fault or quick):
+            return found[-1]
+    if not found:
+        raise Failed("means outside the family's range")
+    return min(found, key=lambda each: (bool(each[1]), each[0].estimate.deviance))
+
+
+def _fit(model: Model, problem: Problem, start: Floats | None) -> Model:
+    if estimates_theta(problem.family):
+        return Model(model.frame, *fit_negative_binomial(problem, start=start))
+    estimate, root = fit_by(model.method, problem, start=start), None
+    if model.method == "newton":
+        state = state_at(problem, estimate.beta)
+        estimate = replace(estimate, solution=problem.solve(state.z, state.w), weights=state.w)
+        root = observed_root(problem, state, estimate.solution)
+        estimate = replace(estimate, converged=estimate.converged and root is not None)
+    return Model(model.frame, problem, estimate, model.method, known_root=root)
+
+
+def fault_of(model: Model, original: Model | None = None) -> str:
+    """Return the reason that a model's coefficients cannot be used, or ''."""
+    problem, estimate = model.problem, model.estimate
+    unnamed = np.zeros(problem.X.shape[1], dtype=np.intp)
+    if model.method != "firth" and find_separation(problem, estimate, unnamed):
+        return SEPARATION
+    if original is not None and (model.aliased != original.aliased).any():
+        return LOST_LEVEL
+    return "" if estimate.converged else NO_CONVERGENCE
+
+
+def batch_solver(model: Model) -> BatchSolver | None:
+    """Return the solver for a model whose rows all have weight, unless its method is unusual."""
+    scoring = model.method in ("least_squares", "irls")
+    plain = scoring or (model.method == "newton" and model.family.is_canonical)
+    if not plain or estimates_theta(model.family):
+        return None
+    if not BatchSolver.suits(model.problem, model.estimate):
+        return None
+    return BatchSolver(model.problem, model.estimate, model.dispersion)
+
+
+class Coefficients(Measure):
+    """A model's coefficients, followed by their standard errors."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = weighted_part(model)
+        self.solver = batch_solver(self.model)
+        self.batched = self.solver is not None
+        self.width = 2 * len(model.estimate.beta)
+
+    def one(self, variant: Variant) -> tuple[Floats, str]:
+        new, fault = refit(self.model, variant)
+        if fault:
+            raise Failed(fault)
+        return np.concatenate([new.coef, new.se]), ""
+
+    def many(self, counts: Floats | None, y: Floats | None) -> tuple[Floats, Bools]:
+        assert self.solver is not None
+        solved = self.solver.solve(counts, y)
+        return np.concatenate([solved.beta, solved.se], axis=1), solved.done
