@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
@@ -17,6 +18,7 @@ from nbglm.formula.values import Columns, Factor, Value, as_factor, is_missing, 
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£]?\s*")
 _PLAIN_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+_RANGE = re.compile(r"^[<>≤≥]|\d\s?[-–+]|\d or ")
 _GAP_MARKS = frozenset(
     {"", "?", ".", "-", "--", "*", "na", "n/a", "#n/a", "nan", "null", "missing"}
 )
@@ -106,13 +108,19 @@ def text_warnings(name: str, factor: Factor) -> Iterator[DataWarning]:
         return
     spellings: dict[str, list[str]] = {}
     for level in levels:
-        spellings.setdefault(" ".join(level.split()).casefold(), []).append(level)
+        spellings.setdefault(_plain_spelling(level), []).append(level)
     if alike := [listing(group) for group in spellings.values() if len(group) > 1]:
         yield DataWarning(
-            f'The column "{name}" has levels that differ only by case or padding, and count as '
-            f"different: {'; '.join(alike[:5])}{'; ...' * (len(alike) > 5)}. If they are the "
-            "same, tidy them with .str.strip().str.lower(); if not, wrap the column in factor()."
+            f'The column "{name}" has levels that differ only by case, padding or punctuation, '
+            f"and count as different: {'; '.join(alike[:5])}{'; ...' * (len(alike) > 5)}. If they "
+            "are the same, tidy them, as with .str.strip().str.lower(); if not, wrap the column "
+            "in factor()."
         )
+
+
+def _plain_spelling(level: str) -> str:
+    words = unicodedata.normalize("NFKC", level).replace("’", "'").casefold().split()
+    return " ".join(words).rstrip(".")
 
 
 def _numbers_as_text(factor: Factor, levels: list[str]) -> str:
@@ -127,7 +135,9 @@ def _numbers_as_text(factor: Factor, levels: list[str]) -> str:
     if len(numeric) <= _MOST_CODES and all(level.strip().isdecimal() for level in numeric):
         # Codes such as "1", "2", "3+" are categories, unless the odd ones are gaps or slips.
         counts = dict(zip(factor.levels, factor.counts().tolist(), strict=True))
-        if len(others) == len(words) and not any(counts[word] == 1 for word in others):
+        if len(others) == len(words) and not any(
+            counts[word] == 1 and not _RANGE.search(word) for word in others
+        ):
             return ""
     if words:
         return (

@@ -24,7 +24,11 @@ _MOST_POLYNOMIAL_LEVELS = 95  # as in R
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """A rule for coding levels. `count` keeps the first few columns; `base` counts from 1."""
+    """A rule for coding levels.
+
+    `count` keeps the first few columns. Treatment contrasts leave out the level at position `base`,
+    counted from 1, and name their columns by position if `numbered`.
+    """
 
     kind: str
     matrix: Floats | None = None
@@ -32,6 +36,7 @@ class Contrast:
     row_labels: tuple[str, ...] | None = None
     count: float | None = None
     base: float = 1
+    numbered: bool = False
 
     def code(self, levels: tuple[str, ...], label: str) -> tuple[Floats, tuple[str, ...]]:
         """The levels × columns matrix, and what each column adds to the variable's name."""
@@ -67,6 +72,7 @@ class Contrast:
         base = n - 1 if self.kind == "sas" else int(self.base) - 1
         matrix, columns = np.zeros((n, n - 1)), np.arange(n - 1)
         matrix[columns + (columns >= base), columns] = 1
+        levels = tuple(map(str, range(1, n + 1))) if self.numbered else levels
         return matrix, levels[:base] + levels[base + 1 :]
 
     def _given(

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from nbglm.widgets.explorer import Explorer
+
 _CURVE_POINTS = 400
 _MOST_IN_LEGEND = 8
 _MOST_KNOTS_SHOWN = 12
@@ -127,6 +129,21 @@ class Basis(Displayed):
         """
         return draw(self._chart(), ax)
 
+    def explore(self) -> Explorer:
+        """Return a slider over df, showing the functions and knots of an `ns` or `bs` basis.
+
+        Examples
+        --------
+        >>> explorer = ns(range(20), df=2).explore()
+        >>> explorer.slider.value = 4
+        >>> explorer.result.knots.tolist()
+        [4.75, 9.5, 14.25]
+        """
+        from nbglm.models.explorers.basis import basis_scene
+        from nbglm.widgets.explorer import Explorer
+
+        return Explorer(basis_scene([self]))
+
     @property
     def _title(self) -> str:
         if isinstance(self._functions, Polynomial):
@@ -140,7 +157,7 @@ class Basis(Displayed):
         named = self.shape[1] <= _MOST_IN_LEGEND
         layers: list[Layer] = [Rug(x)]
         if self.boundary_knots.size:
-            layers.append(Rule(x=self.boundary_knots, label="Boundary knots", dashed=False))
+            layers.append(Rule(x=self.boundary_knots, dashed=False))
         if self.knots.size:
             layers.append(Rule(x=self.knots, label="Knots"))
         for j, curve in enumerate(self._functions(grid).T):
@@ -152,9 +169,12 @@ class Basis(Displayed):
         values = self.to_frame()
         # Rounding error where a function is zero would force scientific notation.
         values = values.mask(values.abs() < 1e-13 * values.abs().max(), 0.0)
-        fixed = not (isinstance(self._functions, Polynomial) and self._functions.raw)
+        decimals: int | None = 4
+        if isinstance(self._functions, Polynomial):
+            # Orthonormal columns shrink as 1/√n, and raw powers have no common scale.
+            decimals = None if self._functions.raw else 4 + int(np.log10(len(self)) / 2.5)
         shown = [
-            Column(name, column, decimals=4 if fixed else None, group="Basis function")
+            Column(name, column, decimals=decimals, group="Basis function")
             for name, column in values.items()
         ]
         x = Column(str(self._x.name), self._x, digits=6)

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from nbglm.errors import suggestion
 from nbglm.formula.calls import FUNCTIONS
-from nbglm.formula.functions import bases, factors, maths, summaries, vectors  # noqa: F401
+from nbglm.formula.functions import bases, coding, factors, maths, summaries, vectors  # noqa: F401
 from nbglm.formula.syntax import Call
 
 __all__ = ["FUNCTIONS", "unknown_function"]
@@ -17,6 +17,7 @@ _ELSEWHERE = {
     "Error": "Error() strata are not supported. For a fixed effect of a group add factor(g).",
     "Surv": "survival responses are not supported.",
     "Q": "Q() is patsy's. In R a name goes in backticks, as in `dose (mg)`.",
+    "logit": "R's logit is qlogis().",
     "ln": "R's natural logarithm is log().",
     "power": "R writes a power as I(x^2).",
 }

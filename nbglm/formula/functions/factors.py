@@ -1,4 +1,4 @@
-"""Functions that make factors, order their levels and choose their contrasts."""
+"""Functions that make factors and order their levels."""
 
 from __future__ import annotations
 
@@ -12,17 +12,13 @@ import pandas as pd
 from nbglm._limits import check_limit
 from nbglm.core.arrays import Floats
 from nbglm.errors import DataError, FormulaError, suggestion
-from nbglm.formula.calls import FUNCTIONS, Arguments, function
-from nbglm.formula.contrasts import CONTRASTS, Contrast, named_contrast
+from nbglm.formula.calls import Arguments, function
 from nbglm.formula.operators import check_length
-from nbglm.formula.syntax import Call, Name, error_at
 from nbglm.formula.values import (
-    Columns,
     Factor,
     Value,
     align_levels,
     as_factor,
-    as_numbers,
     as_text,
     kind_of,
     listing,
@@ -92,7 +88,7 @@ def _as_factor(call: Arguments) -> Value:
     return replace(factor, ordered=factor.ordered or call.name == "as.ordered")
 
 
-def _categorical(call: Arguments, name: str) -> Factor:
+def categorical(call: Arguments, name: str) -> Factor:
     value, label = call[name], call.node(name).label
     if kind_of(value) in ("numbers", "dates"):
         raise DataError(
@@ -104,7 +100,7 @@ def _categorical(call: Arguments, name: str) -> Factor:
 
 @function("relevel", "x ref")
 def _relevel(call: Arguments) -> Value:
-    factor = _categorical(call, "x")
+    factor = categorical(call, "x")
     if call.evaluator.is_new:
         return factor  # the evaluator restores the fit's order of levels
     if factor.ordered:
@@ -140,6 +136,25 @@ def _reorder(call: Arguments) -> Value:
     scores = x.groupby(factor.codes).agg(summary).mask(x.isna().groupby(factor.codes).any())
     order = np.argsort(scores.reindex(range(len(factor.levels))).to_numpy(), kind="stable")
     return factor.with_levels([factor.levels[code] for code in order])
+
+
+@function("ave", "x group")
+def _group_means(call: Arguments) -> Value:
+    groups = as_text(call.categories("group"))
+
+    def summarise() -> dict[str, float]:
+        if len(x := call.vector("x")) != len(groups) or np.isnan(x).any():
+            raise DataError("ave() needs a value of x, not missing, for each row of the groups.")
+        means = pd.Series(x).groupby(groups.codes).mean()
+        return {groups.levels[code]: mean for code, mean in means.items() if code >= 0}
+
+    means = call.remember(summarise)
+    groups = align_levels(groups, tuple(means))
+    if unseen := groups.levels[len(means) :]:
+        raise DataError(
+            f"{call.node('group').label} has {listing(unseen)}, which the fit did not see."
+        )
+    return groups.lookup(list(means.values()), np.nan)
 
 
 @function("interaction", "... drop sep lex.order")
@@ -242,45 +257,3 @@ def _find_interval(call: Arguments) -> Value:
     if not (np.diff(edges) >= 0).all():
         raise FormulaError("the edges given to findInterval() must be in increasing order.")
     return np.where(np.isnan(x), np.nan, np.searchsorted(edges, x, side="right"))
-
-
-@function("C", "object contr how.many base")
-def _with_contrast(call: Arguments) -> Value:
-    factor = _categorical(call, "object")
-    if call.evaluator.is_new:
-        return factor
-    contrast = named_contrast("poly" if factor.ordered else "treatment")
-    if "contr" in call:
-        node = call.nodes["contr"]
-        word = node.name if isinstance(node, Name) else ""
-        if isinstance(node, Call) and node.function.lower() in CONTRASTS:
-            raise error_at(node, 'that is patsy\'s. In R: C(g, sum), or relevel(g, ref = "b").')
-        if word and word not in call.evaluator.env:
-            contrast = named_contrast(word)
-        elif isinstance(given := call["contr"], Factor):
-            contrast = named_contrast(call.word("contr", ""))
-        else:
-            matrix = np.column_stack([as_numbers(given)])
-            contrast = Contrast(
-                "matrix", matrix, given.names if isinstance(given, Columns) else None
-            )
-    chosen = replace(contrast, count=call.number("how.many", None), base=call.number("base", 1.0))
-    return replace(factor, contrast=chosen)
-
-
-def _contrast_matrix(call: Arguments) -> Value:
-    given = call["n"]
-    if len(given) == 1 and not isinstance(given, Factor):
-        count = check_length(call.number("n", 0))
-        check_limit("columns", count, f"{call.call.label} would have {count:,} columns")
-        levels = [str(number + 1) for number in range(count)]
-    else:
-        levels = call.strings("n")
-        check_limit("columns", len(levels), f"{call.call.label} would have {len(levels):,} columns")
-    contrast = replace(named_contrast(call.name), base=call.number("base", 1.0))
-    return Columns(*contrast.code(tuple(levels), call.call.label))
-
-
-for _name in CONTRASTS:
-    function(f"contr.{'SAS' if _name == 'sas' else _name}", "n", pools=True)(_contrast_matrix)
-FUNCTIONS["contr.treatment"] = replace(FUNCTIONS["contr.treatment"], parameters=("n", "base"))

@@ -111,6 +111,15 @@ def _as_date(call: Arguments) -> Value:
     return np.asarray(value).astype("datetime64[D]")
 
 
+@function("format months weekdays", "x format")
+def _format_dates(call: Arguments) -> Value:
+    if kind_of(dates := call["x"]) != "dates":
+        raise DataError(f"{call.name}() takes dates here, but was given {kind_of(dates)}.")
+    layout = {"months": "%B", "weekdays": "%A"}.get(call.name) or call.word("format", "%Y-%m-%d")
+    codes, distinct = pd.factorize(dates)
+    return Factor(codes, (), is_text=True).relabelled(pd.DatetimeIndex(distinct).strftime(layout))
+
+
 @function("is.na", "x")
 def _is_na(call: Arguments) -> Value:
     return logical(is_missing(call.categories("x")))
