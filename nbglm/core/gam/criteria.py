@@ -81,7 +81,7 @@ class Criterion:
         assert self.scale is not None
         return self.saturated(self.family, self.scale)
 
-    def at(self, parameters: Floats, start: Floats) -> Point | None:
+    def at(self, parameters: Floats, start: Floats, near: Mode | None = None) -> Point | None:
         """Fit the model from the coefficients `start` and score it. None if there is no fit."""
         count = self.penalties.membership.shape[1]
         E = self.penalties.scaled_root(np.exp(parameters[:count]))
@@ -89,7 +89,7 @@ class Criterion:
         if has_free_shape(family) and isinstance(likelihood, Rows):
             family = reshaped(family, parameters[count])
             likelihood = likelihood.with_family(family)
-        mode = likelihood.mode(E, start)
+        mode = likelihood.mode(E, start, near)
         if mode is None:
             return None
         kind = _Marginal if self.is_likelihood else _Prediction
@@ -134,7 +134,9 @@ class Point(ABC):
         step = (parameters - self.parameters)[: slopes.shape[1]]
         # A coefficient shrinks like 1/λ, so its change saturates as λ grows or falls far.
         guess = beta + slopes @ (2 * np.tanh(step / 2))
-        return self.criterion.at(parameters, guess) or self.criterion.at(parameters, beta)
+        return self.criterion.at(parameters, guess, self.mode) or self.criterion.at(
+            parameters, beta
+        )
 
 
 class _Marginal(Point):
@@ -215,13 +217,13 @@ class _Marginal(Point):
             slope[-1] = change.shape.half_deviance[0]
             curvature[-1, -1] += change.shape.half_deviance[1]
         gradient, hessian = weight * slope, weight * curvature
-        for sign, root, matrix in (
-            (0.5, self._posterior[0], change.hessian_change()),
-            (-0.5, self._prior[0], HessianChange(change, None)),
+        for sign, matrix in (
+            (0.5, change.hessian_change(self._posterior[0])),
+            (-0.5, HessianChange(change, self._prior[0])),
         ):
-            first, second = matrix.traces(root)
+            first, second = matrix.traces()
             gradient += sign * first
-            hessian += sign * (second - matrix.products(root, root))
+            hessian += sign * (second - matrix.products())
         if change.shape:
             first, second = self._saturated_derivatives(in_shape=True)
             gradient[-1] -= first / gamma
@@ -265,11 +267,11 @@ class _Prediction(Point):
 
     def _edf_derivatives(self) -> tuple[Floats, Floats]:
         """τ = p − tr(KS), so τⱼ = tr(KSK Hⱼ) − tr(KSⱼ)."""
-        matrix, K = self.change.hessian_change(expected=True), self._root
-        KSK = K @ (self.E @ K).T
-        direct = matrix.penalty_traces(K)
+        matrix = self.change.hessian_change(self._root, expected=True)
+        KSK = matrix.mapped.T
+        direct = matrix.penalty_traces()
         first, second = matrix.traces(KSK)
-        cross = matrix.products(K, K, penalty_last=True) - matrix.products(K, KSK)
+        cross = matrix.products(penalty_last=True) - matrix.products(KSK)
         return first - direct, second - np.diag(direct) + cross + cross.T
 
     @cached_property

@@ -21,7 +21,6 @@ from nbglm.core.response import Response
 
 _TOLERANCE = 1e-12
 _MOST_STEPS = 100
-_MOST_HALVINGS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +67,7 @@ class Quadratic:
         floor = max((100 * EPSILON) ** 2 * float(w @ state.z**2), 1e-300)
         return cls(gram, beta, score, float(w @ residuals**2), floor)
 
-    def mode(self, E: Floats, start: Floats) -> Mode | None:
+    def mode(self, E: Floats, start: Floats, near: Mode | None = None) -> Mode | None:
         """Minimise the deviance plus ‖Eβ‖², or return None where that has no one minimum."""
         factor = inverse_root(self.gram + E.T @ E)
         if factor is None:
@@ -101,18 +100,26 @@ class Rows:
     def state(self, beta: Floats) -> Working:
         return state_at(self.problem, self.transform @ beta)
 
-    def mode(self, E: Floats, start: Floats) -> Mode | None:
-        """Minimise the deviance plus ‖Eβ‖² from `start`, or return None if that fails."""
+    def mode(self, E: Floats, start: Floats, near: Mode | None = None) -> Mode | None:
+        """Minimise the deviance plus ‖Eβ‖² from `start`, or return None if that fails.
+
+        The first step borrows the information of a mode `near` by, which saves forming X'WX.
+        """
         S, beta, state = E.T @ E, start, self.state(start)
         objective = state.deviance + beta @ S @ beta
         if not np.isfinite(objective):
             return None
-        offset = 0 if self.problem.offset is None else self.problem.offset
+        enough = _TOLERANCE * (objective + self._resolution(state))
+        if near and (factor := inverse_root(near.information + S)):
+            rotated = (self._score(state) - S @ beta) @ factor[0]
+            if rotated @ rotated > enough:
+                moved = self._descend(beta, factor[0] @ rotated, S, objective, tries=1)
+                beta, state, objective = moved or (beta, state, objective)
         for steps in range(_MOST_STEPS + 1):
             if (curvature := self._curvature(state, S)) is None:
                 return None
             information, root, log_det = curvature
-            score = self.transpose_dot(state.w * (state.z - state.eta + offset))
+            score = self._score(state)
             rotated = (score - S @ beta) @ root
             step, gain = root @ rotated, rotated @ rotated
             if gain < _TOLERANCE * (objective + self._resolution(state)):
@@ -122,9 +129,15 @@ class Rows:
             if moved is None:
                 break
             beta, state, objective = moved
-        return Mode(
-            beta, state.deviance, information, root, log_det, state, gain < 1e-7 * objective
-        )
+        converged = bool(gain < 1e-7 * objective)
+        return Mode(beta, state.deviance, information, root, log_det, state, converged)
+
+    def _score(self, state: Working) -> Floats:
+        """−L′."""
+        residuals = state.z - state.eta
+        if self.problem.offset is not None:
+            residuals += self.problem.offset
+        return self.transpose_dot(state.w * residuals)
 
     def _resolution(self, state: Working) -> float:
         """A deviance too small to matter, so that a perfect fit stops too."""
@@ -145,9 +158,9 @@ class Rows:
         return None
 
     def _descend(
-        self, beta: Floats, step: Floats, S: Floats, objective: float
+        self, beta: Floats, step: Floats, S: Floats, objective: float, tries: int = 30
     ) -> tuple[Floats, Working, float] | None:
-        for halvings in range(_MOST_HALVINGS):
+        for halvings in range(tries):
             trial = beta + step / 2**halvings
             state = self.state(trial)
             value = state.deviance + trial @ S @ trial

@@ -110,7 +110,7 @@ class Sensitivity:
     def observed(self) -> Three:
         return weight_derivatives(*self._family_at_mode)
 
-    def _chain(self, c: Floats, second: Floats, mixed: Floats | None, own: Floats | None) -> Floats:
+    def chain(self, c: Floats, second: Floats, mixed: Floats | None, own: Floats | None) -> Floats:
         """Σ cᵢ fᵢ,ⱼₖ but for the part through ηⱼₖ, given f's second partials in η and log θ."""
         total = (self.eta * (c * second)) @ self.eta.T
         if mixed is not None and own is not None:
@@ -127,23 +127,29 @@ class Sensitivity:
         total = cross + cross.T + np.diag(a @ self.pulls)
         if self.rows:
             shape = (self.shape.weight[0], self.shape.slope[1]) if self.shape else (None, None)
-            total += self._chain(self.rows.dot(a), self.observed[1], *shape)
+            total += self.chain(self.rows.dot(a), self.observed[1], *shape)
         return -total
 
-    def hessian_change(self, *, expected: bool = False) -> HessianChange:
+    def hessian_change(self, root: Floats, *, expected: bool = False) -> HessianChange:
         """The derivatives of X'WX + S, with the observed or the expected information in W."""
-        if self.rows is None:
-            return HessianChange(self, None)
-        if expected and not self.rows.problem.family.is_canonical:
-            return HessianChange(self, weight_derivatives(*self._family_at_mode, expected=True))
-        return HessianChange(self, self.observed)
+        weights = None
+        if self.rows and expected and not self.rows.problem.family.is_canonical:
+            weights = weight_derivatives(*self._family_at_mode, expected=True)
+        elif self.rows:
+            weights = self.observed
+        return HessianChange(self, root, weights)
 
 
 class HessianChange:
-    """Traces of products with Hⱼ = X'WⱼX + Sⱼ and Hⱼₖ. A matrix A comes as a root, A = RR'."""
+    """Traces of products of K = TT' with Hⱼ = X'WⱼX + Sⱼ and Hⱼₖ, T being `root`.
 
-    def __init__(self, change: Sensitivity, weights: Three | None) -> None:
-        self.change, self.weights = change, weights
+    A method that takes a matrix `mix`, C, uses B = TCC'T' in place of one K. Without `weights`, H
+    is the penalty alone.
+    """
+
+    def __init__(self, change: Sensitivity, root: Floats, weights: Three | None = None) -> None:
+        self.change, self.root, self.weights = change, root, weights
+        self.mapped = change.E @ root
 
     @cached_property
     def _weight_changes(self) -> Floats:
@@ -154,42 +160,62 @@ class HessianChange:
         return changes
 
     @cached_property
-    def _grams(self) -> Floats | None:
-        """The matrices X'WⱼX, or None where they are zero or negligible."""
-        rows = self.change.rows
-        if rows is None or self.weights is None:
-            return None
-        n, p = rows.problem.X.shape
-        if n > max(_EXACT_HESSIAN_ROWS, _EXACT_HESSIAN_ROWS_EACH * p):
-            return None
-        return np.array([rows.gram(w) for w in self._weight_changes])
+    def _over_rows(self) -> tuple[Floats, Floats | None]:
+        """The diagonal of XKX', and the matrices T'X'WⱼXT unless they are negligible."""
+        rows, state = self.change.rows, self.change.mode.state
+        assert rows
+        assert state
+        X, transform = rows.problem.X, rows.transform @ self.root
+        if X.shape[0] > max(_EXACT_HESSIAN_ROWS, _EXACT_HESSIAN_ROWS_EACH * X.shape[1]):
+            return X.row_norms(transform), None
+        # Weighted, these columns are near orthonormal, so single precision is ample for a Hessian.
+        unit = float(state.w.mean())
+        changes = (self._weight_changes / unit).astype(np.float32)
+        transform = transform.T * np.sqrt(unit)
 
-    def penalty_traces(self, root: Floats) -> Floats:
-        """tr(ASⱼ)."""
-        return ((self.change.E @ root) ** 2).sum(axis=1) @ self.change.members
+        def of_block(span: slice, block: Floats) -> tuple[Floats, Floats]:
+            Z = transform @ block.T
+            single = Z.astype(np.float32)
+            grams = [(single * w) @ single.T for w in changes[:, span]]
+            return np.einsum("ij,ij->j", Z, Z) / unit, np.array(grams, dtype=float)
 
-    def traces(self, root: Floats) -> tuple[Floats, Floats]:
-        """tr(AHⱼ) and tr(AHⱼₖ)."""
-        change, first = self.change, self.penalty_traces(root)
+        leverages, total = [], np.zeros((len(changes), len(transform), len(transform)))
+        for diagonal, grams in X.map_blocks(of_block):
+            leverages.append(diagonal)
+            total += grams
+        return np.concatenate(leverages), total
+
+    def penalty_traces(self, mix: Floats | None = None) -> Floats:
+        """tr(BSⱼ)."""
+        mapped = self.mapped if mix is None else self.mapped @ mix
+        return (mapped**2).sum(axis=1) @ self.change.members
+
+    def traces(self, mix: Floats | None = None) -> tuple[Floats, Floats]:
+        """tr(BHⱼ) and tr(BHⱼₖ)."""
+        change, first = self.change, self.penalty_traces(mix)
         second = np.diag(first)
         if change.rows is None or self.weights is None:
             return first, second
-        h = change.rows.problem.X.row_norms(change.rows.transform @ root)
+        if mix is None:
+            h = self._over_rows[0]
+        else:
+            h = change.rows.problem.X.row_norms(change.rows.transform @ self.root @ mix)
         shape = change.shape
         partials = (shape.weight_slope[0], shape.weight[1]) if shape else (None, None)
-        second += change._chain(h, self.weights[2], *partials)
+        second += change.chain(h, self.weights[2], *partials)
         second += change.along(change.rows.transpose_dot(h * self.weights[1]))
         return first + self._weight_changes @ h, second
 
-    def products(self, left: Floats, right: Floats, *, penalty_last: bool = False) -> Floats:
-        """tr(AHⱼBHₖ) for the roots of A and B, or with `penalty_last` tr(AHⱼBSₖ)."""
-        E, members, grams = self.change.E, self.change.members, self._grams
-        EL, ER = E @ left, E @ right
-        total = members.T @ ((EL @ EL.T) * (ER @ ER.T)) @ members
+    def products(self, mix: Floats | None = None, *, penalty_last: bool = False) -> Floats:
+        """tr(KHⱼBHₖ), or with `penalty_last` tr(KHⱼBSₖ)."""
+        members, left = self.change.members, self.mapped
+        grams = None if self.weights is None else self._over_rows[1]
+        right = left if mix is None else left @ mix
+        total = members.T @ ((left @ left.T) * (right @ right.T)) @ members
         if grams is None:
             return total
-        inner = left.T @ grams @ right
-        mixed = ((EL @ inner) * ER).sum(axis=2) @ members
+        inner = grams if mix is None else grams @ mix
+        mixed = ((left @ inner) * right).sum(axis=2) @ members
         if penalty_last:
             return total + mixed
         flat = inner.reshape(len(inner), -1)

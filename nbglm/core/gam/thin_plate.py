@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy
@@ -14,7 +15,7 @@ from nbglm.core.arrays import Floats
 from nbglm.core.gam.r_sample import r_sample
 
 MAX_KNOTS = 2000
-_BLOCK_CELLS = 1 << 17
+_BLOCK_CELLS = 1 << 15
 
 
 def default_order(dimension: int) -> int:
@@ -71,40 +72,73 @@ class _LineKernel:
 
     def __init__(self, knots: Floats, order: int) -> None:
         degree = 2 * order - 1
-        self.powers = np.ascontiguousarray(np.vander(knots, degree + 1, increasing=True).T)
+        self.powers = np.ones((degree + 1, knots.size))
+        for j in range(degree):
+            np.multiply(self.powers[j], knots, out=self.powers[j + 1])
         binomials = [math.comb(degree, j) * (-1) ** (degree - j) for j in range(degree + 1)]
         self.moments = self.powers[::-1] * np.array(binomials)[:, None] * _kernel_constant(1, order)
 
     def at_knots(self, delta: Floats) -> Floats:
-        left = np.cumsum(self.moments * delta, axis=1)
-        left -= left[:, -1:] / 2
-        return 2 * np.einsum("jk,jk->k", left, self.powers)
+        left = (self.moments * delta).cumsum(axis=1)
+        return 2 * np.einsum("jk,jk->k", left, self.powers) - left[:, -1] @ self.powers
 
     def pieces(self, deltas: Floats) -> Floats:
-        """The polynomials' coefficients, by power, interval and column of `deltas`."""
-        left = np.zeros((len(self.moments), len(deltas) + 1, deltas.shape[1]))
-        np.cumsum(self.moments[:, :, None] * deltas, axis=1, out=left[:, 1:])
-        return 2 * left - left[:, -1:]
+        """The polynomials' coefficients, by power, column of `deltas` and interval."""
+        steps = np.empty((len(self.moments), deltas.shape[1], len(deltas) + 1))
+        steps[:, :, 0] = -self.moments @ deltas
+        np.multiply(2 * self.moments[:, None, :], deltas.T, out=steps[:, :, 1:])
+        return steps.cumsum(axis=2, out=steps)
+
+
+def _lanczos(product: Callable[[Floats], Floats], start: Floats, k: int) -> tuple[Floats, Floats]:
+    """The `k` largest eigenvalues of a symmetric operator, all simple, and their vectors.
+
+    On a line the eigenvalues fall so fast that about 2k products suffice. ARPACK needs as many,
+    but spends twice as long between them.
+    """
+    basis = np.empty((min(start.size, 4 * k + 40), start.size))
+    diagonal, beside = [], []
+    vector, length = start, math.sqrt(start @ start)
+    for j in range(len(basis)):
+        basis[j] = vector / length
+        vector, known = product(basis[j]), basis[: j + 1]
+        overlap = known @ vector
+        vector -= overlap @ known
+        if vector @ vector < 1e-4 * (overlap @ overlap):  # Much has cancelled, so clean up again.
+            vector -= (known @ vector) @ known
+        length = math.sqrt(vector @ vector)
+        diagonal.append(overlap[-1])
+        beside.append(length)
+        if j > 1.7 * k or not length:
+            values, vectors, _ = scipy.linalg.lapack.dstev(diagonal, beside[: max(j, 1)])
+            largest = np.argsort(-np.abs(values))[:k]
+            if (length * np.abs(vectors[-1, largest]) <= 1e-8 * np.abs(values[largest])).all():
+                break
+    return values[largest], (vectors[:, largest].T @ known).T
+
+
+@lru_cache(maxsize=4)
+def _start_vector(size: int) -> Floats:
+    return np.random.default_rng(0).random(size) - 0.5
 
 
 def _leading_eigenpairs(knots: Floats, order: int, k: int) -> tuple[Floats, Floats]:
     """The kernel matrix's `k` eigenvalues of largest size, in falling order, and their vectors."""
     size = len(knots)
-    if size <= max(80, 4 * k):
+    start = _start_vector(size)
+    if size <= 4 * k + 40:
         values, vectors = np.linalg.eigh(_kernel(knots, knots, order))
+    elif knots.shape[1] == 1:
+        values, vectors = _lanczos(_LineKernel(knots[:, 0], order).at_knots, start, k)
     else:
-        if knots.shape[1] == 1:
-            product = _LineKernel(knots[:, 0], order).at_knots
-            matrix = scipy.sparse.linalg.LinearOperator((size, size), product, dtype=float)
-        else:
-            matrix = _kernel(knots, knots, order)
-        start = np.random.default_rng(0).standard_normal(size)
-        values, vectors = scipy.sparse.linalg.eigsh(matrix, k, v0=start, tol=1e-10)
+        values, vectors = scipy.sparse.linalg.eigsh(
+            _kernel(knots, knots, order), k, v0=start, tol=1e-10
+        )
     kept = np.argsort(-np.abs(values))[:k]
     kept = kept[np.argsort(-values[kept])]
     values, vectors = values[kept], vectors[:, kept]
     # An eigenvector's sign is arbitrary. Fix it, so that coefficients agree between machines.
-    return values, vectors * np.copysign(1, np.exp(np.linspace(0, 3, size)) @ vectors)
+    return values, vectors * np.copysign(1, start @ vectors)
 
 
 def _orthogonal_to(constraints: Floats) -> Floats:
@@ -136,7 +170,7 @@ class ThinPlate:
     """Measured from `centre` in multiples of `unit`, so that powers of them stay in range."""
     order: int
     radial: Floats
-    """Each function's weights on the kernels at the knots; zero for the polynomials."""
+    """Each wiggly function's weights on the kernels at the knots."""
     penalties: tuple[Floats, ...]
 
     @classmethod
@@ -147,28 +181,34 @@ class ThinPlate:
         knots = knots / unit
         values, vectors = _leading_eigenpairs(knots, order, k)
         monomials = _polynomials(knots, order)
-        Z = np.hstack([_orthogonal_to(monomials.T @ vectors), np.zeros((k, monomials.shape[1]))])
-        return cls(centre, unit, knots, order, vectors @ Z, ((Z.T * values) @ Z,))
+        Z = _orthogonal_to(monomials.T @ vectors)
+        penalty = np.zeros((k, k))
+        penalty[: Z.shape[1], : Z.shape[1]] = (Z.T * values) @ Z
+        return cls(centre, unit, knots, order, (Z.T @ vectors.T).T, (penalty,))
 
     @cached_property
     def _pieces(self) -> Floats:
-        pieces = _LineKernel(self.knots[:, 0], self.order).pieces(self.radial)
-        pieces[: self.order, :, -self.order :] = np.eye(self.order)[:, None, :]
-        return np.ascontiguousarray(pieces.transpose(1, 0, 2))
+        return _LineKernel(self.knots[:, 0], self.order).pieces(self.radial)
+
+    def _on_line(self, x: Floats) -> Floats:
+        """The wiggly functions as rows, by Horner's rule on each point's polynomial piece."""
+        intervals = np.searchsorted(self.knots[:, 0], x)
+        values = self._pieces[-1].take(intervals, axis=1)
+        for coefficients in self._pieces[-2::-1]:
+            values *= x
+            values += coefficients.take(intervals, axis=1)
+        return values
 
     def __call__(self, x: Floats) -> Floats:
         x = (x - self.centre) / self.unit
-        columns = np.empty((len(x), self.radial.shape[1]))
-        on_line = x.shape[1] == 1
-        step = max(1, _BLOCK_CELLS // (self._pieces[0].size if on_line else len(self.knots)))
+        n_wiggly, on_line = self.radial.shape[1], x.shape[1] == 1
+        columns = np.empty((len(self.penalties[0]), len(x)))
+        columns[n_wiggly:] = _polynomials(x, self.order).T
+        step = max(32, _BLOCK_CELLS // (n_wiggly if on_line else len(self.knots)))
         for start in range(0, len(x), step):
-            block, out = x[start : start + step], columns[start : start + step]
+            block, out = x[start : start + step], columns[:n_wiggly, start : start + step]
             if on_line:
-                pieces = self._pieces.take(np.searchsorted(self.knots[:, 0], block[:, 0]), axis=0)
-                powers = np.vander(block[:, 0], 2 * self.order, increasing=True)
-                np.matmul(powers[:, None, :], pieces, out=out[:, None, :])
+                out[:] = self._on_line(block[:, 0])
             else:
-                out[:] = _kernel(block, self.knots, self.order) @ self.radial
-                monomials = _polynomials(block, self.order)
-                out[:, -monomials.shape[1] :] = monomials
-        return columns
+                out[:] = self.radial.T @ _kernel(block, self.knots, self.order).T
+        return columns.T
