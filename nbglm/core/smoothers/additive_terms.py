@@ -16,8 +16,9 @@ import numpy as np
 from nbglm.core.arrays import Floats
 from nbglm.core.least_squares import least_squares
 from nbglm.core.matrix import Matrix
+from nbglm.core.smoothers.bands import totals
 from nbglm.core.smoothers.local import Neighbourhood
-from nbglm.core.smoothers.loess import Layout, Operator
+from nbglm.core.smoothers.loess import Layout, Operator, Surface
 from nbglm.core.smoothers.spline import Pooled, SplineSmoother, find_sites
 from nbglm.core.smoothers.spline_choice import near_df, with_df
 
@@ -151,11 +152,20 @@ class WeightedSpline(Weighted):
 
 
 class LoessTerm(Term):
-    """lo(x, ..., span, degree), whose predictors are not rescaled."""
+    """lo(x, ..., span, degree), as in R's gam package.
+
+    Unlike loess, it does not rescale the predictors, and it pools tied rows first, so that the span
+    is a share of the distinct points.
+    """
 
     def __init__(self, X: Floats, span: float, degree: int) -> None:
         super().__init__(X, degree)
-        self.layout = Layout(X, Neighbourhood(span, degree), cell=0.2)
+        if X.shape[1] == 1:  # many times quicker than sorting rows
+            values, site = np.unique(X[:, 0], return_inverse=True)
+        else:
+            values, site = np.unique(X, axis=0, return_inverse=True)
+        self.site = site.ravel()
+        self.layout = Layout(values.reshape(len(values), -1), Neighbourhood(span, degree), cell=0.2)
 
     def weighted(self, w: Floats, previous: Weighted | None = None) -> Weighted:
         return WeightedLoess(self, w)
@@ -164,7 +174,8 @@ class LoessTerm(Term):
 class WeightedLoess(Weighted):
     def __init__(self, term: LoessTerm, w: Floats) -> None:
         super().__init__(term, w)
-        self.operator = Operator(term.layout, w)
+        self._site = term.site
+        self.operator = Operator(term.layout, totals(term.site, w))
 
     @property
     def singular(self) -> bool:
@@ -176,14 +187,19 @@ class WeightedLoess(Weighted):
         return float(self.operator.hat.sum())
 
     def _smooth(self, y: Floats) -> Floats:
-        return self.operator.surface(y).fitted
+        return self._surface(y).fitted[self._site]
 
     def _function(self, y: Floats) -> Callable[[Floats], Floats]:
-        return self.operator.surface(y).extended
+        return self._surface(y).extended
+
+    def _surface(self, y: Floats) -> Surface:
+        weights = self.operator.weights
+        means = totals(self._site, self.w * y) / np.where(weights > 0, weights, 1)
+        return self.operator.surface(means)
 
     def _self_influence(self, points: Floats) -> Floats:
         inside = self.operator.layout.covers(points)
         influence = np.empty(len(points))
         influence[inside] = self.operator.self_influence(points[inside])
-        influence[~inside] = self.operator.direct_variance(points[~inside], self.w)
+        influence[~inside] = self.operator.direct_variance(points[~inside], self.operator.weights)
         return influence

@@ -19,6 +19,11 @@ _PAIRS = [(row, column) for column in range(4) for row in range(column, 4)]
 _THIRD = 0.333
 
 
+def totals(groups: Ints, values: Floats, count: int = 0) -> Floats:
+    """The sum of `values` in each of at least `count` groups."""
+    return np.asarray(np.bincount(groups, values, count), dtype=float)
+
+
 @dataclass(frozen=True)
 class Rows:
     """Rows of a B-spline design: row i holds `values[:, i]` from column `first[i]` on."""
@@ -33,7 +38,7 @@ class Rows:
 
     def transpose_dot(self, v: Floats) -> Floats:
         """B'v."""
-        return np.bincount((self.first + _FOUR).ravel(), (self.values * v).ravel(), self.size)
+        return totals((self.first + _FOUR).ravel(), (self.values * v).ravel(), self.size)
 
     def gram(self, weights: Floats) -> Floats:
         """B'WB as a band."""

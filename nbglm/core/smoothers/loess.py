@@ -37,7 +37,7 @@ class Layout:
 
     def covers(self, points: Floats) -> Bools:
         """Where the surface is defined."""
-        return np.isfinite(points).all(axis=1) if self.tree is None else self.tree.contains(points)
+        return np.ones(len(points), bool) if self.tree is None else self.tree.contains(points)
 
     def blends(self, points: Floats) -> Iterator[tuple[Floats, Blend]]:
         """Runs of `points`, each with its blend of the tree's vertices."""

@@ -33,10 +33,10 @@ _SHAPE = np.array([
 def approximate_deltas(trace: float, n: int, dimension: int, terms: int) -> tuple[float, float]:
     """δ₁ and δ₂ for local polynomials of `terms` terms, between the linear and quadratic cases."""
     linear, quadratic = dimension + 1, math.comb(dimension + 2, 2)
-    share = max(terms - linear, 0) / (quadratic - linear)
-    first, second = (1 - share) * _deltas(trace, n, linear, _POWERS[0, dimension - 1]) + (
-        share * _deltas(trace, n, quadratic, _POWERS[1, dimension - 1])
-    )
+    terms = max(terms, linear)  # R treats a local constant as a local line
+    share = (terms - linear) / (quadratic - linear)
+    ends = [_deltas(trace, n, terms, powers) for powers in _POWERS[:, dimension - 1]]
+    first, second = (1 - share) * ends[0] + share * ends[1]
     return float(first), float(second)
 
 

@@ -30,7 +30,7 @@ class Lowess:
 
     def robust(self, y: Floats, iterations: int) -> tuple[Floats, Floats]:
         """The fit at the anchors after so many reweightings, and the weights that gave it."""
-        robustness = np.ones(len(y))
+        robustness: Floats = np.ones(len(y))
         values = self.at_knots(y, robustness)
         for _ in range(iterations):
             errors = np.abs(y - np.interp(self._x, self.knots, values))

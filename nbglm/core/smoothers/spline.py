@@ -14,7 +14,14 @@ import numpy as np
 import scipy
 
 from nbglm.core.arrays import Floats, Ints
-from nbglm.core.smoothers.bands import Rows, inverse_band, roughness, spline_rows, trace_of_product
+from nbglm.core.smoothers.bands import (
+    Rows,
+    inverse_band,
+    roughness,
+    spline_rows,
+    totals,
+    trace_of_product,
+)
 from nbglm.errors import DataError, FitError
 
 # Knots closer than this share of the smoother's local bandwidth are merged. The normal equations
@@ -45,7 +52,7 @@ class Sites:
 
     def pool(self, values: Floats) -> Floats:
         """The sum of `values` at each site."""
-        return np.bincount(self.site, values, len(self.t))
+        return totals(self.site, values, len(self.t))
 
     def knots(self, count: int | None = None) -> Floats:
         """`count` sites evenly spaced in rank; by default as many as R takes."""

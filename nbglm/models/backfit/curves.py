@@ -85,7 +85,9 @@ def alternatives(model: BackfitModel, j: int) -> list[Smooth]:
     smooth, points = model.smooths[j], model.points(j)
     if smooth.span is not None:
         terms = polynomial(points[:1], smooth.degree).shape[1] + 1
-        spans = span_ladder(max((3 * terms + 2) / len(points), 0.08), smooth.span)
+        spans = span_ladder(
+            max((2 * terms + 2) / len(np.unique(points, axis=0)), 0.08), smooth.span
+        )
         return [smooth if span == smooth.span else replace(smooth, span=span) for span in spans]
     own = smooth.df or float(model.term_df[j])
     top = min(max(20, 2 * own), len(np.unique(points)) - 1.5, model.df_residual / 2 + own)

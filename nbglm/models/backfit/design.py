@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -52,13 +53,15 @@ class Smooth:
             return term
         if not np.ptp(X, axis=0).all():
             raise DataError(f"A predictor in {self.label} is constant. Leave it out.")
-        terms = math.comb(X.shape[1] + self.degree, self.degree)
-        if min(int(len(X) * self.span + 1e-5), len(X)) <= terms:
+        local = LoessTerm(X, self.span, self.degree)
+        shape, distinct = local.layout.shape, len(local.layout.X)
+        if shape.size(distinct) - (self.span <= 1) < (terms := len(shape.monomials(X.shape[1]))):
             raise DataError(
-                f"The span of {self.label} is too small: {self.span:g} of {len(X):,} rows is too "
-                f"few for a local polynomial of {terms} terms. Use a larger span."
+                f"The span of {self.label} is too small: {self.span:g} of its {distinct:,} "
+                f"distinct points is too few for a local polynomial of {terms} terms. Use a "
+                "larger span."
             )
-        return LoessTerm(X, self.span, self.degree)
+        return local
 
 
 def read_smooth(special: Special) -> Smooth:
@@ -162,7 +165,8 @@ def with_smooths(frame: ModelFrame) -> tuple[ModelFrame, tuple[Smooth, ...]]:
         assign += [labels.index(smooth.label)] * len(suffixes)
     order = np.argsort(assign, kind="stable")
     codings = dict(zip(plain.terms, plain.codings, strict=True))
-    parts = {field.name: getattr(plain, field.name) for field in fields(plain)} | {
+    parts: dict[str, Any] = {field.name: getattr(plain, field.name) for field in fields(plain)}
+    parts |= {
         "terms": frame.terms.terms,
         "names": tuple(names[j] for j in order),
         "assign": np.array(assign, dtype=np.intp)[order],

@@ -68,10 +68,8 @@ def backfit(
     distribution = read_family(family, link, variance=variance, theta=theta)
     check_control(tol, max_iter)
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1)
-    rows: dict[str, Any] = {
-        "weights": weights, "subset": subset, "offset": offset, "contrasts": contrasts, "na_action": na_action,
-        "env": env,
-    }  # fmt: skip
+    rows: dict[str, Any] = {"weights": weights, "subset": subset, "offset": offset}
+    rows |= {"contrasts": contrasts, "na_action": na_action, "env": env}
     frame, smooths = with_smooths(model_frame(formula, data, specials=SPECIALS, **rows))
     response, doubts = code_response(frame, distribution)
     problem = Problem(frame.X, response, distribution, frame.offset, tol, max_iter, alias_tol=1e-9)

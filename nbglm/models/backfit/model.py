@@ -117,9 +117,10 @@ class BackfitModel(Model):
         """
         w, X = self.estimate.weights, self.problem.X
         left = [part - X @ self.problem.solve(part, w).beta for part in self.additive.parts]
+        rises = np.array([w @ (part * (part + 2 * self.working_residuals)) for part in left])
         df = np.where(self.nonlinear_df > 1e-3, self.nonlinear_df, np.nan)
         with np.errstate(all="ignore"):
-            statistic = np.array([w @ part**2 for part in left]) / self.dispersion + 0 * df
+            statistic = rises / self.dispersion + 0 * df
         if math.isinf(self.df_dispersion):
             return statistic, chi_square_p(statistic, df)
         return statistic / df, f_p(statistic / df, df, self.df_residual)

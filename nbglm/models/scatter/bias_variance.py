@@ -13,7 +13,7 @@ from nbglm.core.arrays import Floats
 from nbglm.core.randomness import generator
 from nbglm.core.smoothers.spline import SplineSmoother, find_sites
 from nbglm.core.smoothers.spline_choice import exact_df, most_df
-from nbglm.display.chart import Axis, Chart, Line, Rule
+from nbglm.display.chart import Axis, Chart, Layer, Line, Rule
 from nbglm.display.displayed import Plotted
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
@@ -132,7 +132,7 @@ class BiasVariance(Plotted):
 
     def _chart(self) -> Chart:
         df, mse = self._columns["df"], self._columns["mse"]
-        layers = [
+        layers: list[Layer] = [
             Rule(x=[self.best_df]),
             Line(df, self._columns["squared_bias"], color="alert", label="Squared bias"),
             Line(df, self._columns["variance"], color="fit", label="Variance"),

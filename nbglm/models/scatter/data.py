@@ -109,15 +109,15 @@ def read_sample(frame: ModelFrame, function: str, most: int) -> Sample:
             f"{function} takes {takes}, and the formula has {len(labels)}. For a sum of smooth "
             "terms, use gam or backfit."
         )
-    y = y.astype(float)
-    if (size := np.abs(y).max()) and not 1e-140 < size < 1e140:
+    values = y.astype(float)
+    if (size := np.abs(values).max()) and not 1e-140 < size < 1e140:
         raise DataError(
             f"The values of {frame.response_label} are of size {size:.1g}, and their squares "
             "cannot be held. Rescale them."
         )
     w = np.ones(len(y)) if frame.weights is None else frame.weights
     centre = np.median(X, axis=0) if len(labels) > 1 else np.zeros(1)
-    return Sample(X, y, w, frame.rows, labels, centre)
+    return Sample(X, values, w, frame.rows, labels, centre)
 
 
 def new_data(frame: ModelFrame, new: Any) -> Dataset:

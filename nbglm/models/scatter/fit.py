@@ -1,4 +1,4 @@
-"""What smooth_spline, loess and lowess share: a smooth mean for a response, with no coefficients."""
+"""What smooth_spline, loess and lowess share: a smooth mean, with no coefficients."""
 
 from __future__ import annotations
 
@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from typing_extensions import Self
+
+    from nbglm.widgets.explorer import Explorer
 
 _GAUSSIAN = make_family("gaussian")
 
@@ -171,8 +173,8 @@ class ScatterFit(Displayed, Smoother):
         >>> from nbglm import datasets, loess
         >>> loess("dist ~ speed", datasets.load("cars")).predict([10, 20], se_fit=True).round(2)
              fit  se_fit
-        0  21.87    3.88
-        1  56.46    4.25
+        0  21.87    4.12
+        1  56.46    4.04
         """
         choose("type", type, ["response", "link"])
         return self._predict(new, Inquiry(se_fit, interval, level, weights), self._evaluate)
@@ -295,6 +297,22 @@ class ScatterFit(Displayed, Smoother):
         'dist'
         """
         return draw(self._chart(residuals, rug, level), ax)
+
+    def explore(self) -> Explorer:
+        """Return a slider over the smoothness, with the curve and the criterion beside it.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, loess
+        >>> explorer = loess("accel ~ times", datasets.load("mcycle")).explore()
+        >>> explorer.slider.value = 12  # the nearest df
+        >>> explorer.result.df == explorer.slider.value
+        True
+        """
+        from nbglm.models.explorers.smoothness import smoothness_scene
+        from nbglm.widgets.explorer import Explorer
+
+        return Explorer(smoothness_scene(self))
 
     def _chart(self, residuals: bool, rug: bool, level: float | None) -> Chart:
         X, labels = self._sample.X, self._sample.labels

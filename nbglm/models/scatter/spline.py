@@ -214,7 +214,7 @@ class SplineFit(ScatterFit):
         >>> from nbglm import datasets, smooth_spline
         >>> fit = smooth_spline("dist ~ speed", datasets.load("cars"), df=4)
         >>> fit.predict([10, 20], deriv=1).round(2).tolist()
-        [3.39, 4.93]
+        [3.31, 4.79]
         """
         choose("type", type, ["response", "link"])
         deriv = whole_number("deriv", deriv, 0, 3)

@@ -128,7 +128,8 @@ class SplineMatrices(Plotted):
             tables=tables,
             facts=[Fact("λ", operator.lam), Fact("Trace of S", operator.df)],
             notes=[
-                f"{self._label} is scaled to [0, 1]. The whole matrices are .basis, .penalty and .smoother."
+                f"{self._label} is scaled to [0, 1]. The whole matrices are .basis, .penalty "
+                "and .smoother."
             ],
         )
 
