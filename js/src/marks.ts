@@ -25,9 +25,12 @@ const POINT_PATHS = 12;
 
 const finite = (...values: number[]) => values.every(Number.isFinite);
 
+/** The palette is made for white paper; the style sheet lightens it in a dark theme. */
+const themed = (color: string) => `color-mix(in oklab, ${color}, white var(--nbglm-lift, 0%))`;
+
 export function drawLayer(layer: Layer, space: Space): SVGElement {
   const group = svg("g", { class: `nbglm-${layer.kind}`, fill: "none" }, ...shapes(layer, space));
-  group.style.color = layer.color;
+  group.style.color = themed(layer.color);
   return group;
 }
 
@@ -122,7 +125,7 @@ function points(layer: Layer & { kind: "points" }, across: number[], up: number[
 /** A small picture of a layer, for the legend. */
 export function drawKey(layer: Layer): SVGElement {
   const key = svg("g", { fill: "none" });
-  key.style.color = layer.color;
+  key.style.color = themed(layer.color);
   if (layer.kind === "points") key.append(...points({ ...layer, size: 8, opacity: 1 }, [10], [6]));
   else if (layer.kind === "band") key.append(shade("M0,0H20V12H0", 0.2));
   else if (layer.kind === "bars") key.append(shade("M0,0H20V12H0", 0.5));

@@ -22,6 +22,7 @@ from nbglm.models.call import PerRow
 
 if TYPE_CHECKING:
     from nbglm.models.fit import Fit
+    from nbglm.widgets.explorer import Explorer
 
 
 class BinnedResiduals(Plotted):
@@ -45,7 +46,7 @@ class BinnedResiduals(Plotted):
                 f"{pairs.label} is a factor, so its levels are the bins. Drop bins=."
             )
         self._pairs, self._fit, self._by = pairs, fit, by
-        self._bins = pairs.binned(bins)
+        self._asked, self._bins = bins, pairs.binned(bins)
 
     @property
     def bins(self) -> int:
@@ -60,6 +61,23 @@ class BinnedResiduals(Plotted):
         """
         inside, judged = self._tally
         return inside / judged if judged else math.nan
+
+    def explore(self) -> Explorer:
+        """Return a slider over the number of bins, with a selector for the x variable.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, glm
+        >>> fit = glm("y ~ x1 + x2", datasets.load("sim_logistic"), "binomial")
+        >>> explorer = fit.binned_residuals().explore()
+        >>> explorer.slider.value = 10
+        >>> len(explorer.result.to_frame())
+        10
+        """
+        from nbglm.models.explorers.bins import bins_scene
+        from nbglm.widgets.explorer import Explorer
+
+        return Explorer(bins_scene(self))
 
     @property
     def _tally(self) -> tuple[int, int]:

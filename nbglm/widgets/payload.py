@@ -152,7 +152,7 @@ def _rounded(array: Floats) -> Sequence[float]:
     if not 1e-200 < spread < 1e200:
         return [float(f"{value:.9g}") for value in array.tolist()]
     # Positive values may be on a log axis, where the small ones matter too.
-    scale = np.clip(100 * finite.min(), spread * 1e-6, spread) if finite.min() > 0 else spread
+    scale = np.clip(10 * finite.min(), spread * 1e-6, spread) if finite.min() > 0 else spread
     return array.round(4 - math.floor(math.log10(scale))).tolist()
 
 

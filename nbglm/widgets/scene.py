@@ -83,6 +83,13 @@ class Scene:
         return {choice: _stretch(track, length) for choice, track in tracks.items()}
 
 
+def round_numbers(least: float, most: float) -> list[int]:
+    """Values for a slider that spans powers of ten: 10, 12, 15, 20, ..., 90, 100, 120, ..."""
+    steps = (10, 12, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90)
+    values = (step * 10**power for power in range(9) for step in steps)
+    return [value for value in values if least <= value <= most]
+
+
 def _stretch(track: Track, length: int) -> Track:
     source = [position * len(track.frames) // length for position in range(length)]
     return Track(

@@ -11,7 +11,7 @@ import ipywidgets
 
 from nbglm.display.displayed import Displayed
 from nbglm.display.html import styled, warnings_html
-from nbglm.errors import ArgumentError, NbglmWarning, choose
+from nbglm.errors import ArgumentError, ArgumentTypeError, NbglmWarning, choose
 from nbglm.widgets.explorer import Explorer
 from nbglm.widgets.panel import Panel, error_html, new_key
 from nbglm.widgets.scene import Scene
@@ -56,6 +56,8 @@ class Tabs(Panel):
             self._complete()
 
     def __getitem__(self, name: str) -> Any:
+        if not isinstance(name, str):
+            raise ArgumentTypeError(f'A tab goes by its title, as in tabs["{self._open}"].')
         content = self._fill(choose("The tab", name, self._pages))
         if isinstance(content, Exception):
             raise content

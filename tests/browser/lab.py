@@ -46,6 +46,14 @@ def find_chromium():
     return next(filter(None, (shutil.which(name) for name in names if name)), None)
 
 
+def expect(locator):
+    """Playwright's assertions, which are imported late so that tests can skip without it."""
+    from playwright import sync_api
+
+    sync_api.expect.set_options(timeout=PATIENCE_MS / 2)
+    return sync_api.expect(locator)
+
+
 @contextmanager
 def open_chromium():
     from playwright.sync_api import sync_playwright
@@ -146,6 +154,18 @@ class Notebook:
             [number, wait],
         )
         return self.output(number)
+
+    def wait_for_widgets(self):
+        """Wait until the kernel has heard the controls, which hold changes while it is busy."""
+        self.page.evaluate(
+            """async () => {
+                const { kernel } = jupyterapp.shell.currentWidget.sessionContext.session;
+                for (let trip = 0; trip < 3; trip++) {
+                    await kernel.requestExecute({ code: "", silent: true }).done;
+                    await new Promise((resume) => setTimeout(resume, 100));
+                }
+            }"""
+        )
 
     def output(self, number):
         return self.page.locator(".jp-Notebook .jp-Cell").nth(number).locator(".jp-Cell-outputArea")

@@ -1,0 +1,1 @@
+"""The scenes behind the `explore()` of smoothers, spline bases and binned residuals."""
