@@ -2,11 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
+from nbglm._limits import check_limit
 from nbglm.core.arrays import Floats
+from nbglm.core.distributions import two_sided_p
+from nbglm.core.families import NegativeBinomial
+from nbglm.display.report import Report
+from nbglm.display.table import Column, Table
+from nbglm.errors import ArgumentError, DataError
 from nbglm.inference.model import Model
 from nbglm.inference.residuals import deviance_residuals, pearson_residuals
+from nbglm.inference.result import Result
+from nbglm.inference.smooths import need_basis
 
 
 def free_share(model: Model) -> Floats:
@@ -32,3 +43,80 @@ def cooks_distance(model: Model) -> Floats:
     with np.errstate(all="ignore"):
         squares = standardized(model, pearson_residuals(model)) ** 2
         return squares * model.hat / (free_share(model) * model.df)
+
+
+def studentized(model: Model) -> Floats:
+    """Return each residual against the fit without its row; for a GLM, Williams's (1987) form."""
+    deviance, pearson, family = deviance_residuals(model), pearson_residuals(model), model.family
+    residuals = np.sign(deviance) * np.sqrt(
+        deviance**2 + model.hat * pearson**2 / free_share(model)
+    )
+    # R scales a negative binomial's as if its dispersion were estimated.
+    if math.isinf(model.df_dispersion) and not isinstance(family, NegativeBinomial):
+        return residuals / math.sqrt(model.dispersion)
+    return _per_deletion_sigma(model, residuals)
+
+
+def _per_deletion_sigma(model: Model, values: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return values / deletion_sigma(model)
+
+
+def dffits(model: Model) -> Floats:
+    shift = deviance_residuals(model) * np.sqrt(model.hat) / free_share(model)
+    return _per_deletion_sigma(model, shift)
+
+
+def dfbetas(model: Model) -> Floats:
+    """Return (X'WX)⁻¹x √w d/(1 − h) for each row, in standard errors estimated without that row."""
+    need_basis(model, "DFBETAS")
+    n, p = model.problem.X.shape
+    check_limit("cells", n * p, f"DFBETAS has {n:,} × {p:,} numbers")
+    root = model.root if model.method == "additive" else model.estimate.solution.root
+    lengths = np.where(model.aliased, np.nan, np.linalg.norm(root, axis=1))
+    shift = np.sqrt(model.estimate.weights) * deviance_residuals(model) / free_share(model)
+    shift, inverse = _per_deletion_sigma(model, shift), root @ root.T / lengths
+    with np.errstate(all="ignore"):
+        blocks = model.problem.X.map_blocks(lambda rows, block: block @ inverse * shift[rows, None])
+        return np.concatenate(list(blocks))
+
+
+def press(model: Model) -> float:
+    """Return the weighted sum of squared leave-one-out errors, NaN if a row has leverage 1."""
+    errors = pearson_residuals(model) / free_share(model)
+    return float(np.sum(errors[model.response.weights > 0] ** 2))
+
+
+def outlier_test(model: Model, cutoff: float, most: int, warnings: Sequence[str]) -> Result:
+    """Test the largest studentized residuals, multiplying each p-value by the number of rows."""
+    if isinstance(cutoff, str) or not 0 < cutoff <= 1:
+        raise ArgumentError(f"cutoff must be a probability, such as 0.05, not {cutoff!r}.")
+    if not isinstance(most, int | np.integer) or most < 1:
+        raise ArgumentError(f"max_rows must be a whole number, 1 or more, not {most!r}.")
+    residuals = studentized(model)
+    rows = np.flatnonzero(~np.isnan(residuals))
+    if not rows.size:
+        raise DataError("The fit leaves too few residual degrees of freedom to test for outliers.")
+    order = rows[np.argsort(-np.abs(residuals[rows]), kind="stable")]
+    is_t = model.method in ("least_squares", "additive") and model.family.is_linear
+    p_values = two_sided_p(residuals[order], model.df_dispersion - 1 if is_t else math.inf)
+    adjusted = np.minimum(p_values * rows.size, 1)
+    found = int(np.sum(adjusted <= cutoff))
+    shown = slice(min(max(found, 1), most))
+    columns = [
+        Column("rstudent", residuals[order[shown]], heading="Studentized residual"),
+        Column("p_value", p_values[shown], "p_value", heading="p-value"),
+        Column("bonferroni_p", adjusted[shown], "p_value", heading="Bonferroni p-value"),
+    ]
+    verdict = f"Rows with a Bonferroni p-value under {cutoff:g}: {found:,} of {rows.size:,}."
+    if not found:
+        verdict = f"No row has a Bonferroni p-value under {cutoff:g}. This is the most extreme."
+    return Result(
+        Report(
+            "Outlier test",
+            code=model.frame.formula,
+            tables=[Table(columns, model.frame.index[order[shown]], stub="Row", stars=False)],
+            notes=[verdict],
+            warnings=warnings,
+        )
+    )

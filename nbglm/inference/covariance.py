@@ -1,0 +1,189 @@
+"""Covariances of the coefficients: the model's own, sandwich estimates, or one that is given."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm.core.arrays import Bools, Floats, Ints
+from nbglm.errors import ArgumentError, DataError, choose
+from nbglm.formula.values import Factor, listing
+from nbglm.inference.model import Model
+from nbglm.inference.smooths import need_basis
+
+_KINDS = ("HC0", "HC1", "HC2", "HC3")
+_LABEL = "standard_errors"
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The matrix TT' for T = `root`. `label` says which it is, and is empty for the model's own."""
+
+    root: Floats
+    aliased: Bools
+    label: str = ""
+
+    @property
+    def se(self) -> Floats:
+        return np.where(self.aliased, np.nan, np.hypot.reduce(self.root, axis=1, initial=0.0))
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"Standard errors are {self.label}."] if self.label else []
+
+    def to_frame(self, names: pd.Index) -> pd.DataFrame:
+        """Return the matrix, which carries its label back to `read_covariance`."""
+        matrix = self.root @ self.root.T
+        matrix[self.aliased] = matrix[:, self.aliased] = np.nan
+        frame = pd.DataFrame(matrix, names, names)
+        frame.attrs[_LABEL] = self.label
+        return frame
+
+
+def read_covariance(model: Model, names: Sequence[str] | pd.Index, given: Any) -> Covariance:
+    """Interpret a `vcov` argument: None, a name such as "HC3", or a matrix."""
+    if given is None:
+        return Covariance(model.root * math.sqrt(model.dispersion), model.aliased)
+    if isinstance(given, str):
+        return sandwich(model, choose("vcov", given, _KINDS))
+    kept = np.flatnonzero(~model.aliased)
+    matrix = _kept_block(given, list(names), kept)
+    if np.isfinite(matrix).all() and (matrix.diagonal() >= 0).all():
+        root = _square_root(matrix)
+        scale = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+        if (np.abs(root @ root.T - matrix) <= 1e-6 * scale).all():
+            full = np.zeros((len(names), len(kept)))
+            full[kept] = root
+            label = given.attrs.get(_LABEL) if isinstance(given, pd.DataFrame) else None
+            return Covariance(full, model.aliased, label or "from the covariance matrix given")
+    raise ArgumentError(
+        "vcov is not a covariance matrix: it must be symmetric and positive semi-definite, with "
+        "no missing entries. robust_vcov() makes one."
+    )
+
+
+def _kept_block(given: Any, names: list[str], kept: Ints) -> Floats:
+    wanted = [names[j] for j in kept]
+    if isinstance(given, pd.DataFrame) and given.columns.inferred_type == "string":
+        labels = list(given.columns)
+        if list(given.index) != labels or not set(wanted) <= set(labels) <= set(names):
+            raise ArgumentError(
+                f"The rows and columns of vcov must be this fit's coefficients ({listing(names)}), "
+                f"but its columns are {listing(labels)}. Is it from another fit?"
+            )
+        if labels != names:
+            given = given.loc[wanted, wanted]
+    try:
+        matrix = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.shape == (len(names),) * 2:
+        return matrix[np.ix_(kept, kept)]
+    if matrix.shape != (len(kept),) * 2:
+        raise ArgumentError(
+            f'vcov must be a name such as "HC3", or a {len(names)} × {len(names)} matrix such as '
+            "robust_vcov() gives."
+        )
+    return matrix
+
+
+def _square_root(matrix: Floats) -> Floats:
+    """Return T with TT' = `matrix`, working on the correlations so that units do not matter."""
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    values[values < 1e-14 * values.max(initial=0)] = 0
+    return scale[:, None] * vectors * np.sqrt(values)
+
+
+def sandwich(model: Model, kind: str | None, cluster: Any = None) -> Covariance:
+    """Return B (Σ uu') B, where B is the inverse information and u a row's or a cluster's score.
+
+    The small-sample corrections are those of R's sandwich::vcovHC and vcovCL.
+    """
+    if kind is None:
+        kind = "HC3" if cluster is None else "HC1" if model.method == "least_squares" else "HC0"
+    kind = choose("type", kind, _KINDS)
+    need_basis(model, "robust standard errors")
+    if model.df_residual <= 0:
+        raise DataError("The fit has no residual degrees of freedom, so it has no robust errors.")
+    if cluster is None:
+        meat, label = _row_meat(model, kind), f"robust ({kind})"
+    else:
+        codes = _cluster_codes(model, cluster)
+        name = f" of {cluster}" if isinstance(cluster, str) else ""
+        meat = _cluster_meat(model, kind, codes)
+        label = f"cluster-robust ({kind}, {codes.max() + 1:,} clusters{name})"
+    if model.method == "additive":
+        # As in mgcv, the allowance for smoothing bias is kept from the Bayesian covariance.
+        information = model.root.T @ model.problem.X.gram(model.estimate.weights) @ model.root
+        meat = meat + model.dispersion * (np.eye(len(meat)) - information)
+    return Covariance(model.root @ _square_root(meat), model.aliased, label)
+
+
+def _row_meat(model: Model, kind: str) -> Floats:
+    """Return Σ uu' in the coordinates XT, where the information is the identity."""
+    scores = model.estimate.weights * model.working_residuals
+    if kind == "HC1":
+        scores = scores * math.sqrt(model.n / model.df_residual)
+    elif kind != "HC0":
+        if (exact := model.hat >= 1).any():
+            raise DataError(
+                f"{kind} divides by 1 − leverage, and some rows have leverage 1 (index "
+                f'{listing(model.frame.index[exact].tolist())}). Use "HC1", or merge the levels '
+                "that have a single row."
+            )
+        scores = scores / (1 - model.hat) ** (0.5 if kind == "HC2" else 1)
+
+    def of_block(rows: slice, block: Floats) -> Floats:
+        rotated = (block @ model.root) * scores[rows, None]
+        return rotated.T @ rotated
+
+    return sum(model.problem.X.map_blocks(of_block), np.zeros((model.root.shape[1],) * 2))
+
+
+def _cluster_codes(model: Model, cluster: Any) -> Ints:
+    """Number the clusters from 0, with −1 for a row of no weight."""
+    values = model.frame.evaluate(cluster, "cluster")
+    if isinstance(values, Factor):
+        values = np.where(values.codes < 0, np.nan, values.codes)
+    if values.ndim > 1:
+        raise ArgumentError("cluster must be one variable. Combine two with interaction(a, b).")
+    used = model.response.weights > 0
+    codes = np.full(len(used), -1)
+    codes[used] = pd.factorize(values[used])[0]
+    if missing := int((codes[used] < 0).sum()):
+        raise DataError(
+            f"cluster is missing in {missing:,} of the fit's rows. Drop them and refit."
+        )
+    if codes.max() < 1:
+        raise DataError("All the rows are in one cluster. Clustered errors need many clusters.")
+    return codes
+
+
+def _cluster_meat(model: Model, kind: str, codes: Ints) -> Floats:
+    X, root, weights = model.problem.X, model.root, model.estimate.weights
+    count, scores = codes.max() + 1, weights * model.working_residuals
+    order = np.argsort(codes, kind="stable")[np.sum(codes < 0) :]
+    rotated = X.take_rows(order).to_array() @ root
+    starts = np.searchsorted(codes[order], np.arange(count))
+    totals = np.add.reduceat(rotated * scores[order, None], starts)
+    if kind in ("HC0", "HC1"):
+        factor = (model.n - 1) / model.df_residual if kind == "HC1" else 1
+        return totals.T @ totals * factor * count / (count - 1)
+    # Bell and McCaffrey (2002). With Z = √W XT on a cluster's rows, Z'(I − ZZ')⁻ᵃ = (I − Z'Z)⁻ᵃZ',
+    # so nothing larger than p × p is formed.
+    power = 0.5 if kind == "HC2" else 1.0
+    for total, Z in zip(
+        totals, np.split(rotated * np.sqrt(weights[order, None]), starts[1:]), strict=True
+    ):
+        _, singular, directions = np.linalg.svd(Z, full_matrices=False)
+        free = 1 - singular**2
+        gain = np.where(free > 1e-10, free, np.inf) ** -power - 1
+        total += directions.T @ (gain * (directions @ total))
+    return totals.T @ totals

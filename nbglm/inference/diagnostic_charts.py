@@ -1,0 +1,209 @@
+"""Charts of residuals: R's four panels, added-variable plots and calibration."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from nbglm.core.arrays import Floats, Ints
+from nbglm.core.distributions import critical_value
+from nbglm.display.chart import Axis, Chart, Labels, Layer, Line, Points, Rug, Rule, Segments
+from nbglm.display.numbers import format_general
+from nbglm.errors import DataError
+from nbglm.inference import influence
+from nbglm.inference.binned import bin_starts, restore_ties
+from nbglm.inference.model import Model
+from nbglm.inference.residuals import deviance_residuals, pearson_residuals
+
+_SMOOTHED_ROWS = 20_000
+_LABELLED = 3
+_COOK_LEVELS = (0.5, 1.0)
+
+
+def trend(model: Model, x: Floats, y: Floats, label: str = "") -> list[Layer]:
+    """Return a lowess line. As in R it is robust only for least squares: a rare 1 is no outlier."""
+    rows = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
+    if rows.size > _SMOOTHED_ROWS:
+        rows = np.random.default_rng(0).choice(rows, _SMOOTHED_ROWS, replace=False)
+    if rows.size < 5 or not (width := np.ptp(x[rows])) > 1e-10 * np.abs(x[rows]).max():
+        return []
+    smooth = fit_lowess(x[rows], y[rows], 2 / 3, 3 * model.family.is_linear, 0.01 * width)
+    return [Line(smooth.x, smooth.y, color="alert", label=label, width=0.8)]
+
+
+def _named(model: Model, x: Floats, y: Floats, extremity: Floats) -> Labels:
+    """Label the most extreme rows by the data's index."""
+    size = np.where(np.isfinite(x) & np.isfinite(y), np.nan_to_num(np.abs(extremity)), 0)
+    count = min(_LABELLED, len(size))
+    rows = np.argpartition(size, -count)[-count:]
+    rows = rows[size[rows] > 0]
+    return Labels(x[rows], y[rows], [str(label) for label in model.frame.index[rows]])
+
+
+def _names(model: Model) -> tuple[str, str]:
+    """Return what to call the linear predictor and a standardised residual."""
+    if model.family.is_linear:
+        return "Fitted value", "standardised residual"
+    return "Linear predictor", "std. Pearson residual"
+
+
+def _residuals_panel(model: Model, eta: Floats) -> Chart:
+    y = np.where(model.response.weights > 0, pearson_residuals(model), np.nan)
+    label = "Residual" if model.frame.weights is None else "Weighted residual"
+    return Chart(
+        [Rule(y=[0.0]), Points(eta, y), *trend(model, eta, y), _named(model, eta, y, y)],
+        x=_names(model)[0],
+        y=label if model.family.is_linear else "Pearson residual",
+        title="Residuals against fitted",
+    )
+
+
+def _normal_panel(model: Model, eta: Floats) -> Chart:
+    y = influence.standardized(model, deviance_residuals(model))
+    order = np.argsort(y)[: np.count_nonzero(~np.isnan(y))]
+    shift = 3 / 8 if len(order) <= 10 else 1 / 2  # R's ppoints
+    x = np.full_like(y, np.nan)
+    x[order] = scipy.special.ndtri(
+        (np.arange(len(order)) + 1 - shift) / (len(order) + 1 - 2 * shift)
+    )
+    low, high = np.quantile(y[order], [0.25, 0.75])
+    ends = x[order[[0, -1]]]
+    line = (low + high) / 2 + ends * (high - low) / (2 * scipy.special.ndtri(0.75))
+    return Chart(
+        [
+            Line(ends, line, color="guide", dashed=True, width=0.6),
+            Points(x, y),
+            _named(model, x, y, y),
+        ],
+        x="Normal quantile",
+        y="Standardised residual" if model.family.is_linear else "Std. deviance residual",
+        title="Normal Q-Q",
+    )
+
+
+def _scale_panel(model: Model, eta: Floats) -> Chart:
+    y = np.sqrt(np.abs(influence.standardized(model, pearson_residuals(model))))
+    return Chart(
+        [Points(eta, y), *trend(model, eta, y), _named(model, eta, y, y)],
+        x=_names(model)[0],
+        y=Axis(f"√|{_names(model)[1]}|", limits=(0, 1.08 * np.nanmax(y) or 1)),
+        title="Scale and location",
+    )
+
+
+def _leverage_panel(model: Model, eta: Floats) -> Chart:
+    y = influence.standardized(model, pearson_residuals(model))
+    x = np.where(np.isnan(y), np.nan, model.hat)
+    right = min(1.08 * np.nanmax(x), 1) or 1
+    margin = 0.1 * (np.nanmax(y) - np.nanmin(y)) or 1
+    low, high = np.nanmin(y) - margin, np.nanmax(y) + margin
+    hat = np.linspace(right / 200, right, 200)
+    layers: list[Layer] = [Rule(y=[0.0])]
+    drawn = []
+    for level in _COOK_LEVELS:
+        reach = np.sqrt(level * model.df * (1 - hat) / hat)
+        curves = [sign * reach for sign in (-1, 1) if low < sign * reach[-1] < high]
+        layers += [Line(hat, curve, color="fit", dashed=True, width=0.6) for curve in curves]
+        drawn += [f"{level:g}"] * bool(curves)
+    distance = influence.cooks_distance(model)
+    layers += [Points(x, y), *trend(model, x, y), _named(model, x, y, distance)]
+    label = _names(model)[1]
+    return Chart(
+        layers,
+        x=Axis(
+            "Leverage" + f" (curves: Cook's distance {' and '.join(drawn)})" * bool(drawn),
+            limits=(0, right),
+        ),
+        y=Axis(label[0].upper() + label[1:], limits=(low, high)),
+        title="Residuals against leverage",
+    )
+
+
+def _cook_panel(model: Model, eta: Floats) -> Chart:
+    y, x = influence.cooks_distance(model), np.arange(len(eta), dtype=float)
+    layers: list[Layer] = [Points(x, y, size=0.7), _named(model, x, y, y)]
+    if len(x) <= 1000:
+        layers.insert(0, Segments(x, np.zeros_like(x), x, y, color="data", width=0.4))
+    return Chart(layers, x=Axis("Position", integer=True), y="Cook's distance", title="Influence")
+
+
+PANELS: dict[str, Callable[[Model, Floats], Chart]] = {
+    "residuals": _residuals_panel,
+    "qq": _normal_panel,
+    "scale": _scale_panel,
+    "cooks": _cook_panel,
+    "leverage": _leverage_panel,
+}
+"""In the order of the numbers that R's plot.lm gives them."""
+
+
+def check_residuals(model: Model) -> None:
+    if np.isnan(influence.standardized(model, pearson_residuals(model))).all():
+        raise DataError("The model fits every row exactly, so it has no residuals to plot.")
+
+
+def added_variable(model: Model, column: int) -> Chart:
+    """Plot the response against one column, each with the other columns regressed out.
+
+    For a GLM it is the last weighted regression. Both are scaled by the root of the weights, so
+    the least-squares slope of the points is the coefficient.
+    """
+    root, weights = model.estimate.solution.root, model.estimate.weights
+    # Xv/v_j is column j's residual, where v is that column of (X'WX)⁻¹.
+    v = root @ root[column]
+    scale = np.where(weights > 0, np.sqrt(weights), np.nan)
+    x = scale * (model.problem.X @ (v / v[column]))
+    slope = model.estimate.beta[column]
+    residuals = scale * model.working_residuals
+    y = residuals + slope * x
+    ends = np.array([np.nanmin(x), np.nanmax(x)])
+    response = model.frame.response_label if model.family.is_linear else "Working response"
+    return Chart(
+        [Points(x, y), Line(ends, slope * ends), _named(model, x, y, x * residuals)],
+        x=f"{model.frame.design.names[column]} | others",
+        y=f"{response} | others",
+        subtitle=f"slope {format_general(slope, 3).strip()}",
+    )
+
+
+def calibration(model: Model, bins: int | None, level: float) -> Chart:
+    """Plot the mean response against the mean fitted value, in bins of fitted value."""
+    used, family = model.response.weights > 0, model.family
+    mu = restore_ties(model.estimate.mu[used])
+    order: Ints = np.argsort(mu)
+    mu, y, weights = mu[order], model.response.y[used][order], model.response.weights[used][order]
+    if bins is None:
+        bins = min(
+            len(mu),
+            int(np.clip(math.sqrt(weights.sum() if family.takes_trials else len(mu)) / 2, 4, 20)),
+        )
+    starts = bin_starts(mu, bins)
+    total = np.add.reduceat(weights, starts)
+    fitted, observed, variance = (
+        np.add.reduceat(weights * values, starts) / total for values in (mu, y, family.variance(mu))
+    )
+    spread = critical_value(level) ** 2 * model.dispersion / total
+    if family.takes_trials:  # Wilson's interval, which stays inside 0 and 1
+        centre = (observed + spread / 2) / (1 + spread)
+        reach = np.sqrt(spread * observed * (1 - observed) + spread**2 / 4) / (1 + spread)
+    else:
+        centre, reach = observed, np.sqrt(spread * variance)
+    low, high = np.maximum(centre - reach, family.mean_range[0]), centre + reach
+    ends = [min(low.min(), mu[0]), max(high.max(), mu[-1])]
+    words = ("probability", "proportion") if family.takes_trials else ("mean", "mean")
+    return Chart(
+        [
+            Line(ends, ends, color="guide", dashed=True, width=0.6),
+            Segments(fitted, low, fitted, high, width=0.7),
+            Points(fitted, observed, color="fit"),
+            Rug(mu),
+        ],
+        x=f"Fitted {words[0]}",
+        y=f"Observed {words[1]}",
+        title="Calibration",
+        subtitle=f"{len(starts):,} bins with {100 * level:.6g}% intervals; a good fit follows the line",
+        size=(5.2, 4.6),
+    )

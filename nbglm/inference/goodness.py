@@ -1,0 +1,185 @@
+"""How well a model fits: tests against the saturated model, pseudo R², and the dispersion."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from nbglm.core.distributions import chi_square_p
+from nbglm.core.families import Binomial, Gamma, Gaussian, NegativeBinomial
+from nbglm.core.matrix import Matrix
+from nbglm.core.negative_binomial import fit_negative_binomial
+from nbglm.display.report import Report
+from nbglm.display.table import Column, Table
+from nbglm.errors import ArgumentError
+from nbglm.inference.binned import restore_ties
+from nbglm.inference.model import Model
+from nbglm.inference.residuals import pearson_residuals
+from nbglm.inference.result import Result
+
+_SMALL_COUNT = 5
+
+
+def goodness_of_fit(model: Model, groups: int, warnings: Sequence[str]) -> Result:
+    family = model.family
+    if math.isfinite(model.df_dispersion):
+        raise ArgumentError(
+            f"The {family.name} family estimates its dispersion from the residuals, so their size "
+            "cannot test the fit. Look at plot_diagnostics() or binned_residuals(), or compare "
+            "with a larger model by anova()."
+        )
+    if not isinstance(groups, int | np.integer) or groups < 3:
+        raise ArgumentError(f"groups must be a whole number, 3 or more, not {groups!r}.")
+    names = ["Deviance", "Pearson"]
+    statistics = [model.estimate.deviance, float(np.sum(pearson_residuals(model) ** 2))]
+    statistics = [statistic / model.dispersion for statistic in statistics]
+    df = [model.df_residual] * 2
+    details, notes = [], []
+    if is_ungrouped := _is_ungrouped(model):
+        statistic, counts = _hosmer_lemeshow(model, groups)
+        names, statistics = [*names, "Hosmer-Lemeshow"], [*statistics, statistic]
+        df, details = [*df, max(counts.n_rows - 2, 0)], [counts]
+        notes.append(
+            "For ungrouped 0/1 data the deviance and Pearson's statistic are not chi-square, so "
+            "they have no p-value. Hosmer and Lemeshow's test groups the rows by fitted probability."
+        )
+        if not df[-1]:
+            notes.append("That test needs three or more distinct fitted probabilities.")
+    elif (sparse := _sparse_share(model)) > 0.2:
+        notes.append(
+            f"{sparse:.0%} of the rows have an expected count under {_SMALL_COUNT}, so the "
+            "p-values are rough."
+        )
+    if isinstance(family, NegativeBinomial) and family.estimated:
+        notes.append("θ was chosen to suit these residuals, so the tests seldom reject.")
+    p_values = chi_square_p(statistics, df)
+    if is_ungrouped:
+        p_values[:2] = np.nan
+    columns = [
+        Column("statistic", statistics, heading="Statistic"),
+        Column("df", df, "count", heading="Df"),
+        Column("p_value", p_values, "p_value", heading="p-value"),
+    ]
+    return Result(
+        Report(
+            "Goodness of fit",
+            subtitle="a small p-value is evidence against the model",
+            code=model.frame.formula,
+            tables=[Table(columns, names, stub="Test", missing="", stars=False), *details],
+            notes=notes,
+            warnings=warnings,
+        )
+    )
+
+
+def _is_ungrouped(model: Model) -> bool:
+    """Say whether each row is one 0/1 outcome, which a weight may repeat."""
+    response = model.response
+    one_trial = response.trials is None or response.trials.max() <= 1
+    return model.family.takes_trials and one_trial and not (response.y * (1 - response.y)).any()
+
+
+def _sparse_share(model: Model) -> float:
+    if not model.family.is_discrete:
+        return 0.0
+    mu, weights = model.estimate.mu, model.response.weights
+    expected = weights * np.minimum(mu, 1 - mu) if model.family.takes_trials else mu
+    return float(np.mean(expected[weights > 0] < _SMALL_COUNT))
+
+
+def _hosmer_lemeshow(model: Model, groups: int) -> tuple[float, Table]:
+    """Group at the quantiles of the fitted values, a weight counting as that many rows."""
+    used = model.response.weights > 0
+    mu = restore_ties(model.estimate.mu[used])
+    order = np.argsort(mu)
+    mu, y, weights = mu[order], model.response.y[used][order], model.response.weights[used][order]
+    # R's quantile lies between two order statistics, and a group ends at the lower of them.
+    totals = np.cumsum(weights)
+    ranks = np.floor((totals[-1] - 1) * np.arange(1, groups) / groups + 1e-9)
+    last = mu[np.searchsorted(totals, ranks, side="right")]
+    starts = np.unique(np.append(0, np.searchsorted(mu, last, side="right")))
+    starts = starts[starts < len(mu)]
+    n, observed, expected, spare = (
+        np.add.reduceat(weights * values, starts) for values in (1, y, mu, 1 - mu)
+    )
+    columns = [
+        Column("Lowest", mu[starts], digits=3, group="Fitted probability"),
+        Column("Highest", mu[np.append(starts[1:], 0) - 1], digits=3, group="Fitted probability"),
+        Column("Rows", n, "count"),
+        Column("Observed", observed, "count", group="Successes"),
+        Column("Expected", expected, decimals=1, group="Successes"),
+    ]
+    table = Table(columns, range(1, len(n) + 1), caption="Hosmer-Lemeshow groups", stub="Group")
+    return float(np.sum((observed - expected) ** 2 * (1 / expected + 1 / spare))), table
+
+
+def pseudo_r_squared(model: Model) -> pd.Series:
+    """Return five measures, with NaN for those that the family does not define."""
+    family, response = model.family, model.response
+    measures = pd.Series(
+        np.nan, ["McFadden", "Cox-Snell", "Nagelkerke", "Tjur", "Deviance"], name="r_squared"
+    )
+    if not model.null_deviance > 0:
+        return measures
+    measures["Deviance"] = 1 - model.estimate.deviance / model.null_deviance
+    if family.takes_trials and 0 < response.mean < 1:
+        successes, failures = response.weights * response.y, response.weights * (1 - response.y)
+        means = [np.average(model.estimate.mu, weights=w) for w in (successes, failures)]
+        measures["Tjur"] = means[0] - means[1]
+    if not family.has_likelihood:
+        return measures
+    if isinstance(family, Gaussian):
+        if family.fixed_dispersion is None:
+            measures["Cox-Snell"] = measures["Deviance"]
+        return measures
+    (fitted, null), n = _log_likelihoods(model), response.weights.sum()
+    if not np.isfinite([fitted, null]).all():
+        return measures
+    measures["Cox-Snell"] = -math.expm1(2 * (null - fitted) / n)
+    if (
+        family.is_discrete and null < 0
+    ):  # a density depends on the units, and a probability does not
+        measures["McFadden"] = 1 - fitted / null
+        measures["Nagelkerke"] = measures["Cox-Snell"] / -math.expm1(2 * null / n)
+    return measures
+
+
+def _log_likelihoods(model: Model) -> tuple[float, float]:
+    """Return the fit's log-likelihood and the null model's."""
+    family, response = model.family, model.response
+    if isinstance(family, Binomial):
+        # Of the single trials, so that grouping the same data changes nothing.
+        entropy = scipy.special.entr(response.y) + scipy.special.entr(1 - response.y)
+        saturated = -float(response.weights @ entropy)
+        return saturated - model.estimate.deviance / 2, saturated - model.null_deviance / 2
+    if isinstance(family, NegativeBinomial) and family.estimated:
+        n = len(response.y)
+        constant = Matrix(n, [np.ones(n)] * model.frame.design.intercept)
+        null = fit_negative_binomial(replace(model.problem, X=constant, penalty_root=None))
+        return model.loglik, Model(model.frame, *null).loglik
+    return model.loglik, model.loglik_at(model.null_mu, model.null_deviance)
+
+
+def most_likely_dispersion(model: Model) -> float:
+    """Return the maximum-likelihood dispersion of a family that has a likelihood."""
+    family, deviance = model.family, model.estimate.deviance
+    if family.fixed_dispersion is not None:
+        return family.fixed_dispersion
+    mean_deviance = max(deviance, 0.0) / model.n
+    # The two agree to a relative φ/6, and for a tiny φ the equation below is all rounding error.
+    if not isinstance(family, Gamma) or mean_deviance < 1e-7 * model.response.weights.mean():
+        return mean_deviance
+    weights = model.response.weights[model.response.weights > 0]
+
+    def score(dispersion: float) -> float:
+        shape = weights / dispersion
+        return float(2 * weights @ (np.log(shape) - scipy.special.digamma(shape))) - deviance
+
+    # 1/(2x) < log x − ψ(x) < 1/x brackets the root.
+    low, high = mean_deviance / 2, mean_deviance * 1.001
+    return float(scipy.optimize.brentq(score, low, high, xtol=1e-13 * high))
