@@ -17,6 +17,7 @@ from nbglm.models.anova import anova
 from nbglm.models.backfit.function import backfit
 from nbglm.models.bases import bs, ns, poly
 from nbglm.models.binned import binned_residuals
+from nbglm.models.compare import compare
 from nbglm.models.empirical_logit import empirical_logit
 from nbglm.models.gam.function import gam
 from nbglm.models.glm import glm
@@ -41,6 +42,7 @@ __all__ = [
     "bootstrap",
     "bootstrap_test",
     "bs",
+    "compare",
     "coverage",
     "datasets",
     "empirical_logit",
