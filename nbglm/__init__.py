@@ -16,6 +16,7 @@ from nbglm.data.reader import read_table
 from nbglm.models.anova import anova
 from nbglm.models.backfit.function import backfit
 from nbglm.models.bases import bs, ns, poly
+from nbglm.models.best_subsets import best_subsets
 from nbglm.models.binned import binned_residuals
 from nbglm.models.compare import compare
 from nbglm.models.empirical_logit import empirical_logit
@@ -37,6 +38,7 @@ __version__ = "0.1.0"
 __all__ = [
     "anova",
     "backfit",
+    "best_subsets",
     "bias_variance",
     "binned_residuals",
     "bootstrap",
