@@ -1,0 +1,104 @@
+"""The flags on the first line of a `%%glm` cell."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import NoReturn
+
+from nbglm.errors import ArgumentError, choose, suggestion
+
+#: What `--show` can ask of each fit: the methods that need no argument.
+EACH_FIT = (
+    *("summary", "anova", "trace", "basis", "tidy", "glance"),
+    *("confint", "odds_ratios", "drop1", "goodness_of_fit", "pseudo_r_squared"),
+    *("vif", "outlier_test", "binned_residuals", "plot", "step", "cross_validate", "k_check"),
+)
+SHOWS = (*EACH_FIT, "compare", "none")
+METHODS = ("irls", "newton", "firth", "GCV.Cp", "REML", "ML", "backfit")
+
+_WORD = re.compile(r"""(?:"[^"]*"|'[^']*'|`[^`]*`|[^\s"'`])+|\S""")
+_WRAPPED = re.compile(r"""(--[\w-]+=)?("[^"]*"|'[^']*')""")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ArgumentError(f"{message[0].upper()}{message[1:]}. Run %%glm? for help.")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="%%glm",
+        usage=argparse.SUPPRESS,
+        add_help=False,
+        allow_abbrev=False,
+        formatter_class=lambda prog: argparse.HelpFormatter(prog, width=92, max_help_position=30),
+    )
+    add = parser.add_argument
+    add("-d", "--data", metavar="NAME", help="a variable, a bundled data set, a file or an address")
+    add(
+        "-f",
+        "--family",
+        metavar="NAME",
+        help="gaussian, binomial, poisson, Gamma, inverse.gaussian, negative_binomial, "
+        'quasibinomial, quasipoisson, or a call such as "quasi(log, mu^2)". Without a family, '
+        "link or method the fit is lm's.",
+    )
+    add("-l", "--link", metavar="NAME", help="such as logit, probit, cloglog, log or identity")
+    add("-w", "--weights", metavar="EXPR", help="a column or an R expression")
+    add("-o", "--offset", metavar="EXPR", help='such as "log(exposure)"')
+    add("--subset", metavar="EXPR", help="""such as "age != '<25'\"""")
+    add("-m", "--method", metavar="NAME", help=f"one of {', '.join(METHODS)}")
+    add(
+        "-s",
+        "--show",
+        nargs="+",
+        action="extend",
+        metavar="WHAT",
+        help=f"any of {', '.join(SHOWS)}. The default is summary.",
+    )
+    add("-b", "--bootstrap", type=int, metavar="B", help="add a pairs bootstrap of B replicates")
+    add("--seed", type=int, metavar="S", help="the seed of the bootstrap and of cross-validation")
+    add("-e", "--explore", action="store_true", help="show each fit's explorer, with its sliders")
+    return parser
+
+
+PARSER = _parser()
+FLAGS = [flag for action in PARSER._actions for flag in action.option_strings]
+
+
+def split_line(line: str) -> list[str]:
+    """Split at spaces outside quotes, and unwrap a value that is quoted whole.
+
+    Unlike a shell, this leaves backslashes and inner quotes alone, for Windows paths and for R
+    expressions such as ``g!='a'``.
+    """
+    words = []
+    for word in _WORD.findall(line):
+        if word.startswith("#"):
+            break
+        if word in ('"', "'", "`"):
+            raise ArgumentError(f"A {word} on the %%glm line is never closed. Close it.")
+        wrapped = _WRAPPED.fullmatch(word)
+        words.append((wrapped[1] or "") + wrapped[2][1:-1] if wrapped else word)
+    return words
+
+
+def read_options(line: str) -> argparse.Namespace:
+    options, unknown = PARSER.parse_known_args(split_line(line))
+    if unknown and unknown[0].startswith("-") and len(unknown[0]) > 1:
+        flag = unknown[0].partition("=")[0]
+        raise ArgumentError(
+            f"%%glm has no flag {flag}.{suggestion(flag, FLAGS)} Run %%glm? for help."
+        )
+    if unknown:
+        raise ArgumentError(
+            f'"{" ".join(unknown)}" follows no flag. Put quotes round an expression that has '
+            "spaces, name the data with --data, and write formulas on the lines below."
+        )
+    asked = [word for text in options.show or () for word in text.replace(",", " ").split()]
+    shows = [choose("--show", word.replace("-", "_"), SHOWS) for word in asked]
+    options.show = list(dict.fromkeys(shows or ([] if options.explore else ["summary"])))
+    if options.method is not None:
+        options.method = choose("--method", options.method, METHODS)
+    return options

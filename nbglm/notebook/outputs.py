@@ -1,0 +1,82 @@
+"""What a `%%glm` cell shows for its fits."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from nbglm.display.displayed import Displayed, Plotted
+from nbglm.display.report import Report, as_report
+from nbglm.display.table import frame_table
+from nbglm.errors import ArgumentError, DataError
+from nbglm.inference.comparable import check_same_observations, is_nested
+from nbglm.inference.result import Result
+from nbglm.models.compare import compare
+from nbglm.notebook.options import EACH_FIT
+
+_TITLES = {
+    "tidy": "Terms",
+    "glance": "The fit at a glance",
+    "confint": "Confidence intervals",
+    "pseudo_r_squared": "Pseudo R²",
+}
+
+
+def outputs(
+    fits: Sequence[Any], names: Sequence[str | None], options: argparse.Namespace
+) -> Iterator[Any]:
+    """Yield each thing to display, making it only when its turn comes."""
+    shows = [show for show in options.show if show in EACH_FIT]
+    for show in shows:
+        if not any(_offers(fit, show) for fit in fits):
+            offered = ", ".join(name for name in EACH_FIT if _offers(fits[0], name))
+            raise ArgumentError(f"--show {show} does not apply to this model. It has {offered}.")
+    for fit, name in zip(fits, names, strict=True):
+        for show in shows:
+            if _offers(fit, show):
+                seed = {"seed": options.seed} if show in ("cross_validate", "k_check") else {}
+                yield _labelled(getattr(fit, show)(**seed), show, fit, name)
+        if options.bootstrap is not None:
+            yield _labelled(fit.bootstrap(B=options.bootstrap, seed=options.seed), "", fit, name)
+        if options.explore:
+            yield fit.explore(B=options.bootstrap, seed=options.seed)
+    titles = [name or f"Model {number}" for number, name in enumerate(names, start=1)]
+    if "compare" in options.show:
+        yield compare(*fits, names=titles)
+    if len(fits) > 1 and "none" not in options.show:
+        yield _comparison(fits, titles if any(names) else None)
+
+
+def _offers(fit: Any, show: str) -> bool:
+    return bool(fit._model.frame.design.bases) if show == "basis" else hasattr(fit, show)
+
+
+def _labelled(result: Any, show: str, fit: Any, name: str | None) -> Any:
+    """Make a bare frame a table, and put the fit's name before its formula."""
+    if isinstance(result, pd.Series | pd.DataFrame):
+        frame = pd.DataFrame(result)
+        table = frame_table(frame, index=not isinstance(frame.index, pd.RangeIndex))
+        result = Result(Report(_TITLES[show], code=fit.formula, tables=[table]))
+    if name and isinstance(result, Displayed) and not isinstance(result, Plotted):
+        report = as_report(result._describe())
+        if report.code_lines == [fit.formula]:
+            return Result(replace(report, code=f"{name} = {fit.formula}"))
+    return result
+
+
+def _comparison(fits: Sequence[Any], titles: Sequence[str] | None) -> Displayed:
+    """Return the analysis of deviance of nested fits, or say why there is none."""
+    models = [fit._model for fit in fits]
+    try:
+        check_same_observations(models)
+        if all(is_nested(a, b) for a, b in pairwise(models)):
+            return fits[0]._anova_with(fits[1:], None, titles)
+        reason = "The models are not nested. Add --show compare to see their AICs side by side."
+    except (ArgumentError, DataError) as error:
+        reason = str(error)
+    return Result(Report(notes=[f"There is no analysis of deviance. {reason}"]))
