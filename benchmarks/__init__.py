@@ -1,0 +1,1 @@
+"""Timings of nbglm beside its peers. Run them with `make bench`."""

@@ -1,0 +1,79 @@
+"""Run the workloads beside their peers, and print the tables of docs/performance.md."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+
+import numpy as np
+
+from benchmarks.measure import Measurement, import_seconds, measure
+from benchmarks.workloads import WORKLOADS, Peer
+
+
+def row(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def cost(measurement: Measurement) -> str:
+    seconds = measurement.seconds
+    time = f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
+    return f"{time}, {measurement.megabytes:,.0f} MB"
+
+
+def verdict(ratio: float, target: float | None) -> str:
+    return "" if target is None else f"{target:.3g}×, {'met' if ratio >= target else 'MISSED'}"
+
+
+def compare(title: str, ours: Measurement, peer: Peer, theirs: Measurement) -> bool:
+    """Print one comparison, and say whether the two answers agree."""
+    gap = np.abs(ours.answer - theirs.answer).max() / np.abs(theirs.answer).max()
+    agrees = bool(gap <= peer.tolerance)
+    ratio = theirs.seconds / ours.seconds
+    cells = [peer.name, cost(theirs), f"{ratio:.3g}×", verdict(ratio, peer.target)]
+    row(title, cost(ours) if title else "", *cells, f"{gap:.0e}" + " DISAGREES" * (not agrees))
+    return agrees
+
+
+def main() -> int:
+    names = [*WORKLOADS, "import"]
+    parser = argparse.ArgumentParser(prog="benchmarks", description=__doc__)
+    parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(names))
+    parser.add_argument("--quick", action="store_true", help="only the peers that set a target")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.workloads) - set(names):
+        parser.error(f"no workload {unknown.pop()}; choose from {', '.join(names)}")
+    chosen = arguments.workloads or names
+
+    heading("Workload", "nbglm", "Peer", "Peer's cost", "Speed-up", "Target", "Answers differ by")
+    ours = {}
+    agree = True
+    for key in filter(WORKLOADS.__contains__, chosen):
+        ours[key], title = measure(key, None), WORKLOADS[key].title
+        for position, peer in enumerate(WORKLOADS[key].peers):
+            if peer.target or not arguments.quick:
+                agree &= compare(title, ours[key], peer, measure(key, position))
+                title = ""
+    if "import" in chosen:
+        mine, base = import_seconds("nbglm"), import_seconds("numpy, pandas")
+        times = f"{mine * 1000:.0f} ms", "numpy and pandas", f"{base * 1000:.0f} ms"
+        row("`import nbglm`", *times, f"{base / mine:.2g}×", verdict(base / mine, 1 / 1.5), "")
+
+    scaling = [key for key in ours if WORKLOADS[key].scales and not arguments.quick]
+    if scaling:
+        heading("Workload, at ten times the rows", "nbglm", "Time grows", "Memory grows")
+    for key in scaling:
+        small, large = ours[key], measure(key, None, 10)
+        growth = large.seconds / small.seconds, large.megabytes / max(small.megabytes, 1)
+        row(WORKLOADS[key].title, cost(large), *(f"{factor:.1f}×" for factor in growth))
+    return 0 if agree else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,27 @@
+# The R side of measure.py: Rscript measure.R DATA.csv CODE WARM_UP_ROWS
+arguments <- commandArgs(TRUE)
+whole <- read.csv(arguments[1], stringsAsFactors = TRUE)
+code <- parse(text = arguments[2])
+
+megabytes <- function(field) {
+  if (!file.exists("/proc/self/status")) return(NA)
+  line <- grep(field, readLines("/proc/self/status"), value = TRUE)
+  as.numeric(gsub("\\D", "", line)) * 1024 / 1e6
+}
+
+set.seed(1)
+d <- head(whole, as.integer(arguments[3]))
+invisible(suppressMessages(eval(code)))
+d <- whole
+invisible(gc())
+try(writeLines("5", "/proc/self/clear_refs"), silent = TRUE)
+before <- megabytes("VmRSS")
+seconds <- numeric()
+while (sum(seconds) < if (length(seconds) >= 3) 3 else 30) {
+  start <- Sys.time()
+  answer <- eval(code)
+  seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))
+  if (length(seconds) == 1) peak <- megabytes("VmHWM") - before
+}
+result <- list(seconds = I(seconds), megabytes = peak, answer = I(as.numeric(answer)))
+cat(jsonlite::toJSON(result, digits = NA, auto_unbox = TRUE), "\n")

@@ -1,0 +1,90 @@
+"""Time one contestant in a process of its own, so that none inherits another's memory or threads.
+
+Each warms up on the first rows, then runs until three seconds have gone and it has three timings,
+or until thirty seconds have gone. Peak memory is that of the first full run, above what the
+process held before it, and needs Linux.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from benchmarks.workloads import WORKLOADS
+
+HERE = Path(__file__).parent
+WARM_UP_ROWS = 5_000
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float
+    megabytes: float
+    answer: np.ndarray
+
+
+def measure(key: str, peer: int | None, scale: int = 1) -> Measurement:
+    """Run a workload's peer by its position, or nbglm for None."""
+    workload = WORKLOADS[key]
+    code = None if peer is None else workload.peers[peer].run
+    with tempfile.TemporaryDirectory() as folder:
+        if isinstance(code, str):
+            path = f"{folder}/data.csv"
+            workload.data(workload.rows * scale).to_csv(path, index=False)
+            command = ["Rscript", str(HERE / "measure.R"), path, code, str(WARM_UP_ROWS)]
+        else:
+            command = [sys.executable, "-m", "benchmarks.measure", json.dumps([key, peer, scale])]
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    result = json.loads(output.splitlines()[-1])
+    return Measurement(median(result["seconds"]), result["megabytes"], np.array(result["answer"]))
+
+
+def import_seconds(modules: str) -> float:
+    """Return the median time that a new interpreter takes to import some modules."""
+    code = f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
+    return median(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(11))
+
+
+def _megabytes(field: str, reset: bool = False) -> float:
+    try:
+        if reset:
+            Path("/proc/self/clear_refs").write_text("5")
+        status = Path("/proc/self/status").read_text()
+    except OSError:
+        return float("nan")
+    return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024 / 1e6
+
+
+def _run_here(key: str, peer: int | None, scale: int) -> None:
+    workload = WORKLOADS[key]
+    frame = workload.data(workload.rows * scale)
+    run = workload.ours if peer is None else workload.peers[peer].run
+    assert not isinstance(run, str)
+    if peer is not None and workload.peers[peer].takes_polars:
+        import polars
+
+        frame = polars.from_pandas(frame)
+    run(frame.head(WARM_UP_ROWS))
+    before = _megabytes("VmRSS", reset=True)
+    seconds: list[float] = []
+    while sum(seconds) < (3 if len(seconds) >= 3 else 30):
+        start = time.perf_counter()
+        answer = run(frame)
+        seconds.append(time.perf_counter() - start)
+        if len(seconds) == 1:
+            megabytes = _megabytes("VmHWM") - before
+    numbers = np.asarray(answer, dtype=float).ravel().tolist()
+    print(json.dumps({"seconds": seconds, "megabytes": megabytes, "answer": numbers}))
+
+
+if __name__ == "__main__":
+    _run_here(*json.loads(sys.argv[1]))
