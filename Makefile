@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: lab test lint site bench
+
+lab: .venv/.lab ## Open JupyterLab on the first notebook
+	$(BIN)/jupyter lab --notebook-dir=notebooks notebooks/01-logistic-regression.ipynb $(LAB_FLAGS)
+
+test: .venv/.dev ## Run the tests
+	$(BIN)/pytest
+
+lint: .venv/.dev ## Check style, types and the order of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+site: .venv/.lab ## Render the course to site/
+	$(BIN)/nbglm render notebooks -o site
+
+bench: .venv-bench/.ready ## Time each workload beside its peers; needs R (see docs/performance.md)
+	.venv-bench/bin/python -m benchmarks $(BENCH_FLAGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.lab .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+.venv-bench/.ready: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable . -r benchmarks/requirements.txt
+	touch $@
