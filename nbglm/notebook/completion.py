@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 from IPython.core.completer import SimpleCompletion, context_matcher
@@ -70,7 +71,7 @@ def _choices(
 def _columns(flags: str, namespace: Mapping[str, Any]) -> tuple[str, ...]:
     try:
         words = split_line(re.sub(r"--data=", "--data ", flags) + flags.count('"') % 2 * '"')
-        name = next(b for a, b in zip(words, words[1:], strict=False) if a in ("-d", "--data"))
+        name = next(b for a, b in pairwise(words) if a in ("-d", "--data"))
         source = namespace.get(name, name)
         is_file = isinstance(source, str | os.PathLike) and source not in datasets.names()
         if is_file and not (os.path.isfile(source) and os.path.getsize(source) < _LARGEST_FILE):
