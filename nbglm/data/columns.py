@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from nbglm.core.arrays import Bools, Floats
 from nbglm.data.dates import read_dates
 from nbglm.data.decimal_mark import decimal_marks
-from nbglm.data.grid import Grid, all_match, flags, matches
+from nbglm.data.grid import Grid, all_match, flags, is_text, matches
 from nbglm.data.numbers import Numerals, looks_numeric, numerals
 from nbglm.formula.values import listing
 
@@ -26,7 +26,8 @@ _LIKELY_MISSING = {".", "na", "n.a.", "N.A.", "null", "Null", "N/a", "NAN"}
 _MISSING_NUMBER = _LIKELY_MISSING | {"Na", "Nan", "-nan", "missing", "Missing", "MISSING"}
 # A dash may be an accountant's zero.
 _DOUBTFUL_NUMBER = _SPREADSHEET_ERRORS | {"?", "??", "-", "--", "---", "–", "—", "*", "..", "..."}
-GAPS = frozenset(_MISSING | _MISSING_NUMBER | _DOUBTFUL_NUMBER)
+SURE_GAPS = frozenset(_MISSING | _MISSING_NUMBER)
+GAPS = SURE_GAPS | _DOUBTFUL_NUMBER
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class _Column:
         self.cells = grid.columns[j]
         self.stored = None if grid.stored_numbers is None else grid.stored_numbers[:, j]
         self.numerals: Numerals | None = None
-        if name in given.text:
+        if name in given.text or not is_text(self.cells):
             return
         is_gap = self._among(GAPS | set(given.na_values))
         self.gaps = set(self.cells.filter(is_gap).unique().to_pylist()) if is_gap.any() else set()
@@ -64,12 +65,14 @@ class _Column:
         if self.stored is not None:
             self.stored = self.stored & ~is_gap
             self.numerals = numerals(_without(self.present, self.stored))
-        elif not is_gap.all() or self.gaps <= _MISSING | _MISSING_NUMBER | set(given.na_values):
+        elif not is_gap.all() or self.gaps <= SURE_GAPS | set(given.na_values):
             self.numerals = numerals(self.present)
 
     def values(self, decimal: str) -> Any:
         if self.name in self.given.text:
             return _to_text(_without(self.cells, self._among({"", *self.given.na_values})))
+        if not is_text(self.cells):
+            return self._finish(self.cells.to_numpy(zero_copy_only=False))
         values = self._numbers(decimal)
         if values is None and self.present.null_count < len(self.present):
             values = self._logicals()
@@ -98,30 +101,32 @@ class _Column:
                 f'The column "{self.name}" holds percentages: {self._quote(row)} was read as '
                 f'{values[row]:g}. Pass text="{self.name}" to keep them as labels.'
             )
-        # -99 is also written -99.0 and -99,00.
-        codes = [float(code) for code in self.given.na_values if _is_float(code)]
-        if codes:
-            values = np.where(np.isin(values, codes), np.nan, values)
-        return self._whole_if_possible(values, self.numerals.cells)
+        return (
+            None if self._holds_identifiers(values, self.numerals.cells) else self._finish(values)
+        )
 
-    def _whole_if_possible(self, values: Floats, cells: pa.Array) -> Any:
-        if (np.floor(values[:100]) < values[:100]).any():
-            return values
+    def _finish(self, values: Floats) -> Any:
+        # -99 is also written -99.0 and -99,00.
+        if codes := [float(code) for code in self.given.na_values if _is_float(code)]:
+            values = np.where(np.isin(values, codes), np.nan, values)
+        if _are_whole(values[:100]) and _are_whole(values) and np.abs(values).max() <= 2.0**53:
+            return values.astype(np.int64)
+        return values
+
+    def _holds_identifiers(self, values: Floats, cells: pa.Array) -> bool:
         is_whole = flags(pc.ascii_is_decimal(cells))
-        lengths = pc.binary_length(cells).fill_null(0).to_numpy()
+        if is_whole.sum() + cells.null_count < len(cells):
+            return False
         # 01 to 12 are months or hours. Doubles cannot tell apart whole numbers beyond 2⁵³.
-        padded = is_whole & (lengths > 2) & flags(pc.starts_with(cells, "0"))
-        is_code = padded | (is_whole & (values > 2.0**53))
-        if is_code.any() and is_whole.sum() + cells.null_count == len(cells):
+        is_long = flags(pc.greater(pc.binary_length(cells), 2))
+        is_code = (is_long & flags(pc.starts_with(cells, "0"))) | (values >= 2.0**53)
+        if is_code.any():
             self.notes.append(
                 f'The column "{self.name}" is kept as text, because '
                 f"{self._quote(int(is_code.argmax()))} looks like an identifier. Pass "
                 f'text="{self.name}" to confirm it; pd.to_numeric() turns it into numbers.'
             )
-            return None
-        if (np.floor(values) == values).all() and np.abs(values).max() <= 2.0**53:
-            return values.astype(np.int64)
-        return values
+        return bool(is_code.any())
 
     def _logicals(self) -> Any:
         if not matches(self.present.drop_null()[:100], "(?i:true|false)|T|F").all():
@@ -170,6 +175,10 @@ class _Column:
 
     def _quote(self, row: int) -> str:
         return f'"{self.cells[row]}" on {self.grid.place(row)}'
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool((np.floor(values) == values).all())
 
 
 def _without(cells: pa.Array, rows: Bools) -> pa.Array:

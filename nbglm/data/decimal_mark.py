@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-import numpy as np
-
+from nbglm.core.arrays import Bools
 from nbglm.data.grid import Grid, all_match, matches
 from nbglm.data.numbers import Numerals, other_mark
 from nbglm.errors import DataError
@@ -17,6 +16,7 @@ def decimal_marks(columns: Mapping[str, Numerals], grid: Grid, notes: list[str])
     """Each column's mark: by its own values, else by the other columns, else by the separator."""
     shown = {name: column.decimal_marks() for name, column in columns.items()}
     in_file = {mark for marks in shown.values() if len(marks) == 1 for mark in marks}
+    in_file |= {grid.decimal} if grid.decimal else set()
     chosen = {}
     for name, column in columns.items():
         if len(shown[name]) == 2:
@@ -84,7 +84,7 @@ def _borrow_mark(
     raise DataError(f"{doubt}, and the rest of the file does not settle it. {_ADVICE}")
 
 
-def _looks_grouped(column: Numerals, doubtful: np.ndarray) -> bool:
+def _looks_grouped(column: Numerals, doubtful: Bools) -> bool:
     """No program that writes 950 without decimals writes 1.2 as 1.200."""
     whole = matches(column.cells, r"-?[1-9]\d{0,2}")
     return bool(whole.any() and (doubtful & matches(column.cells, ".*0")).any())

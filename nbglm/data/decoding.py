@@ -19,10 +19,8 @@ _CODE_PAGES += ["gb18030", "mac_roman"]
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 
-def to_utf8(name: str, content: bytes | str, encoding: str | None, notes: list[str]) -> bytes:
-    if isinstance(content, str):
-        content = content.encode(errors="replace")
-    elif encoding is not None:
+def to_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    if encoding is not None:
         content = _decode(name, content, encoding).encode()
     elif wide := _wide_encoding(content):
         content = _decode(name, content, wide).encode()

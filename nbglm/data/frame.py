@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from nbglm.core.arrays import Bools
 from nbglm.data.columns import Conventions, typed_columns
-from nbglm.data.grid import Grid, all_match, matches
+from nbglm.data.grid import Grid, all_match, is_text, matches
 from nbglm.data.layout import Layout
 
 _TOTAL = r"(?i:(?:grand |sub-?)?totals?|totale|totaal|sum|summe|gesamt|итого|合計|合计):?"
@@ -51,22 +52,28 @@ def _frame(layout: Layout, body: Grid, given: Conventions, notes: list[str]) -> 
 
 
 def _label(body: Grid, row: int) -> str:
-    return next(filter(None, body.rows(row, row + 1)[0]))
+    cells = (column[row].as_py() for column in body.columns if is_text(column))
+    return next(filter(None, cells), "")
 
 
 def _without_labels(column: pa.Array, start: int) -> pa.Array:
+    if not is_text(column):
+        return column
     cells = ["" if _SUMMARY.fullmatch(cell) else cell for cell in column[start:].to_pylist()]
     return pa.concat_arrays([column[:start], pa.array(cells, pa.string())])
 
 
-def _agreement(frame: pd.DataFrame, end: int, row: int, *, means: bool = True) -> np.ndarray:
+@np.errstate(over="ignore", invalid="ignore")
+def _agreement(frame: pd.DataFrame, end: int, row: int, *, means: bool = True) -> Bools:
     """For each number in `row`, whether it is the sum or mean of its column up to `end`."""
     agrees = []
     for _, column in frame.select_dtypes("number").items():
         values = column.to_numpy()
-        stated, above = values[row], values[:end][np.isfinite(values[:end])].astype(float)
+        stated, above = values[row], values[:end][np.isfinite(values[:end])]
         if np.isfinite(stated) and len(above):
-            is_sum = np.isclose(stated, above.sum(), rtol=1e-3 if means else 1e-6, atol=0)
+            is_sum = np.isclose(
+                stated, above.sum(dtype=float), rtol=1e-3 if means else 1e-6, atol=0
+            )
             is_mean = means and np.isclose(stated, above.mean(), rtol=5e-3, atol=0)
             # A sum of one value, or the mean of a constant, is no evidence.
             agrees.append(bool(is_sum or is_mean) and stated not in above)
@@ -76,7 +83,8 @@ def _agreement(frame: pd.DataFrame, end: int, row: int, *, means: bool = True) -
 def _ends_in_bare_totals(frame: pd.DataFrame) -> bool:
     """A last row with no label counts as totals only if all its numbers, two or more, add up."""
     last = len(frame) - 1
-    if last < 4 or not _agreement(frame.select_dtypes("number").iloc[:, :2], last, last).any():
+    first_two = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind in "if"][:2]
+    if last < 4 or not _agreement(frame.iloc[:, first_two], last, last).any():
         return False
     agrees = _agreement(frame, last, last, means=False)
     has_gap = bool(frame.iloc[last].isna().any())
@@ -84,13 +92,14 @@ def _ends_in_bare_totals(frame: pd.DataFrame) -> bool:
 
 
 def _other_totals(layout: Layout, frame: pd.DataFrame, given: Conventions) -> list[str]:
-    for name, j in layout.positions.items():
-        if frame[name].dtype.kind in "biufM" or name in given.text:
+    for (name, j), dtype in zip(layout.positions.items(), frame.dtypes, strict=True):
+        if dtype.kind in "biufM" or name in given.text:
             continue
         cells = layout.body.columns[j][: len(frame)]
         if matches(cells.unique(), _TOTAL).any():
+            row = layout.body.quote(int(matches(cells, _TOTAL).argmax()))
             return [
-                f"Kept {layout.body.quote(int(matches(cells, _TOTAL).argmax()))} as data, though it "
-                f'may be a total of other rows. Remove it, or pass text="{name}" if it belongs.'
+                f"Kept {row} as data, though it may be a total of other rows. Remove it, or pass "
+                f'text="{name}" if it belongs.'
             ]
     return []

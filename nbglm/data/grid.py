@@ -18,12 +18,14 @@ _PADDING = " \t\n\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000"
 
 @dataclass(frozen=True)
 class Grid:
-    columns: list[pa.Array]  # Trimmed text, in which an empty cell is "".
+    # Trimmed text, in which an empty cell is "". In a large clean file, some are numbers already.
+    columns: list[pa.Array]
     lines: Ints  # Where each row is in the file, from 1.
     widths: Ints  # How many fields each row had.
     sep: str | None = None  # None in a workbook.
     quotes_first: bool = False  # Whether rows begin with a quotation mark, as R's row names do.
     stored_numbers: Bools | None = None  # Rows × columns: the cells a workbook holds as numbers.
+    decimal: str | None = None  # The mark in the columns that are numbers already.
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -32,7 +34,7 @@ class Grid:
         return f"{'line' if self.sep else 'row'} {self.lines[row]:,}"
 
     def rows(self, start: int, stop: int) -> list[list[str]]:
-        pieces = [column[start:stop].to_pylist() for column in self.columns]
+        pieces = [as_text(column[start:stop]).to_pylist() for column in self.columns]
         return [list(row) for row in zip(*pieces, strict=True)]
 
     def quote(self, row: int) -> str:
@@ -75,10 +77,20 @@ def trim(cells: pa.Array) -> pa.Array:
 
 def flags(mask: pa.Array) -> Bools:
     """An Arrow mask in NumPy, false where it is null."""
-    return mask.fill_null(False).to_numpy(zero_copy_only=False)
+    return (mask.fill_null(False) if mask.null_count else mask).to_numpy(zero_copy_only=False)
+
+
+def is_text(cells: pa.Array) -> bool:
+    return pa.types.is_string(cells.type)
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    return cells if is_text(cells) else cells.cast(pa.string()).fill_null("")
 
 
 def is_filled(cells: pa.Array) -> Bools:
+    if not is_text(cells):
+        return flags(cells.is_valid())
     return pc.binary_length(cells).to_numpy() > 0
 
 
@@ -89,4 +101,6 @@ def matches(cells: pa.Array, pattern: str) -> Bools:
 def all_match(cells: pa.Array, pattern: str) -> bool:
     """Whether every cell that is not null matches. The first few usually settle it."""
     cells = cells.drop_null()
-    return bool(matches(cells[:100], pattern).all() and matches(cells, pattern).all())
+    if not matches(cells[:100], pattern).all():
+        return False
+    return len(cells) <= 100 or bool(matches(cells.unique(), pattern).all())

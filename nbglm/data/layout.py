@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Literal
 
 import numpy as np
@@ -22,6 +22,8 @@ Row = list[str]
 
 _SAMPLE = 200
 _MEASUREMENT = re.compile(r"[<>~≤≥]?\s*-?[.,]?\d")
+_UNIT = "[kmµ]?g|[kcmµ]?m|[md]?[lL]|m?s|sec|min|hr?|yrs?|years|days|ft|in|lbs?|mph|USD|EUR|count"
+_NAME = re.compile(rf"(?!(?:{_UNIT})$)[^\W\d][\w.]*")
 
 
 @dataclass(frozen=True)
@@ -105,9 +107,11 @@ def _stated_header(name: str, grid: Grid, header: Header) -> int | None:
 
 def _find_header(grid: Grid, sample: _Sample, notes: list[str]) -> int | None:
     rows = sample.rows
+    if _heads_one_column(grid, sample):
+        return 0
     if sample.numeric:
         # One row with a number may be a detail such as "Year, 2024". Two in a row are data.
-        is_data = [*map(sample.is_data, rows), True]
+        is_data = chain(map(sample.is_data, rows), [True])
         first = next((i for i, pair in enumerate(pairwise(is_data)) if all(pair)), len(rows) - 1)
         candidates = [i for i in range(first + 1) if sample.n_words(rows[i])]
         candidates = [i for i in candidates if i < first or not any(map(sample.is_wide, rows[:i]))]
@@ -119,23 +123,37 @@ def _find_header(grid: Grid, sample: _Sample, notes: list[str]) -> int | None:
 
     usual = np.bincount(grid.widths[first : first + _SAMPLE]).argmax()
 
-    def merit(i: int) -> tuple[bool, bool, int, bool, int]:
-        # Of equally good rows, titles are the ones above an empty line, and units the lower ones.
-        block = int(grid.lines[i]) - i
-        fits = grid.widths[i] in (usual, usual - 1)
+    def merit(i: int) -> tuple[int, ...]:
         is_comment = rows[i][0].startswith("#") and i != candidates[-1]
-        n_names = sample.n_names(rows[i]) + (_lacks_corner(grid, sample, i, int(usual)))
-        return not is_comment, fits, n_names, not _is_like_data(sample, i), block
+        fits = grid.widths[i] in (usual, usual - 1)
+        n_names = sample.n_names(rows[i]) + _lacks_corner(grid, sample, i, int(usual))
+        names = [cell for cell in rows[i] if cell]
+        plain = sum(bool(_NAME.fullmatch(cell)) for cell in names) / len(names)
+        # Of equally good rows, titles are those above an empty line, and units the lower ones.
+        # Where spaces separate, any title may have the right number of words.
+        block, lowness = int(grid.lines[i]) - i, i if grid.sep == WHITESPACE else -i
+        is_new = not _is_like_data(sample, i)
+        return not is_comment, fits, n_names, is_new, block, plain >= 0.6, lowness
 
     at = max(candidates, key=merit)
     for i in range(at):
-        if sample.is_data(rows[i]) or (grid.sep != WHITESPACE and merit(i)[:3] == merit(at)[:3]):
+        is_rival = grid.lines[at] - grid.lines[i] == at - i and merit(i)[:3] == merit(at)[:3]
+        if is_rival or sample.is_data(rows[i]):
             notes.append(
                 f"The names were taken from {grid.quote(at)}, leaving out what is above it, such "
                 f"as {grid.quote(i)}. Pass header= with the line of the names to settle it."
             )
             break
     return at
+
+
+def _heads_one_column(grid: Grid, sample: _Sample) -> bool:
+    """R writes a single column with row names under a header of a single name."""
+    if len(grid) < 2 or len(grid.columns) != 2 or _n_filled(sample.rows[0]) != 1:
+        return False
+    is_adjacent = grid.lines[1] == grid.lines[0] + 1
+    has_corner = not sample.rows[0][0] or (grid.quotes_first and grid.widths[0] == 1)
+    return is_adjacent and has_corner and not sample.n_words(sample.rows[1])
 
 
 def _fits(grid: Grid, i: int) -> bool:
@@ -185,12 +203,16 @@ def _skip_units(grid: Grid, sample: _Sample, start: int, notes: list[str]) -> in
         words = sample.n_words(row)
         labels = [row[j] for j in sample.used if j not in sample.numeric]
         in_brackets = any(re.fullmatch(r"[(\[].*[)\]]", row[j]) for j in sample.numeric)
-        if not words or any(looks_numeric(row[j]) for j in sample.numeric):
+        if any(looks_numeric(row[j]) for j in sample.numeric):
             break
-        if not in_brackets and (_is_like_data(sample, start) or (words < 2 and any(labels))):
+        if set(labels) <= {"", "-"}:
+            is_units = words > 0 or set(row) - {""} == {"-"}
+        else:
+            is_units = in_brackets or (words > 1 and not _is_like_data(sample, start))
+        if not is_units:
             break
         notes.append(
-            f"Left out {grid.quote(start)}, which has words where the rows below have numbers. "
+            f"Left out {grid.quote(start)}, which has none of the numbers of the rows below. "
             f"If those are the names, pass header={grid.lines[start]}."
         )
         start += 1
@@ -264,8 +286,8 @@ def _check_widths(name: str, body: Grid, names: Row, notes: list[str]) -> None:
     if wrong.any():
         row = int(wrong.argmax())
         raise DataError(
-            f"{name} has {len(names)} columns, but {body.quote(row)} has {body.widths[row]} "
-            f"values. {_ragged_advice(body)}"
+            f"{name} has {len(names)} columns, but {body.quote(row)} has {body.widths[row]}. "
+            f"{_ragged_advice(body)}"
         )
     if short.any():
         row = int(short.argmax())

@@ -16,14 +16,14 @@ _CURRENCY = "(?:R\\$|US\\$|[$€£¥₹₩₽])"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _PLAIN = rf"[-+]?(?:(?:\d+\.?\d*|\.\d+){_EXPONENT}|(?i:inf|infinity))"
 _LOOSE = re.compile(
-    rf"[-+(]?{_CURRENCY}? ?[-+(]?(\d+([ ']\d{{3}})*([.,]\d+)*\.?|[.,]\d+){_EXPONENT}\)? ?"
-    rf"(%|{_CURRENCY})?\)?|{_PLAIN}"
+    rf"[-+(]?{_CURRENCY}? ?[-+(]?(\d+((,\d\d)*[ '.,]\d{{3}})*([.,]\d*)?|[.,]\d+)"
+    rf"{_EXPONENT}\)? ?(%|{_CURRENCY})?\)?|{_PLAIN}"
 )
 _TO_ASCII = str.maketrans(
     "０１２３４５６７８９．，％−–－\u00a0\u202f\u2009’", "0123456789.,%---   '"
 )
 # 1.234 and 1,234 are numbers under both conventions, a thousand times apart.
-_EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 
 
 def looks_numeric(cell: str) -> bool:
@@ -56,7 +56,7 @@ class Numerals:
     def decimal_marks(self) -> set[str]:
         """The decimal marks that some cell cannot be read without."""
         if self.plain is not None:
-            return set() if all_match(self.cells, rf"{_EITHER_WAY}|[^.]*") else {"."}
+            return set() if all_match(self.cells, rf"{EITHER_WAY}|[^.]*") else {"."}
         point, comma = (matches(self.cells, _pattern(mark)) for mark in ".,")
         return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
@@ -64,7 +64,7 @@ class Numerals:
         """The cells whose value depends on which mark is the decimal one."""
         if self.plain is not None:
             return self._has(".")
-        return matches(self.cells, _EITHER_WAY)
+        return matches(self.cells, EITHER_WAY)
 
     def has_both_marks(self) -> bool:
         return bool(matches(self.cells, ".*[.,].*[.,].*").any())

@@ -68,24 +68,26 @@ def read_table(
     2     B     NaN
     """
     # These bring in urllib, Arrow's kernels and openpyxl, which `import nbglm` can do without.
-    from nbglm.data import columns, decoding, delimited, frame, layout, source
+    from nbglm.data import columns, decoding, delimited, frame, layout, shortcut, source
 
     sep = _check_options(sep, decimal, encoding, header, sheet)
     given = columns.Conventions(decimal, _words("na_values", na_values), _words("text", text))
     name, content = source.fetch(path)
-    kind = "text"
-    if not isinstance(content, str):
-        kind, content = source.unpack(name, content)
+    kind, content = source.unpack(name, content)
+    if isinstance(path, io.TextIOBase):
+        encoding = None  # Python has decoded it already.
     notes: list[str] = []
     if kind == "text":
         _refuse_unused(f"{name} is a text file", sheet=sheet)
         content = decoding.to_utf8(name, content, encoding, notes)
-        grid = delimited.split_text(name, content, sep, notes)
+        table = shortcut.find_clean_table(name, content, sep, header, given) or layout.find_table(
+            name, delimited.split_text(name, content, sep, notes), header, notes
+        )
     elif kind == "workbook":
         from nbglm.data.workbook import split_workbook
 
         _refuse_unused(f"{name} is a workbook", sep=sep, encoding=encoding)
-        grid = split_workbook(name, bytes(content), sheet, notes)
+        table = layout.find_table(name, split_workbook(name, content, sheet, notes), header, notes)
     else:
         _refuse_unused(
             f"{name} is Parquet, which stores its own names and types",
@@ -102,7 +104,6 @@ def read_table(
         except (OSError, ValueError) as error:
             raise source.damaged(name, error) from None
 
-    table = layout.find_table(name, grid, header, notes)
     for column in given.text:
         if column not in table.positions:
             hint = suggestion(column, table.positions)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bz2
+import codecs
 import gzip
 import http.client
 import io
@@ -36,18 +37,25 @@ _OTHER_FORMATS = {
     rb"%PDF-|\{\\rtf": "a formatted document. Save the table as plain text",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
     rb'\s*(\{\s*"|\[\s*[\[{])': "JSON. Read it with pandas.read_json()",
-    rb"(?is)(\xef\xbb\xbf)?\s*(<\?xml.*?>\s*|<!--.*?-->\s*)*<(!doctype|html|head|body|table)[\s>]": (
+    rb"(?is)\s*(<\?xml[^>]*>\s*|<!--[^>]*>\s*)*<(!doctype|html|head|body|table)[\s>]": (
         "a web page, not a data file. Use the address of the raw file, which must need no "
         "signing in, or pandas.read_html() for a table in a page"
     ),
-    rb"(\xef\xbb\xbf)?<\?xml": "XML. Save it as .csv or .xlsx, or use pandas.read_xml()",
+    rb"<\?xml": "XML. Save it as .csv or .xlsx, or use pandas.read_xml()",
 }
 
 
-def fetch(path: Any) -> tuple[str, bytes | str]:
+def fetch(path: Any) -> tuple[str, bytes]:
     """A name to use in messages, and the contents."""
     if hasattr(path, "read"):
-        return os.path.basename(str(getattr(path, "name", UNNAMED))), path.read()
+        name = os.path.basename(str(getattr(path, "name", UNNAMED)))
+        try:
+            content = path.read()
+        except UnicodeDecodeError as error:
+            raise DataError(
+                f"{name} was opened as {error.encoding}, which it is not. Pass its path instead."
+            ) from None
+        return name, content.encode(errors="replace") if isinstance(content, str) else content
     if not isinstance(path, str | os.PathLike):
         raise ArgumentTypeError(
             f"read_table needs a path, an address or an open file, not {type(path).__name__}."
@@ -136,7 +144,7 @@ def unpack(name: str, content: bytes) -> tuple[Literal["text", "workbook", "parq
     if content.startswith(b"PAR1") and b"\x15" in content[:8]:
         return "parquet", content
     for mark, description in _OTHER_FORMATS.items():
-        if re.match(mark, content[:2000]):
+        if re.match(mark, content[:2000].removeprefix(codecs.BOM_UTF8)):
             raise DataError(f"{name} is {description}.")
     return "text", content
 

@@ -1,0 +1,92 @@
+"""Reading a large, clean file quickly.
+
+The careful reader holds every cell as text. When a file's first and last lines give it nothing to
+remark on, Arrow can turn the numeric columns straight into floats. Anything unexpected on the way
+sends the file back to the careful reader.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nbglm.data.columns import SURE_GAPS, Conventions
+from nbglm.data.delimited import split_regular, split_text
+from nbglm.data.grid import Grid, is_filled
+from nbglm.data.layout import Header, Layout, find_table
+from nbglm.data.numbers import EITHER_WAY
+from nbglm.errors import NbglmError
+
+_LARGE = 200_000  # Bytes.
+
+
+def find_clean_table(
+    name: str, content: bytes, sep: str | None, header: Header, given: Conventions
+) -> Layout | None:
+    if len(content) < _LARGE:
+        return None
+    n_lines = min(max(content.count(b"\n", 0, _LARGE // 2), 20), 150)
+    head = list(islice(io.BytesIO(content), n_lines))
+    tail = content[max(sum(map(len, head)), len(content) - 2 * _LARGE) :].split(b"\n")[1:][-30:]
+    notes: list[str] = []
+    try:
+        grid = split_text(name, b"".join(head) + b"\n".join(tail), sep, notes)
+        layout = find_table(name, grid, header, notes)
+    except NbglmError:
+        return None
+    sample = layout.body
+    if notes or sample.sep is None or sample.lines[0] > len(head):
+        return None
+
+    decimal, plain = _plain_columns(layout, given)
+    above = int(sample.lines[0]) - 1
+    width = int(sample.widths[0])
+    # Until the decimal mark is known, only whole numbers are safe.
+    types = dict.fromkeys(plain, pa.float64() if decimal else pa.int64())
+    start = sum(map(len, head[:above]))
+    gaps = [*SURE_GAPS, *given.na_values]
+    columns = split_regular(content, start, sample.sep, width, types, gaps, decimal or ".")
+    if columns is None or not plain or width != len(sample.columns):
+        return None
+    n_rows = len(columns[0])
+    body = Grid(columns, np.arange(n_rows) + above + 1, np.full(n_rows, width), sample.sep)
+    body = replace(body, decimal=decimal)
+    return replace(layout, body=body) if _is_as_expected(body, layout, plain) else None
+
+
+def _plain_columns(layout: Layout, given: Conventions) -> tuple[str | None, list[int]]:
+    """The decimal mark, if the sample proves it, and the columns of plain numbers."""
+    gaps = {*SURE_GAPS, *given.na_values}
+    samples = {
+        j: set(layout.body.columns[j].to_pylist()) - gaps
+        for name, j in layout.positions.items()
+        if name not in given.text
+    }
+
+    def written_with(mark: str) -> list[int]:
+        number = re.compile(rf"-?(?!0\d\d)\d+(?:[{mark}]\d+)?(?:[eE][-+]?\d+)?", re.ASCII)
+        return [j for j, cells in samples.items() if cells and all(map(number.fullmatch, cells))]
+
+    for mark in given.decimal or ".,":
+        plain = written_with(mark)
+        marked = (cell for j in plain for cell in samples[j] if mark in cell)
+        if given.decimal or any(not re.fullmatch(EITHER_WAY, cell) for cell in marked):
+            return mark, plain
+    return None, [j for j in plain if not re.search("[,eE]", "".join(samples[j]))]
+
+
+def _is_as_expected(body: Grid, layout: Layout, plain: list[int]) -> bool:
+    """Whether there is no empty row, no value in a nameless column and no rounded identifier."""
+    nameless = set(range(len(body.columns))) - {*layout.positions.values(), layout.row_names}
+    extremes = (pc.min_max(body.columns[j]).as_py().values() for j in plain)
+    return (
+        len(body.without_empty_rows()) == len(body)
+        and not any(is_filled(body.columns[j]).any() for j in nameless)
+        and all(abs(value) < 2**53 for pair in extremes for value in pair)
+    )
