@@ -56,6 +56,12 @@ class BatchSolver:
         self.tolerance = problem.tol * (estimate.deviance + 0.1 * dispersion)
         self.Q = np.concatenate(list(problem.X.map_blocks(lambda _, block: block @ self.root)))
         self.longest_row = np.sqrt((self.Q**2).sum(axis=1).max())
+        self.constant, self.bend = 1.0, None
+        if self.family.is_canonical and not self.family.is_linear:
+            link = self.family.link
+            mu, slope = link.mean_and_slope(self.eta)
+            self.constant = round(float(np.median(slope / self.family.variance(mu))), 6)
+            self.bend = link.higher_derivatives(self.eta)[0][:, None] * self.Q / 2
         rank = self.Q.shape[1]
         left, right = np.nonzero(np.tri(rank, dtype=bool))
         self.products = self.Q[:, left] * self.Q[:, right]
@@ -76,7 +82,10 @@ class BatchSolver:
                 done &= self._in_range(eta, mu)
             if dispersion is None:
                 rows = len(self.eta) if counts is None else counts.sum(axis=1)
-                pearson = (prior * (y - mu) ** 2 / self.family.variance(mu)).sum(axis=1)
+                squares = (y - mu) ** 2
+                if not self.family.is_linear:
+                    squares /= self.family.variance(mu)
+                pearson = (prior * squares).sum(axis=1)
                 dispersion = (pearson / (rows - len(inverse)))[:, None]
             if with_deviance:
                 deviance = (prior * self.family.unit_deviance(y, mu)).sum(axis=1)
@@ -94,18 +103,24 @@ class BatchSolver:
         shift, inverses = np.zeros((size, rank)), np.zeros((rank, rank, size))
         done, active = np.zeros(size, dtype=bool), np.arange(size)
         eta = self.eta[None]
-        for _ in range(self.max_steps):
+        prior = prior if self.constant == 1 else prior * self.constant
+        for number in range(self.max_steps):
             mu, slope = family.link.mean_and_slope(eta)
-            pull = prior * (slope / family.variance(mu))
+            # For a canonical link, dμ/dη over V(μ) is a constant that `prior` holds already.
+            pull = prior if family.is_canonical else prior * (slope / family.variance(mu))
             score = (pull * (y - mu)) @ Q
             inverse, sound = _invert((self.products.T @ (pull * slope).T)[self.unpack])
             step = (inverse * score.T).sum(axis=1).T
+            if not number and self.bend is not None:
+                # Chebyshev's correction, from the means' curvature, saves a step for little work.
+                curvature = (pull * (step @ Q.T) ** 2) @ self.bend
+                step -= (inverse * curvature.T).sum(axis=1).T
             shift[active] += step
             inverses[:, :, active] = inverse
             sound = sound & self._in_range(eta, mu) & np.isfinite(step).all(axis=1)
             if family.is_linear:
                 return shift, inverses, sound
-            settled = (step * score).sum(axis=1) < self.tolerance
+            settled = np.abs((step * score).sum(axis=1)) < self.tolerance
             if family.reaches_edge:
                 settled &= np.sqrt((step**2).sum(axis=1)) * self.longest_row < _SETTLED
             done[active] = sound & settled
@@ -128,7 +143,7 @@ class BatchSolver:
 
 
 def _invert(A: Floats) -> tuple[Floats, Bools]:
-    """Invert the positive definite ``A[:, :, b]`` by sweeping, and say which were far from singular.
+    """Invert each positive definite ``A[:, :, b]`` by sweeping, and say which are sound.
 
     LAPACK would take them one at a time, and NumPy would refuse them all for one that is singular.
     """

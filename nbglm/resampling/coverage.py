@@ -232,9 +232,10 @@ class Coverage(Plotted):
         for j, name in enumerate(self._names):
             lower, upper = np.clip(shown[:, j], *limits).T
             missed, x = (self._too_low | self._too_high)[:_DRAWN, j], np.arange(len(shown)) + 1
+            strokes = np.array([x, lower, x, upper])
             layers = [
-                Segments(x[rows], lower[rows], x[rows], upper[rows], color=color, width=width)
-                for rows, color, width in [(~missed, "data", 0.5), (missed, "alert", 0.9)]
+                Segments(*strokes[:, ~missed], color="data", width=0.5),
+                Segments(*strokes[:, missed], color="alert", width=0.9),
             ]
             share, error = self.coverage.iloc[j], self.mc_error.iloc[j]
             charts.append(

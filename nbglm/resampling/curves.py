@@ -135,7 +135,7 @@ class CurveBootstrap(Bootstrap, Plotted):
         chosen = range(len(names)) if terms is None else self._positions(terms, names)
         wide, percent = self._simultaneous(level)[0], f"{100 * level:g}%"
         title = f"{self._heading.title}, {len(self._kept):,} replicates"
-        charts = []
+        charts: list[Chart] = []
         for j in chosen:
             curve, span, keyed = self._curves[j], self._spans[j], not charts
             layers: list[Layer] = [

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nbglm.core.arrays import Floats
-from nbglm.display.chart import Axis, Bars, Chart, Rule
+from nbglm.display.chart import Axis, Bars, Chart, Layer, Rule
 
 
 def histogram(
@@ -23,7 +23,7 @@ def histogram(
     first, last = shown.min(), shown.max()
     margin = 0 if last - first > 1e-10 * abs(last) else 0.05 * (abs(last) or 1)
     counts, edges = np.histogram(shown, bins, (first - margin, last + margin))
-    layers = [Bars(edges[:-1], edges[1:], counts), *marks]
+    layers: list[Layer] = [Bars(edges[:-1], edges[1:], counts), *marks]
     return Chart(
         layers, x=label, y=Axis("Replicates", integer=True), title=title, subtitle=subtitle
     )

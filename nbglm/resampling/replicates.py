@@ -20,7 +20,7 @@ from nbglm.resampling.seeds import Seed, entropy_of, stream
 
 USUAL_B = 999
 _BLOCK_CELLS = 40_000  # a few arrays of this size stay in the processor's cache
-_BLOCK_SIZES = (250, 100, 50, 20, 10, 5, 2)
+_BLOCK_SIZES = (500, 250, 100, 50, 20, 10, 5, 2)
 _SLOW_STEP = 5
 
 
@@ -117,7 +117,8 @@ def replicate(measure: Measure, draws: Draws, n_jobs: int | None, label: str) ->
 
 def _measure_piece(measure: Measure, draws: Draws, positions: range) -> Outcome:
     size = len(positions)
-    values, done = np.empty((size, measure.width)), np.zeros(size, dtype=bool)
+    values: Floats = np.empty((size, measure.width))
+    done: Bools = np.zeros(size, dtype=bool)
     if measure.batched:
         # Even a block that is only partly wanted is solved whole, so that it rounds the same.
         block = draws.block(positions.start // draws.block_size)

@@ -32,6 +32,8 @@ from nbglm.resampling.statistic import Observed
 if TYPE_CHECKING:
     from typing_extensions import Self
 
+    from nbglm.widgets.explorer import Explorer
+
 _MOST_PANELS = 12
 
 
@@ -209,6 +211,31 @@ class Bootstrap(Replicated):
         """
         ends = self._checked_interval(method, level).ends
         return draw(self._charts(terms, ends, self._method(method), level), ax)
+
+    def explore(
+        self, terms: Any = None, *, method: str | None = None, level: float = 0.95
+    ) -> Explorer:
+        """Return a slider over B, showing the first B replicates and the interval settling.
+
+        Parameters
+        ----------
+        terms : label or list of labels, optional
+            The values to offer. By default all, or twenty evenly spaced ones if there are more.
+        method, level
+            As for `confint`. A selector offers the other kinds of interval.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> explorer = lm("dist ~ speed", datasets.load("cars")).bootstrap(seed=1).explore()
+        >>> explorer.slider.value = 200
+        >>> explorer.result.B
+        200
+        """
+        from nbglm.resampling.explorer import replicates_scene
+        from nbglm.widgets.explorer import Explorer
+
+        return Explorer(replicates_scene(self, terms, method, level))
 
     def _first(self, count: int) -> Self:
         """The result of the first `count` replicates. It shares this one's jackknife."""

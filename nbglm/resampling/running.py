@@ -27,7 +27,7 @@ _nested = ContextVar("nested", default=False)
 
 def check_count(name: str, count: Any, least: int = 2) -> int:
     """Return a number of replicates, refusing one that is not whole or is beyond the limit."""
-    whole = isinstance(count, numbers.Real) and math.isfinite(count) and count == int(count)
+    whole = isinstance(count, numbers.Real) and math.isfinite(count) and count % 1 == 0
     if not whole or isinstance(count, bool) or count < least:
         raise ArgumentError(f"{name} must be a whole number, {least} or more, not {count!r}.")
     check_limit("replicates", count, f"{name} is {int(count):,}")

@@ -41,16 +41,16 @@ class Subject:
         self.is_smoother = isinstance(fit, Smoother)
         self.model: Model | None = fit._model if isinstance(fit, Fit) else None
         # A Model and a smoother's Observations give these the same names.
-        self.seen = fit._observations() if self.model is None else self.model
+        self.seen: Any = fit._observations() if self.model is None else self.model
         self.frame: ModelFrame = fit._frame if self.model is None else self.model.frame
         self.family = self.seen.family
         self.used = np.flatnonzero(self.seen.response.weights)
         self.rows = (fit._sample if self.model is None else self.frame).rows[self.used]
         self.response = self.seen.response[self.used]
-        self.mu = (self.seen if self.model is None else self.model.estimate).mu[self.used]
+        self.mu = (self.seen if self.model is None else self.seen.estimate).mu[self.used]
 
     def groups(self, argument: Any, name: str) -> Ints:
-        """Number the groups that an expression, or an array over all the data, makes of the rows."""
+        """Number the rows' groups, from an expression or an array over all the data."""
         return group_codes(self.frame.data, argument, name, self.rows)
 
     def units(self, strata: Any = None, cluster: Any = None) -> Units:
@@ -146,7 +146,7 @@ def smoother_fault(fit: Any) -> str:
 def _varied(frame: ModelFrame, rows: Ints | None, y: Floats | None) -> ModelFrame:
     """Return the frame with another response or on other rows, keeping its design."""
     if rows is None:
-        if np.ndim(frame.response) == 2 and y is not None:  # successes and failures
+        if getattr(frame.response, "ndim", 1) == 2 and y is not None:  # successes and failures
             trials = np.sum(frame.response, axis=1)  # type: ignore[arg-type]
             y = np.column_stack([y * trials, (1 - y) * trials])
         return replace(frame, response=y, warnings=())

@@ -112,7 +112,7 @@ def _warnings(known: Bools, troubles: list[tuple[str, str]]) -> list[str]:
         found.append(
             f"{np.sum(~known):,} of {len(known):,} rows could not be predicted from the other "
             f"folds, and are left out: {lost}. The error is not comparable with that of a model "
-            "that predicts every row. Spread rare levels over the folds with strata=, or merge them."
+            "that predicts every row. Merge rare levels, or spread them out with strata=."
         )
     if doubts := [doubt for _, doubt in troubles if doubt]:
         found.append(
@@ -169,7 +169,7 @@ def _predict_folds(
     numbers: Ints,
     positions: range,
 ) -> list[tuple[Ints, Floats, tuple[str, str]]]:
-    found = []
+    found: list[tuple[Ints, Floats, tuple[str, str]]] = []
     for number in numbers[positions]:
         train, test = np.flatnonzero(fold != number), np.flatnonzero(fold == number)
         with listening() as heard:
