@@ -19,7 +19,7 @@ from nbglm.core.matrix import Matrix
 from nbglm.core.smoothers.bands import totals
 from nbglm.core.smoothers.local import Neighbourhood
 from nbglm.core.smoothers.loess import Layout, Operator, Surface
-from nbglm.core.smoothers.spline import Pooled, SplineSmoother, find_sites
+from nbglm.core.smoothers.spline import Basis, Pooled, SplineOperator, SplineSmoother, find_sites
 from nbglm.core.smoothers.spline_choice import near_df, with_df
 
 
@@ -119,18 +119,21 @@ class SplineTerm(Term):
         self.knots = self.sites.knots(100 if len(self.sites.t) == 200 else None)
 
     def weighted(self, w: Floats, previous: Weighted | None = None) -> Weighted:
-        lam = previous.operator.lam if isinstance(previous, WeightedSpline) else None
-        return WeightedSpline(self, w, lam)
+        return WeightedSpline(self, w, previous if isinstance(previous, WeightedSpline) else None)
 
 
 class WeightedSpline(Weighted):
-    def __init__(self, term: SplineTerm, w: Floats, lam: float | None) -> None:
+    def __init__(self, term: SplineTerm, w: Floats, previous: WeightedSpline | None) -> None:
         super().__init__(term, w)
-        smoother = SplineSmoother(term.sites, w, term.knots)
+        knots: Floats | Basis = term.knots
+        if previous is not None and previous.term is term:
+            knots = previous.operator.smoother.full
+        smoother = SplineSmoother(term.sites, w, knots)
+        self.operator: SplineOperator
         if term.df is None:
             self.operator = smoother.at(smoother.lam(term.spar))
-        elif lam is not None:
-            self.operator = near_df(smoother, term.df + 1, lam)
+        elif previous is not None:
+            self.operator = near_df(smoother, term.df + 1, previous.operator.lam)
         else:
             choice = with_df(smoother, term.df + 1, high=2)
             self.operator = (

@@ -69,6 +69,8 @@ def fit_additive(
     offset = 0 if problem.offset is None else problem.offset
     smoothers: Sequence[Weighted] = [] if start is None else start.smoothers
     sweeps: list[Sweep] = []
+    # A refit has no trace to show, so it does not polish the smooths while the weights still move.
+    hurried = start is not None and not problem.family.is_linear
     for iteration in range(1, problem.max_iter + 1):
         held = smoothers if start or iteration > _PATIENCE else [None] * len(terms)
         w = state.w
@@ -82,13 +84,15 @@ def fit_additive(
                     problem.response, problem.family.link.inverse(eta)
                 )
             sweeps.append(Sweep(iteration, sweep, change, float(w @ residuals**2), deviance))
-            if change < problem.tol:
+            if change < problem.tol or (hurried and change < 0.2 * sweeps[-sweep].change):
                 break
         solution = problem.solve(state.z - parts.sum(axis=0), w)
         previous = state
         state, halved = _step(problem, state, problem.eta(solution.beta) + parts.sum(axis=0))
         settled = abs(state.deviance - previous.deviance) < problem.tol * (previous.deviance + 0.1)
-        if problem.family.is_linear or (settled and not halved):
+        if problem.family.is_linear or (
+            settled and not halved and (change < problem.tol or not hurried)
+        ):
             break
     if halved:
         raise problem.out_of_range()

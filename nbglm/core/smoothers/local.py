@@ -9,20 +9,25 @@ from typing import Any
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import DataError
 
 Sparse = Any  # a scipy.sparse.csr_matrix; SciPy has no annotations
 
-BLOCK_CELLS = 50_000
+BLOCK_CELLS = 16_000
 """Neighbours handled at once: few enough to stay in the processor's cache."""
 
 
 def tricube(distance: Floats) -> Floats:
     """(1 − d³)³ for d in [0, 1]."""
-    inner = np.maximum(1 - distance * distance * distance, 0)
-    return inner * inner * inner
+    inner = distance * distance
+    inner *= distance
+    np.maximum(np.subtract(1, inner, out=inner), 0, out=inner)
+    cube = inner * inner
+    cube *= inner
+    return cube
 
 
 def biweight(errors: Floats) -> Floats:
@@ -127,13 +132,16 @@ class LocalRegression:
         for first in range(0, len(points), step):
             centres = points[first : first + step]
             neighbours = self._neighbours(centres, starts[first : first + step])
-            offsets = self._columns[:, neighbours] - centres.T[:, :, None]
+            offsets = self._columns.take(neighbours, axis=1)
+            offsets -= centres.T[:, :, None]
             squares = self._squared_distance(offsets)
             # Past span = 1, R widens the radius by √span whatever the number of predictors.
             reach = squares.max(axis=1) * max(self.shape.span, 1)
             if not reach.all():
                 raise self._too_narrow("no width, because its observations are all tied")
-            w = tricube(np.sqrt(squares / reach[:, None])) * weights[neighbours]
+            squares /= reach[:, None]
+            w = tricube(np.sqrt(squares, out=squares))
+            w *= weights.take(neighbours)
             if not w.any(axis=1).all():
                 raise self._too_narrow("no observation with any weight")
             if robustness is not None:
@@ -161,7 +169,7 @@ class LocalRegression:
 
     def _neighbours(self, centres: Floats, starts: Ints) -> Ints:
         if len(self._local) == 1:
-            return self._order[starts[:, None] + np.arange(self._size)]
+            return sliding_window_view(self._order, self._size)[starts]
         squares = sum((self._columns[j] - centres[:, j, None]) ** 2 for j in self._local)
         return np.argpartition(squares, self._size - 1, axis=1)[:, : self._size]
 

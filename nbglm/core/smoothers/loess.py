@@ -37,7 +37,11 @@ class Layout:
 
     def covers(self, points: Floats) -> Bools:
         """Where the surface is defined."""
-        return np.ones(len(points), bool) if self.tree is None else self.tree.contains(points)
+        if self.tree is not None:
+            return self.tree.contains(points)
+        # From a million ranges away, rounding leaves every neighbour equally distant.
+        near = np.abs(points - self.X[0]) <= 1e6 * np.ptp(self.X, axis=0).max()
+        return np.logical_and.reduce(near, axis=1)
 
     def blends(self, points: Floats) -> Iterator[tuple[Floats, Blend]]:
         """Runs of `points`, each with its blend of the tree's vertices."""

@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.smoothers.local import BLOCK_CELLS, biweight, nearest_windows, tricube
@@ -26,7 +27,7 @@ class Lowess:
         """The fit at the anchors."""
         y = y[self._order]
         lines = _local_lines(self._sorted, robustness[self._order], self._anchors, self._size)
-        return np.concatenate([np.einsum("ij,ij->i", w, y[rows]) for rows, w in lines])
+        return np.array([w @ y[i : i + len(w)] for run in lines for i, w in zip(*run, strict=True)])
 
     def robust(self, y: Floats, iterations: int) -> tuple[Floats, Floats]:
         """The fit at the anchors after so many reweightings, and the weights that gave it."""
@@ -67,8 +68,8 @@ class Lowess:
         squares: list[float] = []
         products = []
         for block in _local_lines(self._sorted, np.ones(n), self._anchors, self._size):
-            for rows, w in zip(*block, strict=True):
-                window = slice(rows[0], rows[-1] + 1)
+            for start, w in zip(*block, strict=True):
+                window = slice(start, start + len(w))
                 hat[window] += w * np.maximum(1 - np.abs(position[window] - len(squares)), 0)
                 squares.append(w @ w)
                 products.append(w @ before[window])
@@ -90,28 +91,38 @@ def _anchors(x: Floats, delta: float) -> Ints:
 def _local_lines(
     x: Floats, robustness: Floats, anchors: Ints, size: int
 ) -> Iterator[tuple[Ints, Floats]]:
-    """For runs of anchors: the rows in each one's window, and the weights that it gives their y."""
-    centres, unit = x[anchors], x[-1] - x[0]
+    """For runs of anchors: where each one's window starts, and its weights on y from there."""
+    centres = x[anchors]
     starts = nearest_windows(x, centres, size)
     radii = np.maximum(centres - x[starts], x[starts + size - 1] - centres)
     tied = np.flatnonzero(radii == 0)
     edges = np.arange(0, len(anchors), max(BLOCK_CELLS // size, 1))
+    near_x, near_robustness = (sliding_window_view(v, size) for v in (x, robustness))
     for first, last in pairwise(np.unique([*edges, *tied, *(tied + 1), len(anchors)])):
         run = slice(first, last)
         if radii[first] == 0:
-            rows = np.flatnonzero(x == centres[first])[None]
-            offsets, w = np.zeros(rows.shape), robustness[rows]
+            rows = np.flatnonzero(x == centres[first])
+            start, offsets, w = rows[:1], np.zeros((1, len(rows))), robustness[rows][None]
         else:
-            rows = starts[run, None] + np.arange(size)
-            offsets = (x[rows] - centres[run, None]) / unit
-            distances = np.abs(offsets) * (unit / radii[run, None])
-            w = np.where(distances <= 0.001, 1, tricube(distances) * (distances <= 0.999))
-            w *= robustness[rows]
-        lost = ~w.any(axis=1)
-        w[lost] = rows[lost] == anchors[run][lost, None]  # among outliers only, keep y itself
-        w /= w.sum(axis=1, keepdims=True)
-        middle = np.einsum("ij,ij->i", w, offsets)[:, None]
-        offsets -= middle
-        spread = np.einsum("ij,ij,ij->i", w, offsets, offsets)[:, None]
+            start = starts[run]
+            offsets = near_x[start]
+            offsets -= centres[run, None]
+            offsets /= radii[run, None]
+            distances = np.abs(offsets)
+            w = tricube(distances)
+            w[distances <= 0.001], w[distances > 0.999] = 1, 0
+            w *= near_robustness[start]
+        total = w.sum(axis=1)
+        lost = np.flatnonzero(total == 0)  # among outliers only, keep y itself
+        own = np.clip(anchors[run][lost] - start[lost], 0, w.shape[1] - 1)
+        w[lost, own] = total[lost] = 1
+        middle = np.einsum("ij,ij->i", w, offsets) / total
+        offsets -= middle[:, None]
+        weighted = w * offsets
+        spread = np.einsum("ij,ij->i", weighted, offsets)
         # Points bunched within a thousandth of the range get a mean, not a line.
-        yield rows, w * (1 - offsets * (middle / np.where(spread > 1e-6, spread, np.inf)))
+        sloped = np.sqrt(spread / total) * radii[run] > 0.001 * (x[-1] - x[0])
+        weighted *= (middle / np.where(sloped, spread, np.inf))[:, None]
+        w /= total[:, None]
+        w -= weighted
+        yield start, w

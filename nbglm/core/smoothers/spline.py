@@ -7,7 +7,7 @@ weights average 1. These are the conventions of R's smooth.spline.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -119,7 +119,8 @@ class Basis:
 class SplineSmoother:
     """Everything that depends on x and the weights, but on neither y nor λ."""
 
-    def __init__(self, sites: Sites, weights: Floats, knots: Floats) -> None:
+    def __init__(self, sites: Sites, weights: Floats, knots: Floats | Basis) -> None:
+        """The basis of another smoother on the same sites may stand for its knots."""
         self.sites = sites
         self.n = int(np.count_nonzero(weights))
         self.weight_unit = float(weights.sum()) / self.n
@@ -131,7 +132,10 @@ class SplineSmoother:
                 "a smoothing spline needs positive weights at four or more distinct values of x, "
                 f"and there are {self.distinct}."
             )
-        self.full = self._basis(knots)
+        if isinstance(knots, Basis):
+            self.full = replace(knots, gram=knots.rows.gram(self.weights))
+        else:
+            self.full = self._basis(knots)
         self._coarser: dict[int, Basis] = {}
         # R leaves the first two and last three B-splines out of these traces.
         self.ratio = float(self.full.gram[0, 2:-3].sum() / self.full.penalty[0, 2:-3].sum())
@@ -139,7 +143,7 @@ class SplineSmoother:
         # knots' positions in bandwidths when λ = 1. The mass is that of the nearby B-splines.
         mass = self.full.rows.transpose_dot(self.weights)
         nearby = np.maximum((mass[1:-2] + mass[2:-1]) / 2, 1e-3)
-        steps = (nearby * np.diff(knots) ** 3) ** 0.25
+        steps = (nearby * np.diff(self.full.knots) ** 3) ** 0.25
         self._position = np.concatenate([[0], np.cumsum(steps)])
         self._least_step = min(steps[0], steps[-1], np.convolve(steps, [1, 1, 1], "valid").min())
         self.straight = float(self._position[-1] / (8 * _RESOLUTION)) ** 4
@@ -147,7 +151,7 @@ class SplineSmoother:
 
     def lam(self, spar: float) -> float:
         """R's λ = r · 256^(3 spar − 1)."""
-        return self.ratio * 256.0 ** min(3 * spar - 1, 100)
+        return self.ratio * 256.0 ** min(max(3 * spar - 1, -60), 60)
 
     def spar(self, lam: float) -> float:
         """The inverse of `lam`."""

@@ -210,7 +210,7 @@ class BackfitFit(RegressionFit, Smoother):
     ) -> Self:
         """Each term keeps its df or span, since the user chose them."""
         model, frame, last = self._model, self._model.frame, self._model.additive
-        problem = replace(model.problem, tol=max(model.problem.tol, 1e-5))
+        problem = replace(model.problem, tol=max(model.problem.tol, 1e-4))
         terms = [smoother.term for smoother in last.smoothers]
         start = Start(last.estimate.eta, last.parts, last.smoothers)
         if y is not None:

@@ -99,8 +99,15 @@ def _narrow(model: BackfitModel) -> NbglmWarning | None:
 
 
 def _saturated(model: BackfitModel) -> NbglmWarning | None:
+    response = model.response
     if model.df_residual > 0.01:
-        return None
+        size = response.weights @ response.y**2
+        if not model.family.is_linear or model.estimate.deviance >= 1e-26 * size:
+            return None
+        return FitWarning(
+            "The fit is essentially perfect, so its standard errors and tests are rounding error. "
+            f"Check that no predictor was computed from {model.frame.response_label}."
+        )
     return FitWarning(
         f"The terms take {model.df:.3g} df and there are only {model.n} rows, so the standard "
         "errors and tests mean nothing. Use fewer df or larger spans."

@@ -99,7 +99,10 @@ def _curve(truth: Any, x: Any) -> tuple[Floats, Floats]:
     if isinstance(truth, str):
         truth = model_frame("~x", {"x": x}, needs_response=False).evaluate(truth)
     elif callable(truth):
-        truth = truth(x.copy())
+        try:
+            truth = truth(x.copy())
+        except (TypeError, ValueError):  # such as math.sin, which takes one number at a time
+            truth = [truth(value) for value in x.tolist()]
     values = as_series(truth, "truth").to_numpy()
     frame = pair_frame(x, np.repeat(values, len(x)) if len(values) == 1 else values)
     if frame.n_missing:

@@ -413,6 +413,14 @@ class ScatterFit(Displayed, Smoother):
             self._hat, self.sigma**2, self.deviance, self.df_residual,
         )  # fmt: skip
 
+    def _anova_with(
+        self, others: Sequence[Any], test: str | None, names: Sequence[str] | None
+    ) -> Displayed:
+        raise ArgumentTypeError(
+            "anova has no test for smooth_spline or lowess fits. Fit them as "
+            'backfit("y ~ s(x, df = 4)", data) or with loess, and compare those.'
+        )
+
     # Hooks.
 
     @property

@@ -282,7 +282,8 @@ class LoessFit(LocalFit):
         layout = self._plain.layout
         scaled = layout.X if points is self._sample.X else points / self._divisor
         inside = layout.covers(scaled)
-        self._outside(int(np.sum(~inside)), 'Fit with surface="direct" to extrapolate.')
+        mend = 'Fit with surface="direct" to extrapolate.' if layout.tree else "Check their units."
+        self._outside(int(np.sum(~inside)), mend)
         scaled = scaled if inside.all() else scaled[inside]
         values, se = np.full((2, len(points)), np.nan)
         values[inside] = self._mu if scaled is layout.X else self._surface(scaled)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from nbglm import anova, backfit, datasets, glm, smooth_spline
-from nbglm.errors import ConvergenceWarning, FormulaError, NbglmError, SeparationWarning
+from nbglm.errors import ConvergenceWarning, FitWarning, FormulaError, NbglmError, SeparationWarning
 from tests.support import answers, assert_close
 
 R = answers("smoothers")
@@ -101,6 +101,8 @@ def test_smoothness_path(term):
 def test_trouble_is_said():
     with pytest.warns(ConvergenceWarning, match="max_sweeps"):
         assert not backfit("y ~ s(a) + s(b)", D, max_sweeps=2).converged
+    with pytest.warns(FitWarning, match="perfect"):
+        backfit("I(2 * a) ~ s(a)", D)
     with pytest.warns(SeparationWarning):
         backfit("I(abs(a - 5) < 2) ~ s(a)", D, "binomial")
 

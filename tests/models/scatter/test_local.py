@@ -57,6 +57,8 @@ def test_only_a_direct_surface_extrapolates():
     with pytest.warns(FitWarning, match='surface="direct"'):
         assert loess("y ~ a", D).predict([5, 11]).isna().tolist() == [False, True]
     assert_close(loess("I(a^2) ~ a", D, surface="direct").predict([11]), 121)
+    with pytest.warns(FitWarning, match="units"):
+        assert loess("y ~ a", D, surface="direct").predict([1e200]).isna().all()
 
 
 def test_lowess_moments_are_those_of_its_matrix():

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,6 +139,7 @@ def test_doubtful_choices_are_said():
         (D["a"], D["y"], {"criterion": "bic"}, ArgumentError, "choices"),
         (D["a"], D["y"], {"weights": -D["w"]}, DataError, "negative"),
         (D["tied"], D["y"], {"lam": 1e-60}, FitError, "too small"),
+        (D["tied"], D["y"], {"spar": -900}, FitError, "too small"),
     ],
 )
 def test_bad_input(x, y, options, error, words):
@@ -156,9 +159,9 @@ def test_bias_and_variance_match_the_smoother_matrix():
     assert_close(study.best_df, 6)
 
 
-def test_the_true_curve_may_be_given_three_ways():
+def test_the_true_curve_may_be_given_several_ways():
     x = np.linspace(0, 6, 20)
-    truths = np.sin, np.sin(x), "sin(x)"
+    truths = np.sin, np.sin(x), "sin(x)", math.sin
     first, *others = (bias_variance(f, x, repeats=5, seed=1).to_frame() for f in truths)
     for other in others:
         assert_close(other, first)
