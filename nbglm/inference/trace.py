@@ -8,12 +8,19 @@ import numpy as np
 import pandas as pd
 
 from nbglm.core.irls import state_at
-from nbglm.display.report import Report
+from nbglm.display.report import Report, as_report
 from nbglm.display.table import Column, Table
 from nbglm.inference.model import Model
 from nbglm.inference.result import Result
 
 _NAMES = {"newton": "Newton's method", "firth": "Firth's method"}
+
+
+class _Trace(Result):
+    def to_frame(self) -> pd.DataFrame:
+        """Return the coefficients, the deviance and the score side by side."""
+        estimates, score = (table.to_frame() for table in as_report(self._describe()).tables)
+        return pd.concat([estimates, score.add_prefix("Score ")], axis=1)
 
 
 def trace_table(model: Model, warnings: Sequence[str]) -> Result:
@@ -25,28 +32,27 @@ def trace_table(model: Model, warnings: Sequence[str]) -> Result:
         scores.append(problem.X.transpose_dot(state.w * (state.z - problem.X @ beta)))
     names = model.frame.design.names
     coefficients = np.where(model.aliased, np.nan, np.array(path))
-    columns = [
-        Column(name, values, group="Coefficients")
-        for name, values in zip(names, coefficients.T, strict=True)
-    ]
-    columns.append(Column("Deviance", deviances, digits=9))
-    columns += [
-        Column(f"Score {name}", values, digits=2, heading=name, group="Score")
+    index = pd.RangeIndex(1, len(path) + 1, name="Iteration")
+    estimates = [Column(name, values) for name, values in zip(names, coefficients.T, strict=True)]
+    gradient = [
+        Column(name, values, digits=2)
         for name, values in zip(names, np.array(scores).T, strict=True)
     ]
-    table = Table(
-        columns, pd.RangeIndex(1, len(path) + 1, name="Iteration"), stub="Iteration", digits=5
-    )
+    estimates.append(Column("Deviance", deviances, digits=9))
+    tables = [
+        Table(estimates, index, caption="Coefficients and deviance", stub="Iteration", digits=5),
+        Table(gradient, index, caption="Score", stub="Iteration"),
+    ]
     notes = ["The score is the gradient of the log-likelihood at dispersion 1."]
     if model.method == "firth":
         notes.append("Firth's method takes an adjusted score to zero, not this one.")
     if model.estimate.halved:
         notes.append("Some steps were halved to keep the means in their range.")
-    return Result(
+    return _Trace(
         Report(
             f"Iterations of {_NAMES.get(model.method, 'Fisher scoring')}",
             code=model.frame.formula,
-            tables=[table],
+            tables=tables,
             notes=notes,
             warnings=warnings,
         )

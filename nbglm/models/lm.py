@@ -173,17 +173,16 @@ class LeastSquaresFit(ParametricFit):
         *facts, observations = report.facts
         statistic, df, p_value = self._overall_test()
         if df:
-            p_text = format_p_value(p_value)
             text += [
                 f"Multiple R-squared:  {format_general(self.r_squared)},\t"
                 f"Adjusted R-squared:  {format_general(self.adj_r_squared)}",
                 f"F-statistic: {format_general(statistic)} on {df} and {self.df_residual} DF,  "
-                f"p-value: {p_text}",
+                f"p-value: {format_p_value(p_value)}",
             ]
-            relation = "" if p_text.startswith("<") else "= "
-            detail = f"on {df:,} and {self.df_residual:,} df, p {relation}{p_text}"
+            p_short = f"= {p_value:.2g}" if p_value >= 1e-4 else "< 0.0001"
+            detail = f"on {df:,} and {self.df_residual:,} df" + f", p {p_short}" * (p_value >= 0)
             facts.append(Fact("F statistic", statistic, detail, digits=4))
-        return replace(report, facts=[*facts, spread, observations], text=text)
+        return replace(report, facts=[*facts[:2], observations, *facts[2:], spread], text=text)
 
 
 class LinearFit(LeastSquaresFit, Selectable, RegressionFit):
