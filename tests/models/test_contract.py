@@ -58,7 +58,7 @@ def test_predicting_the_data_gives_the_fitted_values(make, sim):
         "lwr",
         "upr",
     ]
-    assert set(fit.predict(sim, "terms")) == set(fit.terms)
+    assert fit.predict(sim, "terms").shape == (40, len(fit.terms))
     assert fit.predict(sim[sim["m"].isna()]).isna().all()
 
 
@@ -96,4 +96,4 @@ def test_a_default_display_runs_no_script_and_exports(make, sim):
         assert "<script" not in result._repr_html_()
         assert "tabular" in result.to_latex()
         assert "|" in result.to_markdown()
-    assert "2 observations deleted" in str(fit.summary()) or "2 dropped" in str(fit.summary())
+    assert "2 dropped as missing" in fit.summary().to_markdown()
