@@ -17,6 +17,7 @@ import numpy as np
 from nbglm.core.arrays import Bools, Floats, Ints
 
 _BATCH_CELLS = 400_000
+_SCREENED = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class _Nodes:
     beta: Floats
     root: Floats
 
-    def __getitem__(self, rows: slice) -> _Nodes:
+    def __getitem__(self, rows: slice | Ints) -> _Nodes:
         return _Nodes(*(values[rows] for values in vars(self).values()))
 
 
@@ -84,7 +85,7 @@ def best_subsets(
     )
     stack = [full] if free.size else []
     while stack:
-        nodes = _branch(stack.pop(), records)
+        nodes = _branch(_screen(stack.pop(), records), records)
         step = max(_BATCH_CELLS // max(nodes.free.shape[1] * p, 1), 1)
         stack += [nodes[start : start + step] for start in range(0, len(nodes.rss), step)]
     return [
@@ -131,6 +132,36 @@ def _promising(rss: Floats, members: Bools, costs: Floats, records: _Records) ->
     sizes = members.sum(axis=1)[:, None] - np.arange(1, costs.shape[1] + 1)
     bounds = rss[:, None] + np.sort(costs, axis=1)
     return np.flatnonzero((bounds < records.to_beat[sizes]).any(axis=1))
+
+
+def _screen(nodes: _Nodes, records: _Records) -> _Nodes:
+    """Thin a large batch by a dearer bound, which is sharp when many columns matter alike.
+
+    Let z be the free coefficients over their standard errors, signed to be positive, and ρ their
+    correlations. Dropping a set D costs z'ρ⁻¹z ≥ 2u'z − u'ρu on D, for any u. For u = az, that is
+    Σ (2a z² − a² z Σρz), and among t columns the inner sum is at most that of its t largest terms.
+    """
+    n, m = nodes.beta.shape
+    if n < _SCREENED or m < 3:
+        return nodes
+    variance = np.einsum("nij,nij->ni", nodes.root, nodes.root)
+    costs, scaled = nodes.beta**2 / variance, nodes.root * (nodes.beta / variance)[:, :, None]
+    products = scaled @ scaled.transpose(0, 2, 1)
+    products[:, np.arange(m), np.arange(m)] = np.inf
+    products.sort(axis=2)
+    products[:, :, -1] = costs
+    # The last two axes become the column, and how many others leave with it.
+    loads = np.cumsum(products[:, :, ::-1], axis=2)
+    sizes = nodes.members.sum(axis=1)[:, None] - np.arange(1, m + 1)
+    room = records.to_beat[sizes] - nodes.rss[:, None]
+    node, t = np.nonzero(np.sort(costs, axis=1) < room)
+    costs, loads, last = costs[node], loads[node, :, t], (np.arange(len(t)), t)
+    # The best a for the t cheapest columns serves for every set.
+    cheapest = costs <= np.sort(costs, axis=1)[last][:, None]
+    a = np.sum(costs * cheapest, axis=1) / np.maximum(np.sum(loads * cheapest, axis=1), 1e-300)
+    a = np.minimum(a, 100)[:, None]
+    bounds = np.sort(2 * a * costs - a * a * loads, axis=1).cumsum(axis=1)[last]
+    return nodes[np.unique(node[bounds * (1 - 1e-9) < room[node, t]])]
 
 
 def _seed(R: Floats, effects: Floats, forced: Bools, records: _Records) -> None:

@@ -24,7 +24,7 @@ def variance_inflation(model: Model) -> Result:
     if not design.terms:
         raise DataError("The model has no terms, so there is no variance to inflate.")
     slopes = design.assign > 0
-    triangle = np.linalg.qr(model.root[slopes].T, mode="r")  # V = R'R
+    triangle = np.linalg.qr(model.root[slopes].T)[1]  # V = R'R
     inverse = np.linalg.inv(triangle).T
     members = [design.assign[slopes] == number + 1 for number in range(len(design.terms))]
     inflation = np.exp([_log_volume(triangle[:, m]) + _log_volume(inverse[:, m]) for m in members])
@@ -49,4 +49,4 @@ def variance_inflation(model: Model) -> Result:
 
 def _log_volume(A: Floats) -> float:
     """Return log det(A'A)."""
-    return 2 * float(np.log(np.abs(np.linalg.qr(A, mode="r").diagonal())).sum())
+    return 2 * float(np.log(np.abs(np.linalg.qr(A)[1].diagonal())).sum())

@@ -10,6 +10,7 @@ import scipy
 
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import critical_value
+from nbglm.core.smoothers.lowess import Lowess
 from nbglm.display.chart import Axis, Chart, Labels, Layer, Line, Points, Rug, Rule, Segments
 from nbglm.display.numbers import format_general
 from nbglm.errors import DataError
@@ -30,8 +31,9 @@ def trend(model: Model, x: Floats, y: Floats, label: str = "") -> list[Layer]:
         rows = np.random.default_rng(0).choice(rows, _SMOOTHED_ROWS, replace=False)
     if rows.size < 5 or not (width := np.ptp(x[rows])) > 1e-10 * np.abs(x[rows]).max():
         return []
-    smooth = fit_lowess(x[rows], y[rows], 2 / 3, 3 * model.family.is_linear, 0.01 * width)
-    return [Line(smooth.x, smooth.y, color="alert", label=label, width=0.8)]
+    smooth = Lowess(x[rows], 2 / 3, 0.01 * float(width))
+    values = smooth.robust(y[rows], 3 * model.family.is_linear)[0]
+    return [Line(smooth.knots, values, color="alert", label=label, width=0.8)]
 
 
 def _named(model: Model, x: Floats, y: Floats, extremity: Floats) -> Labels:
@@ -99,7 +101,7 @@ def _leverage_panel(model: Model, eta: Floats) -> Chart:
     x = np.where(np.isnan(y), np.nan, model.hat)
     right = min(1.08 * np.nanmax(x), 1) or 1
     margin = 0.1 * (np.nanmax(y) - np.nanmin(y)) or 1
-    low, high = np.nanmin(y) - margin, np.nanmax(y) + margin
+    low, high = float(np.nanmin(y) - margin), float(np.nanmax(y) + margin)
     hat = np.linspace(right / 200, right, 200)
     layers: list[Layer] = [Rule(y=[0.0])]
     drawn = []
@@ -176,10 +178,8 @@ def calibration(model: Model, bins: int | None, level: float) -> Chart:
     order: Ints = np.argsort(mu)
     mu, y, weights = mu[order], model.response.y[used][order], model.response.weights[used][order]
     if bins is None:
-        bins = min(
-            len(mu),
-            int(np.clip(math.sqrt(weights.sum() if family.takes_trials else len(mu)) / 2, 4, 20)),
-        )
+        size = weights.sum() if family.takes_trials else len(mu)
+        bins = min(int(np.clip(math.sqrt(size) / 2, 4, 20)), len(mu))
     starts = bin_starts(mu, bins)
     total = np.add.reduceat(weights, starts)
     fitted, observed, variance = (
@@ -204,6 +204,6 @@ def calibration(model: Model, bins: int | None, level: float) -> Chart:
         x=f"Fitted {words[0]}",
         y=f"Observed {words[1]}",
         title="Calibration",
-        subtitle=f"{len(starts):,} bins with {100 * level:.6g}% intervals; a good fit follows the line",
+        subtitle=f"{len(starts):,} bins with {100 * level:.6g}% intervals",
         size=(5.2, 4.6),
     )

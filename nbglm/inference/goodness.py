@@ -46,7 +46,7 @@ def goodness_of_fit(model: Model, groups: int, warnings: Sequence[str]) -> Resul
         df, details = [*df, max(counts.n_rows - 2, 0)], [counts]
         notes.append(
             "For ungrouped 0/1 data the deviance and Pearson's statistic are not chi-square, so "
-            "they have no p-value. Hosmer and Lemeshow's test groups the rows by fitted probability."
+            "they have no p-value. The last test groups the rows by fitted probability."
         )
         if not df[-1]:
             notes.append("That test needs three or more distinct fitted probabilities.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -35,7 +35,7 @@ class Hypothesis:
                 f" {'-' if row[j] < 0 else '+'} "
                 + ("" if abs(row[j]) == 1 else f"{abs(row[j]):.6g}*")
                 + names[j]
-                for j in np.flatnonzero(row)
+                for j in np.flatnonzero(row).tolist()
             )
             equations.append(f"{'-' * left.startswith(' -')}{left[3:]} = {value + 0:.6g}")
         return equations
@@ -119,7 +119,9 @@ def read_hypothesis(model: Model, names: Sequence[str], given: Any, values: Any)
 
 
 def _is_text(items: Any) -> bool:
-    return np.iterable(items) and len(items) > 0 and all(isinstance(i, str) for i in items)
+    return (
+        isinstance(items, Collection) and len(items) > 0 and all(isinstance(i, str) for i in items)
+    )
 
 
 def _numbers(given: Any) -> Floats:
@@ -235,7 +237,7 @@ class _Equations:
         while symbol := self.take("+", "-"):
             sign *= 1 if symbol == "+" else -1
         token = self.tokens.pop() if self.tokens else ""
-        row = np.zeros(len(self.names) + 1)
+        row: Floats = np.zeros(len(self.names) + 1)
         if isinstance(token, int):
             row[token] = 1
         elif re.fullmatch(_NUMBER, token):

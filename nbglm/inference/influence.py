@@ -75,9 +75,9 @@ def dfbetas(model: Model) -> Floats:
     root = model.root if model.method == "additive" else model.estimate.solution.root
     lengths = np.where(model.aliased, np.nan, np.linalg.norm(root, axis=1))
     shift = np.sqrt(model.estimate.weights) * deviance_residuals(model) / free_share(model)
-    shift, inverse = _per_deletion_sigma(model, shift), root @ root.T / lengths
+    scale, inverse = _per_deletion_sigma(model, shift), root @ root.T / lengths
     with np.errstate(all="ignore"):
-        blocks = model.problem.X.map_blocks(lambda rows, block: block @ inverse * shift[rows, None])
+        blocks = model.problem.X.map_blocks(lambda rows, block: block @ inverse * scale[rows, None])
         return np.concatenate(list(blocks))
 
 
@@ -99,7 +99,10 @@ def outlier_test(model: Model, cutoff: float, most: int, warnings: Sequence[str]
         raise DataError("The fit leaves too few residual degrees of freedom to test for outliers.")
     order = rows[np.argsort(-np.abs(residuals[rows]), kind="stable")]
     is_t = model.method in ("least_squares", "additive") and model.family.is_linear
-    p_values = two_sided_p(residuals[order], model.df_dispersion - 1 if is_t else math.inf)
+    df = model.df_dispersion - 1 if is_t else math.inf
+    if isinstance(model.family, NegativeBinomial) and model.family.estimated:
+        df = model.df_residual - 1  # as in car, to go with the estimated scale
+    p_values = two_sided_p(residuals[order], df)
     adjusted = np.minimum(p_values * rows.size, 1)
     found = int(np.sum(adjusted <= cutoff))
     shown = slice(min(max(found, 1), most))

@@ -94,11 +94,10 @@ def _pairs(model: Model, kind: int, with_intercept: bool) -> _Pairs:
 
 def _wald_frame(model: Model, pairs: _Pairs, covariance: Covariance) -> pd.DataFrame:
     """Test a term with those that contain it, and take away the statistic for those alone."""
-    rows = [
-        np.subtract(*(zero_statistic(model, covariance.root, np.flatnonzero(~c)) for c in pair))
-        for pair in pairs.values()
-    ]
-    statistic, df = np.reshape(rows, (-1, 2)).T
+    masks = [mask for pair in pairs.values() for mask in pair]
+    tests = [zero_statistic(model, covariance.root, np.flatnonzero(~mask)) for mask in masks]
+    both = np.reshape(tests, (-1, 2))
+    statistic, df = (both[::2] - both[1::2]).T
     statistic = np.where(df > 0, np.maximum(statistic, 0), np.nan)
     frame = pd.DataFrame({"Df": df.astype(int)}, index=list(pairs))
     if submodels.is_lm(model):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def read_scope(model: Model, scope: Any) -> Terms:
             f'scope must be a formula such as "~ . + x" or a list of terms, not {scope!r}.'
         )
     formula = scope if "~" in scope else f"~ {scope}"
-    return expand(update_formula(model.frame.terms.formula, formula))
+    return expand(update_formula(replace(model.frame.terms, offsets=()).formula, formula))
 
 
 def read_criterion(model: Model, criterion: str | float) -> tuple[str, float]:

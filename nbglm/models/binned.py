@@ -171,12 +171,12 @@ def binned_residuals(
             f"x has {len(positions):,} values and residuals has {len(values):,}. Give one of "
             "each for every row; a fit leaves out rows that have missing values."
         )
-    if isinstance(x, pd.Series) and isinstance(residuals, pd.Series):
-        if not x.index.equals(residuals.index):
-            raise ArgumentError(
-                "x and residuals have different indexes, so their rows may not correspond. Use "
-                "x.loc[residuals.index], or pass .to_numpy() to pair them by position."
-            )
+    indexes = [given.index for given in (x, residuals) if isinstance(given, pd.Series)]
+    if indexes and not indexes[0].equals(indexes[-1]):
+        raise ArgumentError(
+            "x and residuals have different indexes, so their rows may not correspond. Use "
+            "x.loc[residuals.index], or pass .to_numpy() to pair them by position."
+        )
     return BinnedResiduals(SortedResiduals.of(positions, values, _name(x)), bins)
 
 

@@ -63,7 +63,8 @@ class Diagnosed(Inferred):
         Examples
         --------
         >>> from nbglm import datasets, lm
-        >>> lm("dist ~ speed", datasets.load("cars")).cooks_distance().nlargest(2).round(2).to_dict()
+        >>> fit = lm("dist ~ speed", datasets.load("cars"))
+        >>> fit.cooks_distance().nlargest(2).round(2).to_dict()
         {48: 0.34, 22: 0.09}
         """
         return self._by_row(influence.cooks_distance(self._model), "cooks_distance")

@@ -47,8 +47,9 @@ class _Predictor:
             return cls(
                 name, column, np.where(values.codes < 0, np.nan, values.codes), values.levels
             )
-        if values.dtype == bool:
-            return cls(name, column, values.astype(float), LOGICAL_LEVELS)
+        is_logical, values = values.dtype == bool, np.asarray(values, dtype=float)
+        if is_logical:
+            return cls(name, column, values, LOGICAL_LEVELS)
         # Numbers that the formula turns into a level each have no meaning in between.
         counts = [
             len(variable.levels)
@@ -221,7 +222,7 @@ def _groups(by: _Predictor) -> list[tuple[str, dict[str, pd.Series], Any]]:
     distinct = np.sort(pd.unique(by.values[~np.isnan(by.values)]))
     if len(distinct) > _MOST_CURVES and by.levels is not None:
         raise ArgumentError(
-            f"{by.name} has {len(distinct):,} levels, and at most {_MOST_CURVES} curves can be told "
+            f"{by.name} has {len(distinct):,} levels, and only {_MOST_CURVES} curves can be told "
             f"apart. Put it on the x axis instead."
         )
     rows = by.level_rows()
@@ -237,7 +238,8 @@ def _groups(by: _Predictor) -> list[tuple[str, dict[str, pd.Series], Any]]:
 
 def _array_offset(fit: Fit) -> float:
     """Return the median of the offset that was given as an array."""
-    return float(np.median(fit._model.frame.evaluate(fit._call.options["offset"], "offset")))
+    offset = fit._model.frame.evaluate(fit._call.options["offset"], "offset")
+    return float(np.median(np.asarray(offset, dtype=float)))
 
 
 def _is_rescaled(model: Model, name: str) -> bool:
@@ -272,7 +274,7 @@ def _observed(model: Model, x: _Predictor) -> tuple[Floats, Floats, str]:
 
 def added_variable_charts(fit: Fit, chosen: str | Sequence[str] | None) -> ChartGrid:
     model = fit._model
-    columns = np.flatnonzero(model.frame.design.assign)
+    columns: Ints = np.flatnonzero(model.frame.design.assign)
     if chosen is not None:
         columns = chosen_columns(model, list(fit._names), chosen)
     columns = columns[~model.aliased[columns]]
