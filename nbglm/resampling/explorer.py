@@ -101,7 +101,7 @@ class _Study:
         across = Axis(label, limits=_limits(bars[-1], ends))
         frames = []
         for i, B in enumerate(self.counts):
-            marks = [bars[i], centre, Rule(x=ends[i], color="alert", label=span)]
+            marks: list[Layer] = [bars[i], centre, Rule(x=ends[i], color="alert", label=span)]
             here = Points([B, B], ends[i], color="alert", size=1.3)
             charts = [
                 Chart(marks, x=across, y=density, title="The first B replicates"),

@@ -51,7 +51,7 @@ def _track(path: SmoothnessPath) -> Track:
     for position, setting in enumerate(path.settings):
         values, margin = setting.values, reach * setting.se
         band = Band(curve.grid, values - margin, values + margin, label="Fit, with 95% band")
-        fit = [data, band, Line(curve.grid, values, label=band.label)]
+        fit: list[Layer] = [data, band, Line(curve.grid, values, label=band.label)]
         here = Points([setting.df], [setting.criterion], color="fit", size=1.5, label="This fit")
         charts = [
             Chart(fit, x=curve.x_label, y=heights, title="The curve"),
