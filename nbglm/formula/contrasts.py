@@ -121,7 +121,7 @@ def read_contrasts(
         name = str(key)
         node = Name(name) if name in data or not {"(", "`"} & set(name) else parse_expression(name)
         if node.label not in labels:
-            wrapped = [v.label for v in terms.variables if set(names_in(node)) <= set(names_in(v))]
+            wrapped = [v.label for v in terms.variables if name in names_in(v)]
             if wrapped or not any(column in data for column in names_in(node)):
                 hint = f' Did you mean "{wrapped[0]}"?' if wrapped else suggestion(name, labels)
                 raise ArgumentError(f'contrasts names "{name}", which the formula lacks.{hint}')

@@ -128,6 +128,9 @@ class Design:
 
     def encode(self, new_data: Any, *, offset: Any = None) -> Encoded:
         """Build the matrix for new data. `offset` replaces one that the fit had as an array."""
+        if isinstance(new_data, pd.Series):  # one column, or one row
+            is_column = str(new_data.name) in self.memory.kinds
+            new_data = new_data.to_frame() if is_column else new_data.to_dict()
         data = snapshot(new_data)
         evaluator = Evaluator(data, memory=self.memory)
         values = {label: evaluator.variable(v.node) for label, v in self.variables.items()}

@@ -230,6 +230,10 @@ class Evaluator:
             hint += f" Write it in backticks: {quote_name(meant)}."
         if name in self.data.index.names:
             hint = " It is the frame's index; data.reset_index() makes it a column."
+        for column in self.memory.kinds:
+            value = self.data.column(column) if column in self.data else None
+            if isinstance(value, Factor) and name in value.levels:
+                hint = f' To mean the level of {column}, put it in quotes: "{name}".'
         advice = f" The columns are {listing(names, 12)}. Pass other values in env={{...}}."
         return f'there is no column "{name}".{hint or advice}'
 

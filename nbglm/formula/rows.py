@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm.core.arrays import Floats, Ints
-from nbglm.errors import ArgumentError, DataError, DataWarning, choose
+from nbglm.errors import ArgumentError, ArgumentTypeError, DataError, DataWarning, choose
 from nbglm.formula.checks import missing_rows, no_complete_rows, undefined_warnings
 from nbglm.formula.data import from_python, in_row_order
 from nbglm.formula.evaluator import Evaluator
@@ -38,6 +38,8 @@ def row_argument(given: Any, evaluator: Evaluator, what: str) -> Value:
     n_rows = len(evaluator.data)
     if isinstance(given, str):
         return evaluator.variable(as_expression(given, evaluator), spread=True)
+    if callable(given):
+        raise ArgumentTypeError(f'{what} must be an array or an R expression such as "1 / x".')
     value = from_python(in_row_order(given, evaluator.data, what), what)
     if np.isscalar(given):
         return take(value, np.zeros(n_rows, dtype=np.intp))

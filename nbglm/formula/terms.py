@@ -263,7 +263,7 @@ class _Expansion:
             elif operator == "*":
                 terms.update(dict.fromkeys(right) | self.cross(list(terms), right))
             elif operator == "/":
-                if not terms or not right:
+                if isinstance(operand, Constant) or isinstance(node.operands[0], Constant):
                     raise error_at(node, f'"/" nests terms. To divide, write I({node.label}).')
                 terms.update(self.cross([reduce(or_, terms, 0)], right))
             else:

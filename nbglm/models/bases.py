@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from nbglm.core.arrays import Floats
 from nbglm.core.bases import BasisFunctions, Polynomial, Spline, choose_polynomial, choose_spline
 from nbglm.display.chart import Chart, Layer, Line, Rug, Rule
-from nbglm.display.displayed import Displayed
-from nbglm.display.figure import draw
+from nbglm.display.displayed import Displayed, Plotted
 from nbglm.display.numbers import format_number
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
@@ -23,9 +22,6 @@ from nbglm.formula.frame import ModelFrame
 from nbglm.formula.values import as_numbers, as_vector
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
     from nbglm.widgets.explorer import Explorer
 
 _CURVE_POINTS = 400
@@ -34,10 +30,11 @@ _MOST_KNOTS_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Basis(Displayed):
+class Basis(Plotted):
     """Basis functions and their values at x, from `ns`, `bs`, `poly` or a fit's `basis`.
 
-    ``np.asarray(basis)`` and ``to_frame()`` give the values, one column for each function.
+    ``np.asarray(basis)`` and ``to_frame()`` give the values, one column for each function, and
+    ``plot()`` draws the functions with the knots marked.
 
     Examples
     --------
@@ -115,19 +112,9 @@ class Basis(Displayed):
         names = [str(j + 1) for j in range(self.shape[1])]
         return pd.DataFrame(self._functions(new.to_numpy()), index=new.index, columns=names)
 
-    def plot(self, *, ax: Axes | None = None) -> Figure | Axes:
-        """Draw each basis function against x, with the knots marked.
-
-        Parameters
-        ----------
-        ax
-            The matplotlib axes to draw on. By default, a new figure.
-
-        Returns
-        -------
-        The new figure, or `ax` if it was given.
-        """
-        return draw(self._chart(), ax)
+    def _repr_html_(self) -> str:
+        """The table alone: the plot is drawn only when it is asked for."""
+        return Displayed._repr_html_(self)
 
     def explore(self) -> Explorer:
         """Return a slider over df, showing the functions and knots of an `ns` or `bs` basis.

@@ -84,6 +84,7 @@ def test_unusable_contrasts_are_refused(contrasts, words, data):
 
 def test_contrasts_may_name_a_column_that_an_update_dropped(data):
     assert model_frame("y ~ x", data, contrasts={"g": "sum"}).X.shape == (18, 2)
+    assert model_frame("y ~ k", data, contrasts={"factor(k)": "sum"}).X.shape == (18, 2)
 
 
 @pytest.mark.parametrize(
@@ -126,6 +127,19 @@ def test_a_level_is_recognised_in_any_type():
 def test_text_that_returns_as_categories_is_still_read_by_its_spelling():
     design = model_frame("y ~ 0 + as.numeric(s)", {"y": [1, 2], "s": ["10", "20"]}).design
     assert_close(design.encode({"s": pd.Categorical(["20"])}).X.to_array(), 20)
+
+
+def test_a_series_is_one_row_or_one_column_of_new_data(data):
+    frame = model_frame("y ~ x + g + f + b + day", data)
+    assert_close(frame.design.encode(data.iloc[4]).X.to_array(), frame.X.to_array()[4])
+    design = model_frame("y ~ 0 + x", data).design
+    assert_close(design.encode(data["x"]).X.to_array(), data["x"])
+
+
+def test_a_fixed_test_picks_a_whole_column_however_many_rows_it_has(data):
+    design = model_frame("y ~ 0 + ifelse(TRUE, x, z)", data).design
+    for rows in (data[:0], data[:3]):
+        assert_close(design.encode(rows).X.to_array(), rows["x"])
 
 
 def test_a_missing_column_is_named(data):

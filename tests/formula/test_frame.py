@@ -30,6 +30,7 @@ def test_the_kinds_of_response(data):
     ("formula", "error", "words"),
     [
         ("y ~ dya", FormulaError, r'no column "dya". Did you mean "day"\?\n.*\n {8}\^\^\^$'),
+        ("y ~ I(f == hi)", FormulaError, 'put it in quotes: "hi"'),
         ("y ~ np.log(x)", FormulaError, r"Write log\("),
         ("y ~ __import__('os')", FormulaError, "no function"),
         ("y ~ s(x)", FormulaError, r"gam\(\) or backfit\(\)"),
@@ -110,6 +111,7 @@ def test_an_index_as_subset_holds_labels(data):
     ("arguments", "error", "words"),
     [
         ({"weights": "x"}, DataError, "cannot be negative"),
+        ({"weights": len}, TypeError, "an array or an R expression"),
         ({"weights": 0}, DataError, "all zero"),
         ({"weights": [1, 2]}, DataError, "2 values, but the data have 18 rows"),
         ({"weights": "g"}, DataError, "holds text"),

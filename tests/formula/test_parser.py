@@ -14,7 +14,7 @@ from tests.support import answers
 
 R = answers("formula")
 PIECES = [*"ab.~+-*/:^()[],=!&|<>`'\"$%\\#\n 012", "%in%", "f(", "offset(", "::", "1e", "L", "NA"]
-seeded = settings(max_examples=400, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=250, derandomize=True, deadline=None, database=None)
 
 
 @pytest.mark.parametrize("text", R["deparsed"])

@@ -147,7 +147,7 @@ def _ifelse(call: Arguments) -> Value:
     nodes = [call.node(name) for name in ("test", "yes", "no")]
     test, yes, no = map(as_vector, call.evaluator.together(nodes))
     truth = as_logical(test, nodes[0].label)
-    rows = np.arange(max(len(truth), len(yes), len(no)) if len(truth) else 0)
+    rows = np.arange(next((len(value) for value in (truth, yes, no) if len(value) != 1), 1))
     picks = np.where(truth > 0, rows % len(yes), len(yes) + rows % len(no)) if rows.size else rows
     return blank(take(combine([yes, no]), picks), np.broadcast_to(truth < 0, rows.shape))
 
