@@ -81,14 +81,15 @@ def _agreement(frame: pd.DataFrame, end: int, row: int, *, means: bool = True) -
 
 
 def _ends_in_bare_totals(frame: pd.DataFrame) -> bool:
-    """A last row with no label counts as totals only if all its numbers, two or more, add up."""
+    """A last row with no label counts as totals only if it holds nothing but sums."""
     last = len(frame) - 1
-    first_two = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind in "if"][:2]
-    if last < 4 or not _agreement(frame.iloc[:, first_two], last, last).any():
+    numeric = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind in "if"]
+    if last < 4 or not _agreement(frame.iloc[:, numeric[:2]], last, last).any():
         return False
     agrees = _agreement(frame, last, last, means=False)
-    has_gap = bool(frame.iloc[last].isna().any())
-    return bool(agrees.all()) and len(agrees) + has_gap >= 2
+    # In a short table, one column adds up by chance too often.
+    is_enough = len(agrees) >= 2 or last >= 10
+    return bool(agrees.all() and is_enough and len(agrees) == frame.iloc[last].notna().sum())
 
 
 def _other_totals(layout: Layout, frame: pd.DataFrame, given: Conventions) -> list[str]:

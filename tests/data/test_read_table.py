@@ -70,6 +70,7 @@ def test_rows_that_are_left_out_are_named(text, message):
 def test_totals_must_add_up_to_be_left_out():
     with pytest.warns(DataWarning, match="line 6.*summary"):
         assert read("x,y\n" + ROWS + "2,2\n12,13")["x"] == [1, 3, 6, 2]
+    assert read("g,y\na,1\nb,4\nc,1\nd,2\nNA,8")["y"] == [1, 4, 1, 2, 8]
     assert read("g,y\nGood,1\nBad,2\nAverage,7")["y"] == [1, 2, 7]
     with pytest.warns(DataWarning, match="Kept line 4"):
         assert read("g,y\na,1\nb,2\nTotal,9")["y"] == [1, 2, 9]
@@ -80,6 +81,11 @@ def test_rows_with_gaps_are_kept_wherever_they_are():
         "g": ["a", "b", None, "c", "d"],
         "y": [None, 2, None, 3, None],
     }
+
+
+def test_a_title_above_a_sparse_table():
+    assert read("Results,\nx,y\n1,\n2,\n3,7\n4,") == {"x": [1, 2, 3, 4], "y": [None, None, 7, None]}
+    assert read("Results,\ng,h\na,\nb,\nc,d") == {"g": ["a", "b", "c"], "h": [None, None, "d"]}
 
 
 def test_headers():

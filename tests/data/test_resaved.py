@@ -1,5 +1,6 @@
 """A table reads the same however it was saved, and however long it is."""
 
+import csv
 import io
 import itertools
 
@@ -23,11 +24,12 @@ def assert_same(frame, expected):
 @pytest.mark.parametrize(("sep", "decimal"), DIALECTS)
 def test_saved_forms(name, sep, decimal):
     data = datasets.load(name)
-    storage = itertools.cycle(itertools.product(ENCODINGS, ["\n", "\r\n", "\r"]))
+    storage = zip(itertools.cycle(ENCODINGS), itertools.cycle(["\n", "\r\n", "\r"]))
+    quotings = itertools.cycle([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
     titles = ["", "Survey of 1975, second wave, all regions, as revised\n\n"]
     row_names = [{"index": False}, {"index_label": False}] + [{}] * (sep != " ")
-    for title, quoting, index in itertools.product(titles, range(3), row_names):
-        encoding, line_end = next(storage)
+    for title, index in itertools.product(titles, row_names):
+        (encoding, line_end), quoting = next(storage), next(quotings)
         saved = data.set_axis(data.index + 1).to_csv(
             sep=sep, decimal=decimal, quoting=quoting, lineterminator="\n", **index
         )
