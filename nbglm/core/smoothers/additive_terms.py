@@ -17,6 +17,7 @@ from nbglm.core.arrays import Floats
 from nbglm.core.least_squares import least_squares
 from nbglm.core.matrix import Matrix
 from nbglm.core.smoothers.bands import totals
+from nbglm.core.smoothers.halving import by_selection
 from nbglm.core.smoothers.local import Neighbourhood
 from nbglm.core.smoothers.loess import Layout, Operator, Surface
 from nbglm.core.smoothers.spline import Basis, Pooled, SplineOperator, SplineSmoother, find_sites
@@ -157,18 +158,18 @@ class WeightedSpline(Weighted):
 class LoessTerm(Term):
     """lo(x, ..., span, degree), as in R's gam package.
 
-    Unlike loess, it does not rescale the predictors, and it pools tied rows first, so that the span
-    is a share of the distinct points.
+    Unlike loess, it does not rescale the predictors. It pools the ties of a lone predictor, so that
+    the span is a share of the distinct values.
     """
 
     def __init__(self, X: Floats, span: float, degree: int) -> None:
         super().__init__(X, degree)
-        if X.shape[1] == 1:  # many times quicker than sorting rows
-            values, site = np.unique(X[:, 0], return_inverse=True)
+        shape = Neighbourhood(span, degree)
+        if X.shape[1] == 1:
+            values, self.site = np.unique(X[:, 0], return_inverse=True)
+            self.layout = Layout(values[:, None], shape, 0.2)
         else:
-            values, site = np.unique(X, axis=0, return_inverse=True)
-        self.site = site.ravel()
-        self.layout = Layout(values.reshape(len(values), -1), Neighbourhood(span, degree), cell=0.2)
+            self.site, self.layout = np.arange(len(X)), Layout(X, shape, 0.2, by_selection)
 
     def weighted(self, w: Floats, previous: Weighted | None = None) -> Weighted:
         return WeightedLoess(self, w)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from nbglm.core.arrays import Bools, Floats, Ints
+from nbglm.core.smoothers.halving import Halving, keeping_ties
 from nbglm.core.smoothers.local import Sparse
 
 
@@ -115,7 +116,7 @@ def _hermite(x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return level, np.array([u * v * v, -u * u * v]) * width
 
 
-def build_tree(X: Floats, capacity: int, axes: list[int]) -> Tree:
+def build_tree(X: Floats, capacity: int, axes: list[int], halve: Halving = keeping_ties) -> Tree:
     """Halve cells across their widest of `axes` until none holds more than `capacity` rows."""
     low, high = X.min(axis=0), X.max(axis=0)
     margin = 0.005 * np.maximum(high - low, 1e-10 * np.maximum(abs(low), abs(high)) + 1e-30)
@@ -134,8 +135,8 @@ def build_tree(X: Floats, capacity: int, axes: list[int]) -> Tree:
         if members.shape[1] <= max(capacity, 0) or crowded:
             continue
         widest = int(np.argmax(np.ptp(members, axis=1))) if len(axes) > 1 else 0
-        members = members[:, np.argsort(members[widest], kind="stable")]
-        count = _lower_half(members[widest])
+        order, count = halve(members[widest])
+        members = members[:, order]
         axis, cut = axes[widest], float(members[widest, count - 1])
         if cut in box[axis]:
             continue
@@ -149,14 +150,3 @@ def build_tree(X: Floats, capacity: int, axes: list[int]) -> Tree:
             corners.append(corners_of(half))
     cut_axes, cuts, children = (np.array(column) for column in zip(*splits, strict=True))
     return Tree(np.array(list(numbers)), np.array(corners), cut_axes, cuts, children)
-
-
-def _lower_half(values: Floats) -> int:
-    """How many sorted values go below the cut: half, or the nearest count that parts no tie."""
-    half = (len(values) + 1) // 2
-    fewer = int(values.searchsorted(values[half - 1], "left"))
-    more = int(values.searchsorted(values[half - 1], "right"))
-    # R looks up, then down, ever further, and gives up at either end of the cell.
-    if more - half <= half - fewer:
-        return more if more < len(values) else half
-    return fewer if fewer > 0 else half

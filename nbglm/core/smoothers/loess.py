@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from nbglm.core.arrays import Bools, Floats
+from nbglm.core.smoothers.halving import Halving, keeping_ties
 from nbglm.core.smoothers.kd_tree import Blend, build_tree
 from nbglm.core.smoothers.local import Block, LocalRegression, Neighbourhood, Sparse, biweight
 
@@ -27,13 +28,15 @@ def trimmed_scale(X: Floats) -> Floats:
 class Layout:
     """Where local fits are made: at a tree's vertices, or with no `cell` at every point."""
 
-    def __init__(self, X: Floats, shape: Neighbourhood, cell: float | None) -> None:
+    def __init__(
+        self, X: Floats, shape: Neighbourhood, cell: float | None, halve: Halving = keeping_ties
+    ) -> None:
         self.X, self.shape = X, shape
         self.local = LocalRegression(X, shape)
         self.tree = None
         if cell is not None:
             capacity = math.floor(len(X) * (shape.span * cell))
-            self.tree = build_tree(X, capacity, shape.local(X.shape[1]))
+            self.tree = build_tree(X, capacity, shape.local(X.shape[1]), halve)
 
     def covers(self, points: Floats) -> Bools:
         """Where the surface is defined."""

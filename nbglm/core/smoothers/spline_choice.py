@@ -17,6 +17,7 @@ from nbglm.errors import FitError
 CRITERIA = ("gcv", "cv", "aic", "cp")
 
 _LOW, _HIGH = -1.5, 1.5  # R's interval for spar
+_NOISY = -0.7  # the spar below which rounding swamps n − df for a spline through the data
 _HOPELESS = 1e100  # finite, so that Brent's parabolas stay finite
 
 
@@ -37,7 +38,8 @@ class Criterion:
 
     def __call__(self, operator: SplineOperator) -> float:
         n, df, y = self.smoother.n, operator.df, self.y
-        if n - df < 1e-5 and self.name != "cp":
+        least = 0.5 if operator.lam < self.smoother.lam(_NOISY) else 1e-5
+        if n - df < least and self.name != "cp":
             return math.inf  # 0/0, and rounding would decide it
         if self.name == "cv":
             # As in R, tied observations are left out together.

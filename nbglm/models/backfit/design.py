@@ -58,7 +58,7 @@ class Smooth:
         if shape.size(distinct) - (self.span <= 1) < (terms := len(shape.monomials(X.shape[1]))):
             raise DataError(
                 f"The span of {self.label} is too small: {self.span:g} of its {distinct:,} "
-                f"distinct points is too few for a local polynomial of {terms} terms. Use a "
+                f"points is too few for a local polynomial of {terms} terms. Use a "
                 "larger span."
             )
         return local

@@ -53,7 +53,7 @@ def nonparametric_table(model: BackfitModel, every_term: bool = False) -> Table:
         Column(names[1], frame[names[1]], "statistic"),
         Column(names[2], frame[names[2]], "p_value"),
     ]
-    caption = "Nonparametric effects: does each smooth improve on its linear part?"
+    caption = "Nonparametric effects: the nonlinear parts"
     return Table(columns, frame.index, caption=caption, stub="Term", digits=5, missing="")
 
 

@@ -55,11 +55,10 @@ class Criteria(Plotted):
         scores = np.where(np.isfinite(scores), scores, np.nan)
         layers: list[Layer] = [
             Line(df, scores),
-            Points(
-                [df[at]], [scores[at]], color="alert", size=1.5, label=f"This fit, {df[at]:.3g} df"
-            ),
+            Points([df[at]], [scores[at]], color="alert", size=1.5),
         ]
-        return Chart(layers, x=df_axis(df), y=CRITERION_NAMES[self._name])
+        subtitle = f"The dot is this fit, with {df[at]:.3g} df"
+        return Chart(layers, x=df_axis(df), y=CRITERION_NAMES[self._name], subtitle=subtitle)
 
 
 class SplineMatrices(Plotted):
@@ -141,13 +140,10 @@ class SplineMatrices(Plotted):
         lines: list[Layer] = [Line(x, f, color=j, width=0.6) for j, f in enumerate(shown)]
         targets = np.quantile(observed, [0.1, 0.5, 0.9], method="nearest")
         order = np.argsort(observed)
-        kernels: list[Layer] = [
-            Line(observed[order], row[order], color=j, label=f"{target:.3g}")
-            for j, (target, row) in enumerate(
-                zip(targets, self._operator.matrix(targets), strict=True)
-            )
-        ]
-        some = "" if len(shown) == len(functions) else f"{len(shown)} of {len(functions)}"
+        rows = self._operator.matrix(targets)[:, order]
+        kernels: list[Layer] = [Line(observed[order], row, color=j) for j, row in enumerate(rows)]
+        places = ", ".join(f"{target:.3g}" for target in targets)
+        some = f"{len(shown)} of {len(functions)} basis functions"
         return ChartGrid(
             [
                 Chart([*lines, Rug(observed)], x=self._label, title="Columns of N", subtitle=some),
@@ -156,7 +152,7 @@ class SplineMatrices(Plotted):
                     x=self._label,
                     y="Weight on y",
                     title="Rows of S",
-                    legend_title="Fit at",
+                    subtitle=f"For the fit at {places}",
                 ),
             ]
         )
