@@ -13,7 +13,7 @@ from latex2mathml.converter import convert_to_element
 
 # The converter aligns only some environments, and numbers equations that Jupyter does not.
 _ALIGNED = re.compile(r"\\(begin|end)\{(?:align|aligned|gather|gathered|split)\*?\}")
-_UPRIGHT_WORD = re.compile(r"\\mathrm\{([A-Za-z]{2,})\}")
+_UPRIGHT_WORD = re.compile(r"\\mathrm\{([A-Za-z]+)\}")
 # Browsers style letters only through Unicode's mathematical alphabets, named thus.
 _ALPHABETS = {
     "bold": "MATHEMATICAL BOLD",
@@ -23,6 +23,7 @@ _ALPHABETS = {
     "sans-serif": "MATHEMATICAL SANS-SERIF",
     "script": "MATHEMATICAL SCRIPT",
 }
+_OPERATORS = {"~": "∼", "±": "±", "∓": "∓"}
 _THIN_SPACE = "0.167em"
 
 
@@ -43,6 +44,7 @@ def equation_html(tex: str, *, block: bool) -> str:
 
 def _mend_letters(element: Element) -> None:
     text = html.unescape(element.text or "")
+    text = "arg" if text == r"\arg" else text
     if element.tag == "mi" and text.startswith("\\") and text[1:].isalpha():
         print(f"nbglm: the TeX command {text} is unknown, and is left as typed.", file=sys.stderr)
     if alphabet := _ALPHABETS.get(element.get("mathvariant", "")):
@@ -50,6 +52,21 @@ def _mend_letters(element: Element) -> None:
     element.text = text
     if element.tag == "mover" and element[-1].tag == "mo":
         element.set("accent", "true")
+        # Chromium draws nothing for a macron that is told to stretch.
+        if html.unescape(element[-1].text or "") in ("¯", "―", "‾"):
+            _overline(element)
+    elif element.tag == "mi" and text in _OPERATORS:
+        element.tag, element.text = "mo", _OPERATORS[text]
+    elif element.tag == "mi" and len(text) == 1 and "Α" <= text <= "Ω":
+        element.set("mathvariant", "normal")
+    elif element.tag == "msup" and html.unescape(element[1].text or "") in ("′", "″", "‴"):
+        element.tag = "mrow"  # A prime is already raised and small.
+
+
+def _overline(element: Element) -> None:
+    element.remove(element[-1])
+    element.tag = "mrow"
+    element.attrib = {"class": "overline"}
 
 
 def _styled(letter: str, alphabet: str) -> str:
@@ -68,6 +85,8 @@ def _mend_spacing(element: Element) -> None:
     if element.tag not in ("mrow", "mtd", "mstyle"):
         return
     for before, after in pairwise(list(element)):
+        if after.text == "−" and before.tag == "mo" and before.text in tuple("=([,<>≤≥≈∼"):
+            after.attrib.update(lspace="0", rspace="0")  # a sign, not a subtraction
         if (_is_function(before) and after.tag != "mo") or (
             _is_function(after) and (before.tag != "mo" or before.text in (")", "]"))
         ):

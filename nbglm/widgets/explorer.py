@@ -58,8 +58,9 @@ class Explorer(Panel):
             selector.observe(self._change_track, "index")
         controls = [self.slider, *self.selectors.values()]
         view = _View(scene=pack(scene), key=key, controls=[item.model_id for item in controls])
-        shown = [selector for selector in self.selectors.values() if len(selector.options) > 1]
-        row = ipywidgets.HBox([*shown, self.slider, self.button], layout={"flex_flow": "row wrap"})
+        row = ipywidgets.HBox(
+            [*self.selectors.values(), self.slider, self.button], layout={"flex_flow": "row wrap"}
+        )
         super().__init__(scene.title, [row, view], key)
         self.add_class(EXPLORER_CLASS)
 
@@ -122,5 +123,10 @@ def _selector(scene: Scene, label: str) -> ipywidgets.Dropdown:
         value=scene.chosen.get(label, options[0]),
         description=label,
         style={"description_width": "initial"},
-        layout={"width": "auto", "max_width": "100%", "margin": "2px 14px 2px 2px"},
+        layout={
+            "width": "auto",
+            "max_width": "100%",
+            "margin": "2px 14px 2px 2px",
+            "display": None if len(options) > 1 else "none",
+        },
     )

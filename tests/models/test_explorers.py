@@ -59,6 +59,7 @@ def test_a_basis_keeps_its_own_knots_at_its_own_df():
     x = np.arange(30.0)
     explorer = nbglm.bs(x, knots=[3], degree=2).explore()
     assert explorer.result.knots.tolist() == [3]
+    assert '<nbglm-explorer setting="1,0"' in explorer.to_html()
     explorer.slider.value = 6
     assert_close(explorer.result, nbglm.bs(x, 6, degree=2))
     with pytest.raises(ArgumentError, match="knots"):
