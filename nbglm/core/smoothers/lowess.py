@@ -98,6 +98,8 @@ def _local_lines(
     tied = np.flatnonzero(radii == 0)
     edges = np.arange(0, len(anchors), max(BLOCK_CELLS // size, 1))
     near_x, near_robustness = (sliding_window_view(v, size) for v in (x, robustness))
+    start: Ints
+    offsets: Floats
     for first, last in pairwise(np.unique([*edges, *tied, *(tied + 1), len(anchors)])):
         run = slice(first, last)
         if radii[first] == 0:
