@@ -81,7 +81,7 @@ def chart(model: BackfitModel, j: int, residuals: bool, rug: bool, level: float 
 
 
 def alternatives(model: BackfitModel, j: int) -> list[Smooth]:
-    """Return a smooth at about 40 settings of rising df, its own among them."""
+    """Return a smooth at up to 40 settings of rising df, its own among them."""
     smooth, points = model.smooths[j], model.points(j)
     if smooth.span is not None:
         terms = polynomial(points[:1], smooth.degree).shape[1] + 1
@@ -91,16 +91,19 @@ def alternatives(model: BackfitModel, j: int) -> list[Smooth]:
         return [smooth if span == smooth.span else replace(smooth, span=span) for span in spans]
     own = smooth.df or float(model.term_df[j])
     top = min(max(20, 2 * own), len(np.unique(points)) - 1.5, model.df_residual / 2 + own)
-    others = {float(f"{df:.2g}") for df in np.geomspace(1, top, 39)}
+    others = {
+        float(f"{df:.2g}") for df in np.geomspace(1, top, 39 if model.family.is_linear else 24)
+    }
     return [smooth if df == own else replace(smooth, df=df) for df in sorted({own, *others})]
 
 
 def refit_each(model: BackfitModel, j: int, smooths: Sequence[Smooth]) -> list[BackfitModel]:
-    """Fit the model with each of `smooths` as term j, leaving out those that cannot be fitted.
+    """Fit the model with each of `smooths` as term j, out to the first that cannot be fitted.
 
-    Each fit starts from its neighbour, and stops at the precision of a picture.
+    Each fit starts from its neighbour, and stops at the precision of a picture. One that
+    needs many iterations from there is heading for separation.
     """
-    problem, own = replace(model.problem, tol=1e-3), smooths.index(model.smooths[j])
+    problem, own = replace(model.problem, tol=1e-3, max_iter=6), smooths.index(model.smooths[j])
     terms = [smoother.term for smoother in model.additive.smoothers]
     fits = {own: model}
     for positions in (range(own - 1, -1, -1), range(own + 1, len(smooths))):
@@ -113,4 +116,6 @@ def refit_each(model: BackfitModel, j: int, smooths: Sequence[Smooth]) -> list[B
                 fit = BackfitModel.fit(model.frame, problem, chosen, terms, model.max_sweeps, start)
                 if fit.estimate.converged and fit.df_residual > 1:
                     fits[position], last = fit, fit.additive
+            if position not in fits:
+                break
     return [fits[position] for position in sorted(fits)]
