@@ -157,7 +157,9 @@ def _test_columns(frame: pd.DataFrame, test: str, largest: Model, scores: Floats
         statistic[(df == 0) | (statistic < 0)] = np.nan
         if test == "F":
             ratio = statistic / abs(df)
-            return {"F": ratio, "Pr(>F)": f_p(ratio, abs(df), largest.df_dispersion)}
+            known = math.isinf(largest.df_dispersion)
+            denominator = math.inf if known else frame["Resid. Df"].min()
+            return {"F": ratio, "Pr(>F)": f_p(ratio, abs(df), denominator)}
     p_value = {"Pr(>Chi)": chi_square_p(statistic, abs(df))}
     return {"Rao": scores, **p_value} if test == "Rao" else p_value
 
