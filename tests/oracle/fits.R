@@ -1,4 +1,4 @@
-# What R says about one lm or glm call. Shared by glm.R and live.R.
+# What R says about one lm or glm call. Shared by glm.R and compare_fits.R.
 
 describe_fit <- function(fit, new) {
   is_glm <- inherits(fit, "glm")
