@@ -76,7 +76,7 @@ def bootstrap(
     heading = Heading("Bootstrap", f"drawing {units.description}", notes=unit_notes(units))
     outcome = replicate(measure, draws, n_jobs, "Bootstrap")
     jackknife = Jackknife(measure, units, n_jobs)
-    return Bootstrap(outcome, heading, measure.observed, jackknife, "percentile")._announced()
+    return Bootstrap(outcome, heading, measure.observed, jackknife)._announced()
 
 
 def unit_notes(units: Units) -> list[str]:

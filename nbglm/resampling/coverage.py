@@ -213,7 +213,7 @@ class Coverage(Plotted):
             "Coverage study",
             subtitle=f"{100 * self._level:g}% intervals",
             tables=[Table(columns, self._names, stub="Method", digits=3)],
-            facts=[Fact("Data sets", len(self._ends)), Fact("Truth", self._truth)],
+            facts=[Fact("Data sets", len(self._ends)), Fact("Truth", f"{self._truth:.6g}")],
             notes=self._notes,
             warnings=self._warnings,
         )

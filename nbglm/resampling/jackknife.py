@@ -15,7 +15,7 @@ from nbglm.resampling.schemes import LeaveOut
 from nbglm.resampling.seeds import stream
 from nbglm.resampling.units import Units, grouped
 
-# Leaving out random groups in place of units adds an error of about 0.4/groups to the acceleration.
+# A group's influence is the sum of its units', so random groups give nearly the same answer.
 _GROUPS = 1000
 _BATCHED_UNITS = 5000
 

@@ -8,22 +8,18 @@ import numpy as np
 
 from nbglm.core.arrays import Bools, Floats
 from nbglm.core.batched import BatchSolver
-from nbglm.core.families import Family, NegativeBinomial
 from nbglm.core.irls import Problem, state_at
 from nbglm.core.negative_binomial import fit_negative_binomial
 from nbglm.core.newton import observed_root
 from nbglm.core.separation import find_separation
 from nbglm.errors import FitError
-from nbglm.inference.model import Model, fit_by
+from nbglm.inference.model import Method, Model, fit_by
+from nbglm.inference.submodels import estimates_theta
 from nbglm.resampling.failures import LOST_LEVEL, NO_CONVERGENCE, SEPARATION, Failed
 from nbglm.resampling.replicates import Measure
 from nbglm.resampling.schemes import Variant
 
-_WARM_STEPS = 8  # a warm start that needs more may have overshot to a false resting place
-
-
-def estimates_theta(family: Family) -> bool:
-    return isinstance(family, NegativeBinomial) and family.estimated
+_QUICK_STEPS = 6
 
 
 def weighted_part(model: Model) -> Model:
@@ -42,25 +38,27 @@ def refit(model: Model, variant: Variant) -> tuple[Model, str]:
         problem = problem.with_rows(variant.rows)
     if variant.y is not None:
         problem = replace(problem, response=replace(problem.response, y=variant.y))
-    found: list[tuple[Model, str]] = []
-    for start in (model.estimate.beta, None):
+    warm, failed = model.estimate.beta, None
+    attempts: list[tuple[Method, Floats | None]] = [(model.method, warm), (model.method, None)]
+    if model.method == "irls" and not estimates_theta(model):
+        attempts.insert(1, ("newton", warm))  # which never lets the deviance rise
+    for method, start in attempts:
         try:
-            new = _fit(model, problem, start)
+            new = _fit(model, problem, method, start)
         except FitError:
             continue
-        found.append((new, fault := fault_of(new, model)))
-        quick = new.estimate.iterations <= _WARM_STEPS or model.method == "firth"
-        if fault != NO_CONVERGENCE and (fault or quick):
-            return found[-1]
-    if not found:
+        if (fault := fault_of(new, model)) != NO_CONVERGENCE:
+            return new, fault
+        failed = new
+    if failed is None:
         raise Failed("means outside the family's range")
-    return min(found, key=lambda each: (bool(each[1]), each[0].estimate.deviance))
+    return failed, NO_CONVERGENCE
 
 
-def _fit(model: Model, problem: Problem, start: Floats | None) -> Model:
-    if estimates_theta(problem.family):
+def _fit(model: Model, problem: Problem, method: Method, start: Floats | None) -> Model:
+    if estimates_theta(model):
         return Model(model.frame, *fit_negative_binomial(problem, start=start))
-    estimate, root = fit_by(model.method, problem, start=start), None
+    estimate, root = fit_by(method, problem, start=start), None
     if model.method == "newton":
         state = state_at(problem, estimate.beta)
         estimate = replace(estimate, solution=problem.solve(state.z, state.w), weights=state.w)
@@ -70,11 +68,18 @@ def _fit(model: Model, problem: Problem, start: Floats | None) -> Model:
 
 
 def fault_of(model: Model, original: Model | None = None) -> str:
-    """Return the reason that a model's coefficients cannot be used, or ''."""
+    """Return the reason that a fit, or a refit of `original`, cannot be used, or ''."""
     problem, estimate = model.problem, model.estimate
-    unnamed = np.zeros(problem.X.shape[1], dtype=np.intp)
-    if model.method != "firth" and find_separation(problem, estimate, unnamed):
-        return SEPARATION
+    if model.method != "firth" and not model.family.is_linear:
+        # IRLS can overshoot until every mean sits at its limit, where the deviance stops changing.
+        # A maximum is never worse than another point of the model.
+        other = state_at(problem, original.estimate.beta).deviance if original else None
+        if other is None and estimate.iterations > _QUICK_STEPS:
+            other = model.null_deviance
+        if other is not None and estimate.deviance > other * (1 + 1e-6) + 1e-6:
+            return NO_CONVERGENCE
+        if find_separation(problem, estimate, np.zeros(problem.X.shape[1], dtype=np.intp)):
+            return SEPARATION
     if original is not None and (model.aliased != original.aliased).any():
         return LOST_LEVEL
     return "" if estimate.converged else NO_CONVERGENCE
@@ -84,7 +89,7 @@ def batch_solver(model: Model) -> BatchSolver | None:
     """Return the solver for a model whose rows all have weight, unless its method is unusual."""
     scoring = model.method in ("least_squares", "irls")
     plain = scoring or (model.method == "newton" and model.family.is_canonical)
-    if not plain or estimates_theta(model.family):
+    if not plain or estimates_theta(model):
         return None
     if not BatchSolver.suits(model.problem, model.estimate):
         return None

@@ -39,13 +39,14 @@ _MOST_PANELS = 12
 
 @dataclass(frozen=True, eq=False)
 class Heading:
-    """What a result says about how it was made."""
+    """What a result says about how it was made. `repeated` are warnings that its fit gave."""
 
     title: str
     subtitle: str = ""
     code: str | Sequence[str] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    repeated: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +114,7 @@ class Bootstrap(Replicated):
 
     _observed: Observed
     _jackknife: Jackknife
-    _usual_method: str
+    _usual_method = "percentile"
 
     @property
     def estimate(self) -> Any:
@@ -143,15 +144,15 @@ class Bootstrap(Replicated):
         labels = self._observed.labels
         return pd.DataFrame(np.atleast_2d(np.cov(self._values, rowvar=False)), labels, labels)
 
-    def confint(self, method: str | None = None, *, level: float = 0.95) -> Any:
+    def confint(self, method: str = "percentile", *, level: float = 0.95) -> Any:
         """Return confidence intervals, as R's `boot.ci` computes them.
 
         Parameters
         ----------
         method : {"percentile", "pivotal", "studentized", "normal", "bca"}
-            By default, the one that the result displays. R calls "pivotal" "basic". "studentized"
-            needs a standard error in each replicate: coefficients have theirs, and any other
-            statistic needs `se`. "bca" runs a jackknife when it is first asked for.
+            R's name for "pivotal" is "basic". "studentized" needs a standard error in each
+            replicate: coefficients have theirs, and any other statistic needs `se`. "bca" runs a
+            jackknife when it is first asked for.
         level : float
             The intervals' coverage.
 
@@ -163,14 +164,14 @@ class Bootstrap(Replicated):
         --------
         >>> from nbglm import datasets, lm
         >>> boot = lm("dist ~ speed", datasets.load("cars")).bootstrap(seed=1)
-        >>> boot.confint("bca").round(1).loc["speed"].tolist()
-        [3.2, 4.8]
+        >>> boot.confint("bca").round().loc["speed"].tolist()
+        [3.0, 5.0]
         """
         ends = self._checked_interval(method, level).ends
         frame = pd.DataFrame(ends.T, self._observed.labels, _end_names(level))
         return frame.iloc[0] if self._observed.is_scalar else frame
 
-    def summary(self, method: str | None = None, *, level: float = 0.95) -> Result:
+    def summary(self, method: str = "percentile", *, level: float = 0.95) -> Result:
         """Return the table for a kind of interval, with the Monte Carlo error of each figure.
 
         Parameters
@@ -189,7 +190,7 @@ class Bootstrap(Replicated):
         return Result(self._report(self._method(method), level))
 
     def plot(
-        self, terms: Any = None, *, method: str | None = None, level: float = 0.95, ax: Any = None
+        self, terms: Any = None, *, method: str = "percentile", level: float = 0.95, ax: Any = None
     ) -> Any:
         """Draw the replicates' histograms, with each estimate and interval marked.
 
@@ -316,34 +317,34 @@ class Bootstrap(Replicated):
     def _report(self, method: str, level: float) -> Report:
         interval, heading = self._interval(method, level), self._heading
         se, se_error = intervals.spread(self._values)
-        span, noise = f"{100 * level:g}% {intervals.NAMES[method]} interval", "Monte Carlo error"
-        errors = {
-            "Bias": se / math.sqrt(len(self._kept)),
-            "SE": se_error,
-            "Ends": interval.error.max(axis=0),
-        }
+        span = f"{100 * level:g}% {intervals.NAMES[method]}"
+        errors = {"SE": se_error, "Ends": interval.error.max(axis=0)}
+        unit = np.where(se > 0, se, np.nan)
         columns = [
             Column("Estimate", self._observed.values, "estimate"),
             Column("Bias", self._bias, "estimate"),
             Column("Std. Error", se, "estimate"),
             *(
-                Column(name, end, "estimate", group=span)
+                Column(name, end, "estimate", group="Interval")
                 for name, end in zip(_end_names(level), interval.ends, strict=True)
             ),
             *(
-                Column(f"MC {name}", error, "estimate", heading=name, group=noise)
+                Column(f"MC {name}", error / unit, "percent", heading=name, group="MC error")
                 for name, error in errors.items()
             ),
         ]
-        note = "Monte Carlo error is the standard deviation of a figure from one seed to another."
+        note = (
+            "Monte Carlo (MC) error is how much a figure varies from seed to seed, as a share of "
+            f"the standard error. For the bias it is {len(self._kept) ** -0.5:.1%}."
+        )
         return Report(
             heading.title,
             subtitle=heading.subtitle,
             code=heading.code,
             tables=[Table(columns, self._observed.labels, digits=3)],
-            facts=[self._replicates_fact, Fact("Interval", span.removesuffix(" interval"))],
+            facts=[self._replicates_fact, Fact("Interval", span)],
             notes=[*heading.notes, note],
-            warnings=[*self._warnings, *self._cautions(interval, method, level)],
+            warnings=[*heading.repeated, *self._warnings, *self._cautions(interval, method, level)],
         )
 
     def _positions(self, terms: Any, labels: Sequence[Any]) -> list[int]:

@@ -101,8 +101,8 @@ class BootstrapTest(Replicated):
         notes, warnings = list(heading.notes), self._warnings
         if doubts:
             notes.append(
-                f"{len(doubts):,} replicates met {tally(doubts.values())}. They are kept, since "
-                "the statistic has a limit even where a coefficient has none."
+                f"There was {tally(doubts.values())} in {len(doubts):,} of the replicates. They "
+                "are kept, since a deviance has a limit even where a coefficient has none."
             )
         return Report(
             heading.title,

@@ -65,12 +65,7 @@ def bootstrap_fit(
         observed,
         Jackknife(measure, units, n_jobs),
     )
-    if not curves:
-        return Bootstrap(*parts, "percentile")._announced()
-    # Simulated responses are smoothed a second time. Percentiles would double the smoothing bias,
-    # where the pivotal interval takes it away.
-    usual = "percentile" if method == "pairs" else "pivotal"
-    return CurveBootstrap(*parts, usual, curves)._announced()
+    return (CurveBootstrap(*parts, curves) if curves else Bootstrap(*parts))._announced()
 
 
 def _check(subject: Subject, statistic: object, se: object) -> None:
@@ -82,9 +77,16 @@ def _check(subject: Subject, statistic: object, se: object) -> None:
             raise ArgumentError("se= gives the standard errors of a statistic=, and there is none.")
     if subject.reselect and not subject.is_smoother:
         raise ArgumentError("reselect= chooses smoothness again, and this fit has no smooths.")
-    if fault := subject.fault:
-        mend = 'Use method="firth", or drop the term' if fault == SEPARATION else "Mend the fit"
-        raise FitError(f"The fit met {fault}, so it has no estimates to bootstrap. {mend} first.")
+    if (fault := subject.fault) == SEPARATION:
+        raise FitError(
+            "The data are separated, so some estimates are infinite and cannot be bootstrapped. "
+            'Fit with method="firth", or merge levels or drop the term.'
+        )
+    if fault:
+        raise FitError(
+            "The fit did not converge, so it has no estimates to bootstrap. Its warning says how "
+            "to mend it."
+        )
     if not np.isfinite(subject.seen.dispersion):
         raise FitError(
             "The model has as many coefficients as rows, so nothing is left to resample. Drop "
@@ -113,6 +115,7 @@ def _heading(subject: Subject, scheme: Scheme) -> Heading:
     notes, warnings = unit_notes(scheme.units), []
     if subject.is_smoother:
         notes.append(smoothness_note(subject.reselect))
+        notes.append("Intervals allow for variance, but not for the bias of smoothing.")
     weighted = (subject.response.weights != 1).any()
     if scheme.name == "pairs" and subject.family.takes_trials and weighted:
         notes.append(
@@ -126,4 +129,5 @@ def _heading(subject: Subject, scheme: Scheme) -> Heading:
             '"residual" scheme, or merge levels that have one row.'
         )
     title = f"{scheme.name.capitalize()} bootstrap"
-    return Heading(title, scheme_words(scheme), subject.fit.formula, notes, warnings)
+    fit = subject.fit
+    return Heading(title, scheme_words(scheme), fit.formula, notes, warnings, fit.warnings)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from nbglm.core.arrays import Bools, Floats
-from nbglm.core.families import Gaussian
+from nbglm.core.families import Gaussian, Poisson
 from nbglm.errors import ArgumentError, ArgumentTypeError, DataError, FitError, choose
 from nbglm.inference.comparable import is_nested
+from nbglm.inference.submodels import estimates_theta
 from nbglm.models.regression import RegressionFit
 from nbglm.models.resampling.bootstrap import scheme_words, smoothness_note
 from nbglm.models.resampling.subject import Subject
 from nbglm.models.smoother import Smoother
 from nbglm.resampling.failures import NO_CONVERGENCE, NOT_FINITE, Failed
-from nbglm.resampling.refits import batch_solver, estimates_theta, weighted_part
+from nbglm.resampling.refits import batch_solver, weighted_part
 from nbglm.resampling.replicates import USUAL_B, Draws, Measure, replicate
 from nbglm.resampling.result import Heading
 from nbglm.resampling.schemes import Variant
@@ -124,7 +125,9 @@ class _Comparison(Measure):
         self, small: Subject, large: Subject, function: Callable[[Any, Any], float] | None
     ) -> None:
         self.subjects, self.function = (small, large), function
-        self.by_likelihood = any(estimates_theta(each.family) for each in self.subjects)
+        self.by_likelihood = any(
+            each.model and estimates_theta(each.model) for each in self.subjects
+        )
         self.df: tuple[float, float] | None = None
         self.name = "Statistic"
         if function is not None:
@@ -146,7 +149,7 @@ class _Comparison(Measure):
     def _check_nested(self, small: Subject, large: Subject) -> None:
         families = [f"{each.family.name}, {each.family.link.name} link" for each in (small, large)]
         # The Poisson is the negative binomial with an infinite θ.
-        widened = estimates_theta(large.family) and small.family.name == "poisson"
+        widened = self.by_likelihood and type(small.family) is Poisson
         alike = small.family == large.family or (
             self.by_likelihood and small.family.link == large.family.link
             and (widened or families[0] == families[1])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -86,7 +86,9 @@ class Subject:
             assert self.model is not None
             model, fault = refits.refit(self.model, Variant(rows, y))
             fit = object.__new__(type(self.fit))
-            vars(fit).update(vars(self.fit), _warnings=())
+            for name, value in vars(self.fit).items():
+                if not isinstance(getattr(type(fit), name, None), cached_property):
+                    vars(fit)[name] = () if name == "_warnings" else value
         call = self.fit._call
         if model is None:  # a scatterplot smoother does not update by repeating its call
             vars(fit)["update"] = partial(self.updated, variant, self.fit.update)

@@ -116,8 +116,8 @@ def _warnings(known: Bools, troubles: list[tuple[str, str]]) -> list[str]:
         )
     if doubts := [doubt for _, doubt in troubles if doubt]:
         found.append(
-            f"The fits without {len(doubts):,} of the folds met {tally(doubts)}. Their predictions "
-            "are kept, and may be extreme."
+            f"There was {tally(doubts)} in the fits for {len(doubts):,} of the folds. Their "
+            "predictions are kept, and may be extreme."
         )
     return found
 
