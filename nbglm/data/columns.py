@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from nbglm.core.arrays import Bools, Floats
 from nbglm.data.dates import read_dates
 from nbglm.data.decimal_mark import decimal_marks
-from nbglm.data.grid import Grid, all_match, flags, is_text, matches
+from nbglm.data.grid import Grid, all_match, blanked, flags, is_text, matches
 from nbglm.data.numbers import Numerals, looks_numeric, numerals
 from nbglm.formula.values import listing
 
@@ -60,17 +60,19 @@ class _Column:
         if name in given.text or not is_text(self.cells):
             return
         is_gap = self._among(GAPS | set(given.na_values))
-        self.gaps = set(self.cells.filter(is_gap).unique().to_pylist()) if is_gap.any() else set()
-        self.present = _without(self.cells, is_gap)
+        self.gaps = (
+            set(self.cells.filter(pa.array(is_gap)).unique().to_pylist()) if is_gap.any() else set()
+        )
+        self.present = blanked(self.cells, is_gap)
         if self.stored is not None:
             self.stored = self.stored & ~is_gap
-            self.numerals = numerals(_without(self.present, self.stored))
+            self.numerals = numerals(blanked(self.present, self.stored))
         elif not is_gap.all() or self.gaps <= SURE_GAPS | set(given.na_values):
             self.numerals = numerals(self.present)
 
     def values(self, decimal: str) -> Any:
         if self.name in self.given.text:
-            return _to_text(_without(self.cells, self._among({"", *self.given.na_values})))
+            return _to_text(blanked(self.cells, self._among({"", *self.given.na_values})))
         if not is_text(self.cells):
             return self._finish(self.cells.to_numpy(zero_copy_only=False))
         values = self._numbers(decimal)
@@ -93,7 +95,7 @@ class _Column:
             self._note_strays(strays)
             return None
         if self.stored is not None:
-            stored = _without(self.cells, ~self.stored).cast(pa.float64())
+            stored = blanked(self.cells, ~self.stored).cast(pa.float64())
             values = np.where(self.stored, stored.to_numpy(zero_copy_only=False), values)
         if self.numerals.percent:
             row = int(flags(self.numerals.cells.is_valid()).argmax())
@@ -146,7 +148,7 @@ class _Column:
             doubtful = doubtful | {"NA"}
         self._note_gaps(doubtful)
         missing = self.gaps & {*_MISSING, *doubtful, *self.given.na_values}
-        return _to_text(_without(self.cells, self._among(missing)) if missing else self.cells)
+        return _to_text(blanked(self.cells, self._among(missing)) if missing else self.cells)
 
     def _note_gaps(self, doubtful: set[str]) -> None:
         if found := sorted(self.gaps & doubtful - set(self.given.na_values)):
@@ -158,7 +160,7 @@ class _Column:
             )
 
     def _note_strays(self, strays: Bools) -> None:
-        counts = self.cells.filter(strays).value_counts()
+        counts = self.cells.filter(pa.array(strays)).value_counts()
         found = counts.field("values").to_pylist()
         n_present = len(strays) - self.present.null_count
         # In "1", "2", "3+" the odd value is a category, which shows in how often it comes.
@@ -179,10 +181,6 @@ class _Column:
 
 def _are_whole(values: Floats) -> bool:
     return bool((np.floor(values) == values).all())
-
-
-def _without(cells: pa.Array, rows: Bools) -> pa.Array:
-    return pc.if_else(pa.array(rows), None, cells) if rows.any() else cells
 
 
 def _to_text(cells: pa.Array) -> Any:

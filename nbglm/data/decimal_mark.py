@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import pyarrow as pa
+
 from nbglm.core.arrays import Bools
 from nbglm.data.grid import Grid, all_match, matches
 from nbglm.data.numbers import Numerals, other_mark
@@ -65,7 +67,7 @@ def _borrow_mark(
         f'In the column "{name}", "{value}" on {grid.place(row)} may mean '
         f"{value.replace(mark, '')} or {value.replace(mark, '.')}"
     )
-    if not all_match(column.cells.filter(doubtful), rf".*\{mark}.*"):
+    if not all_match(column.cells.filter(pa.array(doubtful)), rf".*\{mark}.*"):
         raise DataError(f"{doubt}, and other values have the other mark. {_ADVICE}")
     if mark == "." and grid.sep == ",":
         if in_file != {","}:

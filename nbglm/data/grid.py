@@ -80,6 +80,12 @@ def flags(mask: pa.Array) -> Bools:
     return (mask.fill_null(False) if mask.null_count else mask).to_numpy(zero_copy_only=False)
 
 
+def blanked(cells: pa.Array, rows: Bools) -> pa.Array:
+    """The cells, with null in these rows."""
+    # Not if_else, which in Arrow 14 garbles a slice of text.
+    return cells.take(pa.array(np.arange(len(cells)), mask=rows)) if rows.any() else cells
+
+
 def is_text(cells: pa.Array) -> bool:
     return pa.types.is_string(cells.type)
 

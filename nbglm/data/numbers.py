@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nbglm.core.arrays import Bools, Floats
-from nbglm.data.grid import all_match, flags, matches
+from nbglm.data.grid import all_match, blanked, flags, matches
 
 _CURRENCY = "(?:R\\$|US\\$|[$€£¥₹₩₽])"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -47,7 +47,7 @@ class Numerals:
         if self.plain is not None and (decimal == "." or not self._has(".").any()):
             return self.plain, np.zeros(len(self.cells), bool)
         valid = matches(self.cells, _pattern(decimal))
-        digits = pc.if_else(pa.array(valid), self.cells, None)
+        digits = blanked(self.cells, ~valid)
         for mark in (other_mark(decimal), " ", "'"):
             digits = pc.replace_substring(digits, mark, "")
         values = _to_floats(pc.replace_substring(digits, ",", "."))
