@@ -75,7 +75,8 @@ def surface_chart(
     grid, shape = surface_grid(points)[:, :2], (_SURFACE_POINTS, _SURFACE_POINTS)
     low, span = grid[0], grid[-1] - grid[0]
     distance = scipy.spatial.KDTree((points[:, :2] - low) / span).query((grid - low) / span)[0]
-    heights = np.where(distance > _TOO_FAR, np.nan, values).reshape(shape)
+    too_far = max(_TOO_FAR, 1.5 / np.sqrt(len(points)))  # few points would leave only islands
+    heights = np.where(distance > too_far, np.nan, values).reshape(shape)
     layers: list[Layer] = [Contours(grid[: shape[0], 0], grid[:: shape[0], 1], heights)]
     if rug:
         layers.append(Points(points[:, 0], points[:, 1], size=0.5))

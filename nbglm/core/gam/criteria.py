@@ -87,7 +87,7 @@ class Criterion:
         E = self.penalties.scaled_root(np.exp(parameters[:count]))
         family, likelihood = self.family, self.likelihood
         if has_free_shape(family) and isinstance(likelihood, Rows):
-            family = reshaped(family, parameters[count])
+            family = reshaped(family, float(parameters[count]))
             likelihood = likelihood.with_family(family)
         mode = likelihood.mode(E, start, near)
         if mode is None:
@@ -253,10 +253,13 @@ class _Prediction(Point):
     def _edf(self) -> float:
         return len(self._root) - float(np.sum((self.E @ self._root) ** 2))
 
-    @property
+    @cached_property
     def magnitude(self) -> float:
-        scale = self.mode.deviance / max(self.criterion.n - self._edf, 1)
-        return abs(self.score) + (self.criterion.scale or scale)
+        pearson, response = self.mode.deviance, self.criterion.response
+        if state := self.mode.state:
+            squares = (response.y - state.mu) ** 2 / self.family.variance(state.mu)
+            pearson = float(response.weights @ squares)
+        return abs(self.score) + pearson / max(self.criterion.n - self._edf, 1)
 
     @cached_property
     def score(self) -> float:

@@ -106,7 +106,7 @@ class GamEstimate:
         gives to the coefficients and to their covariance's Cholesky factor.
         """
         edf, known = float(self.edf.sum()), self.uncertainty
-        if known is None:
+        if known is None or not self.scale > 0:
             return edf
         values, vectors = np.linalg.eigh(known.hessian)
         positive = values > 0

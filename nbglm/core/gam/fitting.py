@@ -97,6 +97,32 @@ def _valid_start(rows: Rows, beta: Floats, w: Floats, level: float, E: Floats) -
     )
 
 
+def _choose_aliased(
+    problem: Problem, state: Working, root: Floats, blocks: Sequence[Block], first: Solution
+) -> Solution:
+    """Where smooths are aliased, drop the columns that pivoting leaves to the last, as mgcv does.
+
+    Parametric columns that are aliased among themselves go by their order, as in `glm`.
+    """
+    p, size = len(first.beta), blocks[0].size
+    if np.isin(np.arange(size, p), first.kept).all():
+        return first
+    candidates = np.union1d(first.kept, np.arange(size, p))
+    gram, balanced = problem.X.gram(state.w), np.zeros((p, p))
+    for block in blocks:
+        own = block.columns
+        penalty = root[:, own].T @ root[:, own]
+        balanced[own, own] = penalty / (np.linalg.norm(penalty) or 1)
+    total = gram / np.trace(gram) + balanced / (np.trace(balanced) or 1)
+    pivots = scipy.linalg.lapack.dpstrf(total[candidates][:, candidates], tol=0)[1] - 1
+    kept = np.sort(candidates[pivots[: first.rank]])
+    order = np.r_[kept, np.delete(np.arange(p), kept)]
+    second = least_squares(problem.X.take_columns(order), state.z, state.w, root[:, order])
+    if not np.array_equal(second.kept, np.arange(first.rank)):
+        return first
+    return replace(second, beta=second.beta[np.argsort(order)], kept=kept)
+
+
 @np.errstate(all="ignore")
 def prepare(problem: Problem, blocks: Sequence[Block], active: Bools) -> Prepared:
     """Take the first step of penalised IRLS, and learn from it what is aliased or collinear.
@@ -109,6 +135,8 @@ def prepare(problem: Problem, blocks: Sequence[Block], active: Bools) -> Prepare
     penalties = Penalties.of(blocks, active)
     root = np.linalg.solve(penalties.transform.T, penalties.scaled_root(sp).T).T
     solution = least_squares(X, state.z, state.w, root)
+    if solution.rank < p:
+        solution = _choose_aliased(problem, state, root, blocks, solution)
     kept = solution.kept
     if kept.size < p:
         X, blocks = X.take_columns(kept), [block.keeping(kept) for block in blocks]

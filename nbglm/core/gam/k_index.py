@@ -1,4 +1,4 @@
-"""Whether residuals still vary with a smooth's variables, as they do when its basis is too small."""
+"""Whether residuals still vary with a smooth's variables, as when its basis is too small."""
 
 from __future__ import annotations
 

@@ -106,7 +106,7 @@ class Rows:
         The first step borrows the information of a mode `near` by, which saves forming X'WX.
         """
         S, beta, state = E.T @ E, start, self.state(start)
-        objective = state.deviance + beta @ S @ beta
+        objective = state.deviance + float(beta @ S @ beta)
         if not np.isfinite(objective):
             return None
         enough = _TOLERANCE * (objective + self._resolution(state))
@@ -126,7 +126,8 @@ class Rows:
                 deviance = max(state.deviance - 2 * float(score @ step), 0.0)
                 return Mode(beta + step, deviance, information, root, log_det, state)
             moved = self._descend(beta, step, S, objective) if steps < _MOST_STEPS else None
-            if moved is None:
+            # Steps that gain nothing are pressing against the edge of the mean's range.
+            if moved is None or objective - moved[2] < 1e-6 * gain:
                 break
             beta, state, objective = moved
         converged = bool(gain < 1e-7 * objective)

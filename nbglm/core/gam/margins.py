@@ -148,7 +148,7 @@ def _p_spline(margin: Margin, x: Floats, shares: Floats) -> Evaluated:
     k = margin.size(10, max(degree, differences) + 1)
     low, high = float(x.min()), float(x.max())
     if low == high:
-        margin.need_values(2, 2, 1)
+        raise DataError(f"The variable of {margin.label} is constant. Take the term out.")
     knots = np.array([low, high])
     if margin.knots is not None:
         knots = _given_knots(margin, k + degree + 1, or_ends=True)

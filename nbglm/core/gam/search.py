@@ -62,7 +62,7 @@ def _shortened(point: Point, step: Floats, halvings: int = _MOST_HALVINGS) -> Po
         trial = point.moved_to(point.parameters + step)
         if trial and trial.score < point.score:
             change, expected = trial.score - point.score, step @ (gradient + hessian @ step / 2)
-            size = max(abs(expected), abs(change)) + _TOLERANCE * point.magnitude
+            size = max(abs(float(expected)), abs(change)) + _TOLERANCE * point.magnitude
             if tries > 4 or abs(change - expected) < 0.8 * size:
                 return trial
         step = step / 2
@@ -111,7 +111,8 @@ def minimise(point: Point, free: Bools) -> Search:
         gradient, hessian = point.derivatives
         small = _TOLERANCE * point.magnitude
         steepness = np.abs(gradient[free]).max()
-        if better is None:  # Rounding error now outweighs any gain.
+        # Either rounding error now outweighs any gain, or the coefficients are stuck at an edge.
+        if better is None or not (point.mode.converged or len(scores) < 3):
             return Search(point, bool(steepness < 1000 * small), tuple(scores))
         if positive and fall <= small and steepness <= 5 * small:
             return Search(point, True, tuple(scores))
@@ -121,7 +122,7 @@ def minimise(point: Point, free: Bools) -> Search:
 
 
 def _cautious_step(point: Point, free: Bools) -> Point | None:
-    """Newton's step if the Hessian is positive and the step soon succeeds; else steepest descent."""
+    """Newton's step if the Hessian is positive and it soon succeeds; else steepest descent."""
     gradient, hessian = point.derivatives
     if not gradient[free].any():
         return None

@@ -34,7 +34,7 @@ def chi_square_sum_p(statistic: float, weights: Floats, df_residual: float = mat
     q, weights = statistic / weights.max(), weights / weights.max()
     if not 1e-25 < q < 1e100:
         return float(q < 1)
-    d = min(df_residual, 1e12)
+    d = min(df_residual, 1e20)
 
     def slope(s: float) -> float:
         return float(np.sum(weights / (1 - 2 * weights * s))) - q / (1 + 2 * q * s / d) - 1 / s
@@ -47,7 +47,7 @@ def chi_square_sum_p(statistic: float, weights: Floats, df_residual: float = mat
     saddle = scipy.optimize.brentq(slope, *ends, xtol=1e-14, maxiter=500)
     curvature = 2 * np.sum((weights / (1 - 2 * weights * saddle)) ** 2) + saddle**-2
     width = (curvature + 2 / d * (q / (1 + 2 * q * saddle / d)) ** 2) ** -0.5
-    step, lean = 0.06, min(0.5, 2 / math.sqrt(weights.size))
+    step, lean = 0.05, min(0.5, 2 / math.sqrt(weights.size))
     u = np.arange(step / 2, 45, step)
     s = saddle + width * (lean * (np.cosh(u) - 1) + 1j * np.sinh(u))
     log_m = -np.log(1 - 2 * np.outer(s, weights)).sum(axis=1) / 2

@@ -1,1 +1,1 @@
-"""Generalised additive models that choose their own smoothness, as in mgcv."""
+"""Generalized additive models that choose their own smoothness, as in mgcv."""

@@ -11,7 +11,7 @@ import scipy
 
 from nbglm.core.arrays import Floats
 from nbglm.core.gam.penalties import inverse_root
-from nbglm.display.chart import Chart, Line, Points
+from nbglm.display.chart import Chart, Layer, Line, Points
 from nbglm.errors import ArgumentError, FitError
 from nbglm.models.gam.design import SmoothTerm, points_of
 from nbglm.models.gam.model import GamModel
@@ -76,7 +76,7 @@ def chart(
     if term.smooth.is_random:
         normal = scipy.special.ndtri((np.arange(beta.size) + 0.5) / beta.size)
         line = Line(normal, beta.mean() + beta.std() * normal, dashed=True)
-        layers = [line, Points(normal, np.sort(beta))]
+        layers: list[Layer] = [line, Points(normal, np.sort(beta))]
         return Chart(layers, x="Normal quantiles", y=term.label, subtitle=subtitle)
     names = term.request.variables
     if len(names) == 1:

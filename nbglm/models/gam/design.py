@@ -178,7 +178,8 @@ def build_design(
 ) -> tuple[GamDesign, Matrix]:
     """Set up every smooth on the rows of `frame`. Return the design and its whole matrix."""
     n, end = frame.X.shape
-    terms, parts = [], []
+    terms: list[SmoothTerm] = []
+    parts: list[Part] = []
     for request in requests:
         smooth, part = _smooth_of(request, frame.variables, select, discrete)
         copies = list(_copies(request, smooth, frame))

@@ -1,4 +1,4 @@
-"""A fitted generalised additive model."""
+"""A fitted generalized additive model."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 
 class GamFit(RegressionFit, Smoother):
-    """A generalised additive model, as `gam` returns it.
+    """A generalized additive model, as `gam` returns it.
 
     Its `coef` has the parametric coefficients and then those of each smooth's basis. `se` and
     `vcov` are Bayesian, as in mgcv, and `df_residual` is n less the total edf.
@@ -134,7 +134,7 @@ class GamFit(RegressionFit, Smoother):
         >>> fit = gam("accel ~ s(times, k=4)", datasets.load("mcycle"))
         >>> fit.k_check(seed=1).to_frame().round(2)
                   k'   edf  k-index  p-value
-        s(times)   3  2.93     0.42      0.0
+        s(times)   3  2.98      0.4      0.0
         """
         self._need_smooths("check")
         return Result(tables.basis_check(self._model, generator(seed)))
@@ -240,7 +240,7 @@ class GamFit(RegressionFit, Smoother):
         return model.problem.X if new is None else model.design.matrix(new.X, new.variables)
 
     def _predict_terms(self, new: Encoded | None, with_se: bool) -> dict[str, Predicted]:
-        """As in mgcv, parametric terms are not centred: the terms add up to η less the intercept."""
+        """As in mgcv, parametric terms are not centred, so all add up to η less the intercept."""
         model, X = self._model, self._matrix(new)
         design = model.frame.design
         spans = {

@@ -46,7 +46,7 @@ def gam(
     na_action: str = "omit",
     env: Mapping[str, Any] | None = None,
 ) -> GamFit:
-    """Fit a generalised additive model and choose its smoothness, as mgcv's `gam` does.
+    """Fit a generalized additive model and choose its smoothness, as mgcv's `gam` does.
 
     Parameters
     ----------
@@ -121,12 +121,12 @@ def _read_selection(
     if scale is not None and not _is_number(scale):
         raise ArgumentError(f"scale must be a number, negative to estimate it, not {scale!r}.")
     known = family.fixed_dispersion if not scale else float(scale) if scale > 0 else None
-    if family.fixed_dispersion is not None and known != family.fixed_dispersion:
-        if has_free_shape(family) or method != "GCV.Cp":
-            raise ArgumentError(
-                f"The likelihood of the {family.name} family has no scale to set. Drop scale=, "
-                "or use a quasi family."
-            )
+    uses_likelihood = has_free_shape(family) or method != "GCV.Cp"
+    if uses_likelihood and family.fixed_dispersion not in (None, known):
+        raise ArgumentError(
+            f"The likelihood of the {family.name} family has no scale to set. Drop scale=, or use "
+            "a quasi family."
+        )
     if method == "GCV.Cp":
         method = "REML" if has_free_shape(family) else "GCV" if known is None else "UBRE"
     return Selection(method, known, float(gamma), on_working_model=bool(discrete))

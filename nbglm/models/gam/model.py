@@ -79,7 +79,8 @@ class GamModel(Model):
     def term_edf(self) -> Floats:
         """Each smooth's effective degrees of freedom."""
         found = self.penalised
-        return np.bincount(found.penalties.owner, found.edf, len(self.design.blocks))[1:]
+        totals = np.bincount(found.penalties.owner, found.edf, len(self.design.blocks))
+        return totals[1:].astype(float)
 
     @cached_property
     def tests(self) -> list[SmoothTest]:

@@ -173,11 +173,11 @@ def _read(special: Special, knots: Mapping[str, Floats]) -> Request:
     if by is not None and by.label == "NA":
         by = None
     for node in [*nodes, *filter(None, [by])]:
-        if np.ndim(getattr(values := special.variable(node), "codes", values)) > 1:
+        if isinstance(values := special.variable(node), np.ndarray) and values.ndim > 1:
             raise error_at(node, f"{node.label} has several columns, but a smooth needs one.")
     sp = options.values("sp", float, "a number, or one for each penalty")
     fixed = read_sp(sp) if any(value is not None for value in sp) else None
-    return Request(call, label, variables, margins, by and by.label, fixed)
+    return Request(call, label, variables, margins, by.label if by else None, fixed)
 
 
 def read_sp(values: Any) -> Floats:

@@ -17,11 +17,11 @@ from nbglm.display.numbers import format_general, format_number, format_numbers
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table, coefficient_table
 from nbglm.inference.residuals import deviance_residuals
-from nbglm.models.families import success_level
 from nbglm.models.gam.design import points_of
 from nbglm.models.gam.model import GamModel
+from nbglm.models.reports import observations_fact, response_notes
 
-_TITLE = "Generalised additive model"
+_TITLE = "Generalized additive model"
 _SMOOTHS = "Approximate significance of smooth terms"
 _APPROXIMATE = "The p-values of smooths take the smoothing parameters as known."
 _CHECK_ROWS = 5000
@@ -74,30 +74,26 @@ def _score_name(model: GamModel) -> str:
 
 
 def _facts(model: GamModel) -> list[Fact]:
-    missing = model.frame.n_missing
-    dropped = f"({missing:,} dropped as incomplete)" if missing else ""
-    known = "(fixed)" if model.selection.scale else ""
+    known = "fixed" if model.selection.scale else ""
     return [
         Fact("Adjusted R²", model.adj_r_squared, digits=3),
         Fact("Deviance explained", model.deviance_explained, kind="percent"),
         Fact(f"{model.selection.method} score", model.penalised.score),
         Fact("Scale", model.dispersion, known),
-        Fact("Total edf", model.df, digits=4),
-        Fact("Observations", model.n, dropped),
+        observations_fact(model),
     ]
 
 
 def _report(
     model: GamModel, tables: Sequence[Table], text: Sequence[str | Table], warnings: Sequence[str]
 ) -> Report:
-    success = success_level(model.frame)
     return Report(
         _TITLE,
         subtitle=f"{_family_label(model)} family, {model.family.link.name} link",
         code=model.frame.formula,
         tables=tables,
         facts=_facts(model),
-        notes=[f"A success is a row where {success}."] if success else [],
+        notes=response_notes(model),
         warnings=warnings,
         text=[*_heading(model), *text],
     )
@@ -117,7 +113,10 @@ def brief(model: GamModel, warnings: Sequence[str]) -> Report:
             Column("edf", model.term_edf, decimals=2),
             Column("k'", [term.smooth.size for term in terms], "count", heading="Most possible"),
         ]
-        table = Table(columns, [t.label for t in terms], caption="Smooth terms", stub="Term")
+        table = Table(
+            columns, [term.label for term in terms], caption="Smooth terms", stub="Term",
+            footer=[("Whole model", [f"{total:.2f}", str(model.penalised.kept.size)])],
+        )  # fmt: skip
     else:
         lines = [f"Total model degrees of freedom {format_number(total)} "]
         table = Table([Column("Estimate", model.coef)], model.frame.design.names, stub="Term")
@@ -155,7 +154,7 @@ def _parametric_terms(model: GamModel) -> Table:
     design, rows = model.frame.design, []
     for number in range(1, len(design.terms) + 1):
         own = np.flatnonzero((design.assign == number) & ~model.aliased[: len(design.assign)])
-        z = np.linalg.solve(np.linalg.qr(model.root[own].T, mode="r").T, model.estimate.beta[own])
+        z = np.linalg.solve(np.linalg.qr(model.root[own].T)[1].T, model.estimate.beta[own])
         rows.append((own.size, z @ z if own.size else np.nan))
     df, squares = np.array(rows, dtype=float).T
     with np.errstate(all="ignore"):
@@ -205,11 +204,11 @@ def basis_check(model: GamModel, rng: np.random.Generator) -> Report:
         Column("k'", sizes, "count"),
         Column("edf", model.term_edf, decimals=2),
         Column("k-index", index, decimals=2),
-        Column("p-value", p_value, "p_value"),
+        Column("p-value", p_value, decimals=3, marks=p_value),
     ]
     labels = [term.label for term in terms]
     tight = np.flatnonzero((p_value < 0.05) & (model.term_edf > 0.7 * sizes)).tolist()
-    table = Table(columns, labels, stub="Term", digits=3, eps=1 / _SHUFFLES, highlight=tight)
+    table = Table(columns, labels, stub="Term", highlight=tight)
     notes = [
         "A k-index below 1 with a small p-value means that neighbouring residuals are alike. If "
         "the edf is also near k', the most that the basis allows, k may be too small."
@@ -218,6 +217,6 @@ def basis_check(model: GamModel, rng: np.random.Generator) -> Report:
         notes.append(
             f"Double k for {', '.join(labels[j] for j in tight)} and see if the edf grows."
         )
-    text = [table, "", *textwrap.wrap(" ".join(notes), 80)]
+    text: list[str | Table] = [table, "", *textwrap.wrap(" ".join(notes), 80)]
     title = "Check of basis dimensions"
     return Report(title, code=model.frame.formula, tables=[table], notes=notes, text=text)

@@ -15,7 +15,19 @@ _UNBOUNDED_SE = 100
 def gam_troubles(model: GamModel) -> list[NbglmWarning]:
     """Return what a reader of this fit must be told."""
     worst = constant_response(model) or _separation(model) or _exact(model) or _unfinished(model)
-    return [warning for warning in (_aliasing(model), worst) if warning is not None]
+    found = (_aliasing(model), worst or _crowded(model))
+    return [warning for warning in found if warning is not None]
+
+
+def _crowded(model: GamModel) -> NbglmWarning | None:
+    splines = sum(term.smooth.size for term in model.design.terms if not term.smooth.is_random)
+    columns = model.design.n_parametric + splines
+    if columns <= model.n:
+        return None
+    return FitWarning(
+        f"The model has more coefficients ({columns:,}) than rows ({model.n:,}), so only the "
+        "penalties determine it and it may well overfit. Lower k, or drop a smooth."
+    )
 
 
 def _aliasing(model: GamModel) -> NbglmWarning | None:
@@ -23,14 +35,17 @@ def _aliasing(model: GamModel) -> NbglmWarning | None:
         return None
     names = [*model.frame.design.names, *model.design.names]
     names = [names[j] for j in np.flatnonzero(model.aliased)]
+    directions = np.abs(model.estimate.solution.null_space)
+    involved = (directions > 1e-6 * directions.max(axis=0)).any(axis=1)
     mend = "Drop the redundant term."
-    if model.aliased[model.design.n_parametric :].any():
+    if involved[model.design.n_parametric :].any():
         mend = (
-            "A smooth includes a straight line already, so drop any linear term in its variable, "
-            "or write s(x, m = c(2, 0)) for a smooth without one."
+            "A smooth includes a straight line, which another term repeats or a level has too few "
+            "rows to fix. Drop that term, give the smooth m = 1 so that its line is penalised, or "
+            "give it m = c(2, 0) so that it has none."
         )
     return FitWarning(
-        f"{listed(names)} cannot be told apart from earlier columns, so "
+        f"{listed(names)} cannot be told apart from the other columns, so "
         f"{'its coefficient is' if len(names) == 1 else 'their coefficients are'} NA. {mend}"
     )
 
