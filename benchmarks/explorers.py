@@ -1,7 +1,7 @@
 """Measure the explorers, and print the table of docs/explorers.md: python -m benchmarks.explorers
 
-Opening is the processor time of `explore()` in Python, after the imports. A redraw is the browser's
-script, style and layout for one step of the slider, at the slowest twentieth of the steps.
+Both times are processor time. Opening is `explore()` in Python, after the imports. A redraw is the
+browser's script, style, layout and paint commands for one step of the slider.
 """
 
 from __future__ import annotations
@@ -14,19 +14,14 @@ import numpy as np
 
 import nbglm
 from benchmarks.__main__ import heading, row
+from nbglm.widgets.tabs import Tabs
 from tests.browser.lab import open_chromium
 
-SWEEP = """async () => {
-    const slider = document.querySelector("input"), times = [];
-    for (let position = 0; position <= slider.max; position++) {
-        await new Promise(requestAnimationFrame);
-        const start = performance.now();
-        slider.value = position;
-        slider.dispatchEvent(new Event("input"));
-        document.body.getBoundingClientRect();
-        times.push(performance.now() - start);
-    }
-    return times;
+STEP = """async (position) => {
+    const slider = document.querySelector("input");
+    slider.value = position;
+    slider.dispatchEvent(new Event("input"));
+    await new Promise((painted) => requestAnimationFrame(() => setTimeout(painted)));
 }"""
 
 
@@ -53,23 +48,33 @@ def results() -> Iterator[tuple[str, Callable[[], Any]]]:
     yield "Binned residuals, a million rows", nbglm.lm("y ~ .", data).binned_residuals().explore
 
 
+def slowest_redraw(page: Any, positions: int) -> float:
+    """The most milliseconds that one step of the slider takes on the page's main thread."""
+    tools = page.context.new_cdp_session(page)
+    tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+    clock = []
+    for position in range(positions):
+        page.evaluate(STEP, position)
+        metrics = tools.send("Performance.getMetrics")["metrics"]
+        clock.append(next(item["value"] for item in metrics if item["name"] == "TaskDuration"))
+    return 1000 * float(np.diff(clock).max())
+
+
 def main() -> None:
     nbglm.ns(range(9)).explore()
-    heading("Explorer", "Opening", "Payload", "Redraw")
+    heading("Explorer", "Opening", "Payload", "Slowest redraw")
     with open_chromium() as browser:
         for title, explore in results():
             start = time.process_time()
-            explorer = explore()
+            opened = explore()
             seconds = time.process_time() - start
-            html = explorer.to_html()
-            content = html[html.index("<nbglm-explorer ") : html.index("</nbglm-explorer>")]
+            explorer = opened["Smoothness"] if isinstance(opened, Tabs) else opened
             page = browser.new_page()
-            # Only the first explorer of a fit's tabs is measured.
-            head = html[: html.index("<body>")]
-            page.set_content(f"{head}<body><main>{content}</nbglm-explorer></main>")
+            page.set_content(explorer.to_html())
             page.wait_for_selector(".nbglm-stage svg svg path", state="attached")
-            redraw = np.quantile(page.evaluate(SWEEP), 0.95)
-            row(title, f"{seconds:.2f} s", f"{len(content) / 1000:,.0f} KB", f"{redraw:.1f} ms")
+            size = len(page.get_attribute("nbglm-explorer", "scene"))
+            redraw = slowest_redraw(page, len(explorer.slider.options))
+            row(title, f"{seconds:.2f} s", f"{size / 1000:,.0f} KB", f"{redraw:.1f} ms")
             page.close()
 
 

@@ -38,6 +38,11 @@ class Cells:
     def is_text(self) -> bool:
         return self.column.kind == "text"
 
+    @property
+    def is_flush_left(self) -> bool:
+        # Every p-value has one digit before its point, so flush left lines the points up.
+        return self.column.kind in ("text", "p_value")
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -99,6 +104,12 @@ def write_fact(fact: Fact) -> str:
     if math.isnan(fact.value):
         return "NA"
     return _typeset_p_value(fact.value) if fact.kind == "p_value" else f"{fact.value:.1%}"
+
+
+def write_detail(fact: Fact) -> str:
+    """What follows a fact's value where there is no lighter type to set it apart."""
+    runs_on = fact.detail.startswith(("on ", "of ", "("))
+    return fact.detail and (f" {fact.detail}" if runs_on else f" ({fact.detail})")
 
 
 def _write_column(

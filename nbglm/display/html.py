@@ -14,7 +14,7 @@ from nbglm.display.report import Fact, Report, as_report
 from nbglm.display.table import Table
 
 _SCIENTIFIC = re.compile(r"(\d)e-0?(\d+)$")
-_WHOLE_PART = re.compile(r"^\(?-?\d+")
+_WHOLE_PART = re.compile(r"^\(?-?[\d,]+")
 # Widths of the characters that are narrower or wider than a digit, in digits.
 _WIDTHS = {".": 0.45, "-": 0.6, ")": 0.55, "%": 1.5}
 
@@ -130,8 +130,7 @@ def _span(cells: Cells) -> int:
 
 
 def _align(cells: Cells) -> str:
-    # Every p-value has one digit before its point, so flush left lines the points up.
-    return "left" if cells.column.kind in ("text", "p_value") else "right"
+    return "left" if cells.is_flush_left else "right"
 
 
 def _column_cells(cells: Cells) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from nbglm.display.cells import Cells, Sheet, write_fact, write_sheet
+from nbglm.display.cells import Cells, Sheet, write_detail, write_fact, write_sheet
 from nbglm.display.numbers import STAR_LEVELS
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Table
@@ -27,6 +27,7 @@ _SPECIAL = {
     "≠": r"$\ne$",
     "√": r"$\surd$",
     "∞": r"$\infty$",
+    "²": "$^2$",
     "₀": "$_0$",
     "₁": "$_1$",
     "₂": "$_2$",
@@ -51,7 +52,7 @@ def render_latex(description: Table | Report) -> str:
         notes += map(escape, sheet.table.notes)
     if report.facts:
         rows = [
-            _row([escape(fact.label), f"{_number(write_fact(fact))} {escape(fact.detail)}".strip()])
+            _row([escape(fact.label), _number(write_fact(fact)) + escape(write_detail(fact))])
             for fact in report.facts
         ]
         parts.append(_environment("ll", rows))
@@ -128,7 +129,8 @@ def _tabular(sheet: Sheet) -> str:
     for i, (label, _) in enumerate(table.footer):
         lines.append(row(escape(label), [write(c, c.footer[i]) for c in sheet.columns]))
     alignment = "l" * has_stub + "".join(
-        ("l" if cells.is_text else "r") + ("@{}l" if cells.marks else "") for cells in sheet.columns
+        ("l" if cells.is_flush_left else "r") + (r"@{\,}l" if cells.marks else "")
+        for cells in sheet.columns
     )
     return _environment(alignment, [*lines, r"\bottomrule"])
 

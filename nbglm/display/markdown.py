@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from nbglm.display.cells import Cells, Sheet, write_fact, write_sheet
+from nbglm.display.cells import Cells, Sheet, write_detail, write_fact, write_sheet
 from nbglm.display.numbers import STAR_LEVELS
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Table
@@ -22,7 +22,7 @@ def render_markdown(description: Table | Report) -> str:
     for sheet in sheets:
         caption = sheet.table.caption and f"*{escape(sheet.table.caption)}*"
         parts += [caption, _pipe_table(sheet), *map(escape, sheet.table.notes)]
-    facts = (f"{fact.label}: {write_fact(fact)} {fact.detail}".strip() for fact in report.facts)
+    facts = (f"{fact.label}: {write_fact(fact)}{write_detail(fact)}" for fact in report.facts)
     parts.append("\n".join(f"- {escape(fact)}" for fact in facts))
     if any(sheet.has_marks for sheet in sheets):
         key = ", ".join(f"{mark} p ≤ {level}" for mark, level in STAR_LEVELS)

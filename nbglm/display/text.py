@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nbglm.display.cells import Cells, Sheet, write_fact, write_sheet
+from nbglm.display.cells import Cells, Sheet, write_detail, write_fact, write_sheet
 from nbglm.display.numbers import format_numbers
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import NamedVector, Table
@@ -89,7 +89,7 @@ def _default_layout(report: Report) -> Iterator[str | Table]:
     for table in report.tables:
         caption = [f"{table.caption}:"] if table.caption else []
         paragraphs.append([*caption, table, *_wrapped(*table.notes)])
-    paragraphs.append([f"{f.label}: {write_fact(f)} {f.detail}".rstrip() for f in report.facts])
+    paragraphs.append([f"{f.label}: {write_fact(f)}{write_detail(f)}" for f in report.facts])
     paragraphs.append([*_wrapped(*report.notes)])
     for position, paragraph in enumerate(filter(None, paragraphs)):
         if position:

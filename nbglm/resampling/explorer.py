@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -118,12 +117,7 @@ class _Study:
             ]
             frames.append(Frame(B, charts, readout))
         last = len(frames) - 1
-        return Track(
-            frames,
-            start=last,
-            home=last,
-            result=lambda i: replace(self.parts[i], _usual_method=method),
-        )
+        return Track(frames, start=last, home=last, result=self.parts.__getitem__)
 
     def _intervals(self, method: str) -> list[intervals.Interval]:
         return [part._interval(method, self.level) for part in self.parts]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -114,8 +114,7 @@ class Bootstrap(Replicated):
 
     _observed: Observed
     _jackknife: Jackknife
-    # An explorer's result has the kind of interval that its selector shows.
-    _usual_method: str = field(default="percentile", kw_only=True)
+    _usual_method = "percentile"
 
     @property
     def estimate(self) -> Any:

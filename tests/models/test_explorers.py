@@ -76,7 +76,7 @@ def test_the_first_replicates_are_the_shorter_run():
     pd.testing.assert_frame_equal(explorer.result.replicates, shorter.replicates)
     ends = shorter.confint("bca").loc["speed"]
     assert_close([readout(explorer)["Lower end"], readout(explorer)["Upper end"]], ends)
-    assert_close(explorer.result.confint().loc["speed"], ends)
+    assert_close(explorer.result.confint(explorer.selectors["Interval"].value).loc["speed"], ends)
 
 
 def test_bins_start_at_the_default_and_follow_the_selector(logistic):
