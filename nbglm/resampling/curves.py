@@ -49,7 +49,7 @@ class CurveBootstrap(Bootstrap, Plotted):
 
     _curves: Sequence[Drawn]
 
-    def bands(self, method: str = "percentile", *, level: float = 0.95) -> pd.DataFrame:
+    def bands(self, method: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Return each curve with its pointwise and simultaneous bands.
 
         The simultaneous band is the estimate plus and minus the one multiple of the standard error

@@ -84,7 +84,9 @@ def test_stratified_bca_is_scipys_for_two_samples():
     peer = scipy.stats.bootstrap(
         (a, b), lambda u, v: u.mean() - v.mean(), n_resamples=0, bootstrap_result=peer
     )
-    assert_close(boot.confint("bca"), peer.confidence_interval, rtol=3e-3)
+    # SciPy reads order statistic (B − 1)α + 1, which is within one rank of (B + 1)α.
+    ranks = np.sort(boot.replicates).searchsorted([boot.confint("bca"), peer.confidence_interval])
+    assert np.abs(ranks[0] - ranks[1]).max() <= 1
 
 
 @pytest.mark.parametrize("strata", [None, np.arange(6000) % 3])

@@ -56,8 +56,8 @@ def bootstrap_test(
         is F for a Gaussian model and the deviance difference for any other, or the likelihood
         ratio where θ is estimated.
     reselect : bool
-        Whether smoothness that the data chose is chosen again in each replicate. Without that,
-        the test rejects too often.
+        Whether smoothness that the data chose is chosen again in each replicate, so that the
+        replicates are treated as the data were.
 
     Examples
     --------

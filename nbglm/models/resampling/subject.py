@@ -47,7 +47,8 @@ class Subject:
         self.used = np.flatnonzero(self.seen.response.weights)
         self.rows = (fit._sample if self.model is None else self.frame).rows[self.used]
         self.response = self.seen.response[self.used]
-        self.mu = (self.seen if self.model is None else self.seen.estimate).mu[self.used]
+        mu = self.seen.mu if self.model is None else self.model.estimate.mu
+        self.mu = mu[self.used]
 
     def groups(self, argument: Any, name: str) -> Ints:
         """Number the rows' groups, from an expression or an array over all the data."""
