@@ -95,10 +95,6 @@ class GamEstimate:
         return np.maximum(1 - np.einsum("ij,ji->i", self._shrinkage, self._shrinkage), 0)
 
     @cached_property
-    def hat(self) -> Floats:
-        return self.state.w * self.rows.problem.X.row_norms(self.rows.transform @ self.working_root)
-
-    @cached_property
     def corrected_edf(self) -> float:
         """The total edf, allowing for the choice of smoothness (Wood, Pya and Säfken 2016).
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from nbglm.core.blocks import serial_blas
 from nbglm.core.families import Family
 from nbglm.core.gam.fitting import Selection
 from nbglm.core.gam.sensitivity import has_free_shape
@@ -60,7 +61,7 @@ def gam(
         "ML".
     method : {"GCV.Cp", "REML", "ML"}
         What the smoothing parameters minimise. "GCV.Cp" is GCV, or UBRE if the scale is known.
-        REML overfits less often, and ML gives the best p-values.
+        REML and ML overfit less often.
     sp : list or dict, optional
         Fixed smoothing parameters on mgcv's scale: one for each penalty, negative for any that is
         to be chosen, or a dict by the names of a fit's `sp`.
@@ -95,7 +96,8 @@ def gam(
     response, doubts = code_response(frame, chosen)
     if not requests and not frame.X.shape[1]:
         raise FormulaError("The formula has no terms. Add an intercept or a smooth, such as s(x).")
-    design, X = build_design(frame, requests, select=select, discrete=discrete)
+    with serial_blas():  # the products here are long and thin, and gain nothing from threads
+        design, X = build_design(frame, requests, select=select, discrete=discrete)
     problem = Problem(X, response, chosen, frame.offset)
     model = GamModel.fit(frame, problem, design, selection, design.smoothing_parameters(sp))
     call = Call.of(

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nbglm.core.arrays import Floats
+from nbglm.core.blocks import serial_blas
 from nbglm.core.families import Gaussian
 from nbglm.core.gam.estimate import GamEstimate
 from nbglm.core.gam.fitting import Prepared, Selection, fit_prepared, prepare
@@ -18,6 +20,10 @@ from nbglm.core.irls import Estimate, Problem
 from nbglm.formula.frame import ModelFrame
 from nbglm.inference.model import Model
 from nbglm.models.gam.design import GamDesign
+
+# Below these sizes, waking BLAS's threads for each small product costs more than they save.
+_SMALL_ROWS = 60_000
+_SMALL_COLUMNS = 400
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,8 +48,10 @@ class GamModel(Model):
         prepared: Prepared | None = None,
         with_score: bool = True,
     ) -> GamModel:
-        prepared = prepared or prepare(problem, design.blocks, sp != 0)
-        found = fit_prepared(prepared, selection, sp, with_score=with_score)
+        n, p = problem.X.shape
+        with serial_blas() if n < _SMALL_ROWS and p < _SMALL_COLUMNS else nullcontext():
+            prepared = prepared or prepare(problem, design.blocks, sp != 0)
+            found = fit_prepared(prepared, selection, sp, with_score=with_score)
         state = found.state
         # This step only says what is aliased. The covariance comes from `known_root`.
         solution = prepared.first_step
