@@ -14,7 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nbglm._limits import limits
 from nbglm.core.arrays import Bools, Floats, Ints
+from nbglm.errors import LimitError
 
 _BATCH_CELLS = 400_000
 _SCREENED = 32
@@ -84,7 +86,15 @@ def best_subsets(
         np.zeros(1), np.ones((1, p), bool), free[None], (root @ effects)[None], root[None]
     )
     stack = [full] if free.size else []
+    # No test tells a hard search beforehand, so one that proves to be is stopped.
+    allowance = 10_000 + 2 ** min(limits.subset_predictors / 2, 100)
     while stack:
+        if (allowance := allowance - len(stack[-1].rss)) < 0:
+            raise LimitError(
+                f"So many subsets of these {p} predictors are nearly as good as the best that an "
+                "exact search would take too long. Use step(), or set max_size= or keep=. To go "
+                "ahead anyway, set nbglm.limits.subset_predictors higher."
+            )
         nodes = _branch(_screen(stack.pop(), records), records)
         step = max(_BATCH_CELLS // max(nodes.free.shape[1] * p, 1), 1)
         stack += [nodes[start : start + step] for start in range(0, len(nodes.rss), step)]

@@ -16,6 +16,7 @@ from nbglm.display.numbers import format_general
 from nbglm.errors import DataError
 from nbglm.inference import influence
 from nbglm.inference.binned import bin_starts, restore_ties
+from nbglm.inference.goodness import is_ungrouped
 from nbglm.inference.model import Model
 from nbglm.inference.residuals import deviance_residuals, pearson_residuals
 
@@ -41,8 +42,18 @@ def _named(model: Model, x: Floats, y: Floats, extremity: Floats) -> Labels:
     size = np.where(np.isfinite(x) & np.isfinite(y), np.nan_to_num(np.abs(extremity)), 0)
     count = min(_LABELLED, len(size))
     rows = np.argpartition(size, -count)[-count:]
-    rows = rows[size[rows] > 0]
-    return Labels(x[rows], y[rows], [str(label) for label in model.frame.index[rows]])
+    rows = rows[np.argsort(-size[rows])]
+    width, height = (np.nanmax(values) - np.nanmin(values) for values in (x, y))
+    texts: dict[int, str] = {}
+    for row in rows[size[rows] > 0].tolist():
+        # Labels that would overprint are joined into one.
+        near = (
+            k for k in texts if abs(x[k] - x[row]) < width / 8 and abs(y[k] - y[row]) < height / 25
+        )
+        home = next(near, row)
+        texts[home] = f"{texts[home]}, " if home in texts else ""
+        texts[home] += str(model.frame.index[row])
+    return Labels(x[list(texts)], y[list(texts)], list(texts.values()))
 
 
 def _names(model: Model) -> tuple[str, str]:
@@ -60,6 +71,7 @@ def _residuals_panel(model: Model, eta: Floats) -> Chart:
         x=_names(model)[0],
         y=label if model.family.is_linear else "Pearson residual",
         title="Residuals against fitted",
+        subtitle="0/1 data always give two curves: see binned_residuals()" * is_ungrouped(model),
     )
 
 
@@ -83,6 +95,7 @@ def _normal_panel(model: Model, eta: Floats) -> Chart:
         x="Normal quantile",
         y="Standardised residual" if model.family.is_linear else "Std. deviance residual",
         title="Normal Q-Q",
+        subtitle="0/1 data are not expected to follow the line" * is_ungrouped(model),
     )
 
 

@@ -40,7 +40,7 @@ def goodness_of_fit(model: Model, groups: int, warnings: Sequence[str]) -> Resul
     statistics = [statistic / model.dispersion for statistic in statistics]
     df = [model.df_residual] * 2
     details, notes = [], []
-    if is_ungrouped := _is_ungrouped(model):
+    if is_binary := is_ungrouped(model):
         statistic, counts = _hosmer_lemeshow(model, groups)
         names, statistics = [*names, "Hosmer-Lemeshow"], [*statistics, statistic]
         df, details = [*df, max(counts.n_rows - 2, 0)], [counts]
@@ -49,7 +49,7 @@ def goodness_of_fit(model: Model, groups: int, warnings: Sequence[str]) -> Resul
             "they have no p-value. The last test groups the rows by fitted probability."
         )
         if not df[-1]:
-            notes.append("That test needs three or more distinct fitted probabilities.")
+            notes.append("That test needs three or more groups, and ties leave fewer.")
     elif (sparse := _sparse_share(model)) > 0.2:
         notes.append(
             f"{sparse:.0%} of the rows have an expected count under {_SMALL_COUNT}, so the "
@@ -58,7 +58,7 @@ def goodness_of_fit(model: Model, groups: int, warnings: Sequence[str]) -> Resul
     if isinstance(family, NegativeBinomial) and family.estimated:
         notes.append("θ was chosen to suit these residuals, so the tests seldom reject.")
     p_values = chi_square_p(statistics, df)
-    if is_ungrouped:
+    if is_binary:
         p_values[:2] = np.nan
     columns = [
         Column("statistic", statistics, heading="Statistic"),
@@ -77,11 +77,12 @@ def goodness_of_fit(model: Model, groups: int, warnings: Sequence[str]) -> Resul
     )
 
 
-def _is_ungrouped(model: Model) -> bool:
+def is_ungrouped(model: Model) -> bool:
     """Say whether each row is one 0/1 outcome, which a weight may repeat."""
     response = model.response
     one_trial = response.trials is None or response.trials.max() <= 1
-    return model.family.takes_trials and one_trial and not (response.y * (1 - response.y)).any()
+    is_zero_one = not (response.y * (1 - response.y)).any()
+    return bool(model.family.takes_trials and one_trial and is_zero_one)
 
 
 def _sparse_share(model: Model) -> float:
@@ -98,18 +99,28 @@ def _hosmer_lemeshow(model: Model, groups: int) -> tuple[float, Table]:
     mu = restore_ties(model.estimate.mu[used])
     order = np.argsort(mu)
     mu, y, weights = mu[order], model.response.y[used][order], model.response.weights[used][order]
-    # R's quantile lies between two order statistics, and a group ends at the lower of them.
+    # R's quantile lies between two order statistics, and a group ends at the lower of them. As in
+    # cut(include.lowest = TRUE), a quantile at the minimum ends no group.
     totals = np.cumsum(weights)
-    ranks = np.floor((totals[-1] - 1) * np.arange(1, groups) / groups + 1e-9)
-    last = mu[np.searchsorted(totals, ranks, side="right")]
-    starts = np.unique(np.append(0, np.searchsorted(mu, last, side="right")))
+    ranks = ((totals[-1] - 1) * np.arange(1, groups) / groups).round(9)
+    below, above = (
+        mu.take(np.searchsorted(totals, whole(ranks), side="right"), mode="clip")
+        for whole in (np.floor, np.ceil)
+    )
+    starts = np.unique(np.append(0, np.searchsorted(mu, below[above > mu[0]], side="right")))
     starts = starts[starts < len(mu)]
     n, observed, expected, spare = (
         np.add.reduceat(weights * values, starts) for values in (1, y, mu, 1 - mu)
     )
     columns = [
-        Column("Lowest", mu[starts], digits=3, group="Fitted probability"),
-        Column("Highest", mu[np.append(starts[1:], 0) - 1], digits=3, group="Fitted probability"),
+        Column("Lowest", mu[starts], "estimate", digits=3, group="Fitted probability"),
+        Column(
+            "Highest",
+            mu[np.append(starts[1:], 0) - 1],
+            "estimate",
+            digits=3,
+            group="Fitted probability",
+        ),
         Column("Rows", n, "count"),
         Column("Observed", observed, "count", group="Successes"),
         Column("Expected", expected, decimals=1, group="Successes"),

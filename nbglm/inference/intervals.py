@@ -121,9 +121,9 @@ class Ratios(Plotted):
         with np.errstate(over="ignore"):
             ratio, low, high = np.exp(self._logs).T
         columns = [
-            Column("ratio", ratio, heading=self._kind, digits=3),
-            Column("conf_low", low, heading=interval.headings[0], digits=3),
-            Column("conf_high", high, heading=interval.headings[1], digits=3),
+            Column("ratio", ratio, "estimate", heading=self._kind, digits=3),
+            Column("conf_low", low, "estimate", heading=interval.headings[0], digits=3),
+            Column("conf_high", high, "estimate", heading=interval.headings[1], digits=3),
             Column("p_value", self._p_values, "p_value", heading="Wald p-value"),
         ]
         notes = list(self._notes)

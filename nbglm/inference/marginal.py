@@ -24,7 +24,7 @@ _Pairs = dict[str, tuple[Bools, Bools]]
 """For each term, the columns of the smaller and of the larger model that test it."""
 
 _CAPTIONS = {
-    2: "Each term after all the others, except those that contain it",
+    2: "Each term after those not containing it",
     3: "Each term after all the others",
 }
 

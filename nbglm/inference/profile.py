@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 import scipy
@@ -21,7 +23,7 @@ from nbglm.inference.model import Model
 _QUICK_STEPS = 30
 _INNER_STEPS = 300
 _HALVINGS = 60
-_STRIDES = 60
+_STRIDES = 240
 _SETTLED = 1e-10  # in units of the dispersion, the fall in deviance still to be had
 
 
@@ -33,6 +35,9 @@ class _Point:
     value: float
     weights: Floats
     residuals: Floats
+
+
+_height = attrgetter("value")
 
 
 class _StuckError(Exception):
@@ -144,9 +149,10 @@ class _Profile:
         others = np.delete(np.arange(X.shape[1]), j)
         rest, column = self.problem.with_columns(others), X @ np.eye(1, X.shape[1], j)[0]
         stride = math.sqrt(self.rise) * float(np.linalg.norm(self.root[j])) / 2
-        if self.escapes is not None:  # the standard error may be huge, and means nothing
-            stride = min(stride, abs(inside.beta[j]) / 8 + 1 / np.abs(column).max())
-        shortest = 1e-9 * stride
+        # Under separation the standard error is huge and means nothing. A stride too long would
+        # push the means to their limits, where the deviance is flat and gives no direction.
+        unit = math.inf if self.escapes is None else 1 / float(np.abs(column).max())
+        shortest = 1e-9 * min(stride, unit)
 
         def excess(value: float) -> float:
             nonlocal inside
@@ -155,24 +161,33 @@ class _Profile:
                 inside = point
             return math.sqrt(max(point.value - self.best.value, 0) / self.rise) - 1
 
-        for _ in range(4 * _STRIDES):
+        for _ in range(_STRIDES):
             near = float(inside.beta[j])
+            stride = min(stride, abs(near) / 2 + unit)
             far = near + side * stride
             try:
-                passed = excess(far) >= 0
+                if excess(far) >= 0:
+                    return float(scipy.optimize.brentq(excess, near, far, xtol=1e-9 * stride))
             except _StuckError:
                 if (stride := stride / 4) < shortest:
                     raise
                 continue
-            if passed:
-                return float(scipy.optimize.brentq(excess, near, far, xtol=1e-9 * stride))
             if (stride := 2 * stride) > 1e18 * shortest:
                 return side * math.inf  # some deviances level off below the cut-off
         raise _StuckError
 
     def minimum(self, rest: Problem, column: Floats, j: int, value: float, near: _Point) -> _Point:
-        """Minimise the objective with β_j = `value`, by scoring steps that never let it rise."""
-        point = min(map(self.at, self.starts(rest, column, j, value, near)), key=lambda p: p.value)
+        """Minimise the objective with β_j = `value`."""
+        points = sorted(map(self.at, self.starts(rest, column, j, value, near)), key=_height)
+        found = [self.descend(rest, j, points[0])]
+        # Firth's objective may have several valleys.
+        for point in points[1:] if self.is_firth else ():
+            with suppress(_StuckError):
+                found.append(self.descend(rest, j, point))
+        return min(found, key=_height)
+
+    def descend(self, rest: Problem, j: int, point: _Point) -> _Point:
+        """Take scoring steps in all but β_j, never letting the objective rise."""
         if math.isinf(point.value):
             raise _StuckError
         for _ in range(_INNER_STEPS):
@@ -198,7 +213,7 @@ class _Profile:
         """Return guesses with β_j = `value`: along the profile, across it, and from the data."""
         others, shift = np.delete(near.beta, j), value - near.beta[j]
         guesses = [others - shift * rest.solve(column, near.weights).beta, others]
-        if self.escapes is not None:
+        if self.escapes is not None or self.is_firth:
             family, offset = rest.family, 0 if rest.offset is None else rest.offset
             eta = family.link(family.start(rest.response)) - offset - value * column
             guesses.append(rest.solve(eta, rest.response.weights).beta)

@@ -38,6 +38,7 @@ _HEADINGS = {
     "press": "PRESS",
 }
 _CRITERIA = ("adj_r_squared", "cp", "aic", "bic", "press")
+_MOST_OF_A_SIZE = 500
 _DECIMALS = {"r_squared": 3, "adj_r_squared": 3, "cp": 2, "aic": 2, "bic": 2}
 
 
@@ -84,6 +85,8 @@ def best_subsets(
     for name, count in (("max_size", 1 if max_size is None else max_size), ("n_best", n_best)):
         if not isinstance(count, int | np.integer) or count < 1:
             raise ArgumentError(f"{name} must be a whole number, 1 or more, not {count!r}.")
+    if n_best > _MOST_OF_A_SIZE:
+        raise ArgumentError(f"n_best can be at most {_MOST_OF_A_SIZE}, not {n_best:,}.")
     options: dict[str, Any] = {
         "weights": weights,
         "subset": subset,
@@ -214,8 +217,9 @@ class BestSubsets(Plotted):
             code=self._full.formula,
             tables=[Table(columns, sizes, stub="Size", highlight=stressed)],
             facts=[
-                Fact(f"Best size by {_HEADINGS[k]}", int(sizes[row])) for k, row in winners.items()
+                Fact(f"Best by {_HEADINGS[k]}", f"size {sizes[row]}") for k, row in winners.items()
             ],
+            notes=["The row with the lowest BIC is stressed; choose() fits it."],
             warnings=self._full._warnings,
         )
 

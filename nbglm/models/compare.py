@@ -72,7 +72,7 @@ class Comparison(Displayed):
 
     def _describe(self) -> Report:
         columns = [
-            Column(name, block["estimate"], below=block["se"], marks=block["p_value"], digits=3)
+            Column(name, block["estimate"], below=block["se"], marks=block["p_value"])
             for name, block in self._blocks.items()
         ]
         footer = [

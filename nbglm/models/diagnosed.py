@@ -137,8 +137,8 @@ class Diagnosed(Inferred):
         >>> fit = glm("cbind(using, notUsing) ~ age * wantsMore", datasets.load("cuse"), "binomial")
         >>> fit.goodness_of_fit().to_frame().round(3)
                   statistic  df  p_value
-        Deviance     20.099   8    0.010
-        Pearson      18.915   8    0.015
+        Deviance     20.099   8     0.01
+        Pearson      20.157   8     0.01
         """
         return goodness.goodness_of_fit(self._model, groups, self._warnings)
 
@@ -152,7 +152,7 @@ class Diagnosed(Inferred):
         >>> from nbglm import datasets, glm
         >>> fit = glm("am ~ wt", datasets.load("mtcars"), "binomial")
         >>> fit.pseudo_r_squared()[["McFadden", "Tjur"]].round(3).to_dict()
-        {'McFadden': 0.556, 'Tjur': 0.617}
+        {'McFadden': 0.556, 'Tjur': 0.624}
         """
         return goodness.pseudo_r_squared(self._model)
 
@@ -173,7 +173,7 @@ class Diagnosed(Inferred):
         >>> from nbglm import datasets, glm
         >>> fit = glm("switch ~ distance + arsenic", datasets.load("wells"), "binomial")
         >>> fit.binned_residuals(by="arsenic", bins=40).share_inside
-        0.85
+        0.925
         """
         return bin_fit(self, by, bins)
 

@@ -89,12 +89,17 @@ class _Predictor:
         commonest = np.bincount(self.values[~np.isnan(self.values)].astype(int)).argmax()
         return int(np.argmax(self.values == commonest))
 
-    def grid(self) -> tuple[Floats, pd.Series]:
-        """Return positions along the axis, and the column's values there."""
+    def grid(self, members: Any) -> tuple[Floats, pd.Series]:
+        """Return positions along the axis, and the column's values there.
+
+        A numeric grid spans only the rows of `members`, so that no curve runs far beyond its data.
+        """
         if self.levels is not None:
             rows = self.level_rows()
         elif pd.api.types.is_numeric_dtype(self.column):
-            x = np.linspace(np.nanmin(self.values), np.nanmax(self.values), _GRID_POINTS)
+            own = self.values[members]
+            own = own if np.nanmax(own) > np.nanmin(own) else self.values
+            x = np.linspace(np.nanmin(own), np.nanmax(own), _GRID_POINTS)
             return x, pd.Series(x)
         else:
             rows = self.rows_at(np.linspace(0, 1, _GRID_POINTS))
@@ -150,6 +155,10 @@ def _check_panels(count: int, what: str) -> None:
         raise ArgumentError(f"That would be {count:,} panels. Name the {what} that you want.")
 
 
+def _grid(charts: list[Chart], title: str, share_y: bool = False) -> ChartGrid:
+    return ChartGrid(charts, columns=3 if len(charts) == 3 else None, title=title, share_y=share_y)
+
+
 def effect_charts(
     fit: Fit, chosen: str | Sequence[str] | None, by: str | None, level: float, points: bool
 ) -> ChartGrid:
@@ -169,7 +178,7 @@ def effect_charts(
     if len(charts) == 1:
         return ChartGrid(charts)
     title = f"Fitted mean and {100 * level:.6g}% confidence limits, other predictors held fixed"
-    return ChartGrid([replace(chart, subtitle="") for chart in charts], title=title, share_y=True)
+    return _grid([replace(chart, subtitle="") for chart in charts], title, share_y=True)
 
 
 def _effect_chart(
@@ -183,12 +192,12 @@ def _effect_chart(
     rows = {key: other.typical_row for key, other in others.items()}
     held = {key: others[key].column.iloc[[row]] for key, row in rows.items()}
     remarks = [f"{key} = {others[key].spell(row)}" for key, row in rows.items()]
-    at, along = x.grid()
-    offset = np.full(len(at), _array_offset(fit)) if design.has_array_offset else None
     data_x, data_y, y_label = _observed(model, x)
     marks: list[Layer] = []
     curves: list[Layer] = []
     for number, (label, setting, members) in enumerate(groups):
+        at, along = x.grid(members)
+        offset = np.full(len(at), _array_offset(fit)) if design.has_array_offset else None
         columns = {key: value.repeat(len(at)) for key, value in {**held, **setting}.items()}
         new = {key: value.reset_index(drop=True) for key, value in {name: along, **columns}.items()}
         band = fit.predict(new, "response", interval="confidence", level=level, offset=offset)
@@ -214,7 +223,10 @@ def _effect_chart(
         subtitle = f"{100 * level:.6g}% confidence, others at their median or commonest level"
     if points and _is_rescaled(model, name):
         y_label += " at that exposure" if remarks else " at the median exposure"
-    return Chart(marks + curves, x=x.axis(), y=y_label, subtitle=subtitle, legend_title=by or "")
+    axis = x.axis()
+    if by and x.levels is not None:  # room for the legend
+        axis = replace(axis, limits=(-0.5, 1.25 * len(x.levels) - 0.5))
+    return Chart(marks + curves, x=axis, y=y_label, subtitle=subtitle, legend_title=by or "")
 
 
 def _groups(by: _Predictor) -> list[tuple[str, dict[str, pd.Series], Any]]:
@@ -279,7 +291,7 @@ def added_variable_charts(fit: Fit, chosen: str | Sequence[str] | None) -> Chart
         columns = chosen_columns(model, list(fit._names), chosen)
     columns = columns[~model.aliased[columns]]
     _check_panels(len(columns), "coefficients")
-    return ChartGrid([added_variable(model, j) for j in columns], title="Added-variable plots")
+    return _grid([added_variable(model, j) for j in columns], "Added-variable plots")
 
 
 def partial_residual_charts(fit: Fit, chosen: str | Sequence[str] | None) -> ChartGrid:
@@ -296,7 +308,7 @@ def partial_residual_charts(fit: Fit, chosen: str | Sequence[str] | None) -> Cha
     _check_panels(len(wanted), "terms")
     shares = fit._predict_terms(None, False)
     charts = [_partial_residual_chart(fit, term, shares[term.label][0]) for term in wanted]
-    return ChartGrid(charts, title="Partial residuals")
+    return _grid(charts, "Partial residuals")
 
 
 def _partial_residual_chart(fit: Fit, term: Term, share: Floats) -> Chart:

@@ -50,7 +50,7 @@ class Inferred(Fit):
         >>> from nbglm import datasets, glm
         >>> glm("am ~ wt", datasets.load("mtcars"), "binomial").confint().round(2)
                      2.5 %  97.5 %
-        (Intercept)   5.23   23.63
+        (Intercept)   5.21   23.63
         wt           -7.70   -1.83
         """
         names, columns = list(self._names), self._columns(terms)
@@ -116,7 +116,7 @@ class Inferred(Fit):
         >>> fit = glm("breaks ~ wool + tension", datasets.load("warpbreaks"), "poisson")
         >>> test = fit.wald_test("tensionH = 2*tensionM")
         >>> round(test.statistic, 3), test.df, round(test.p_value, 3)
-        (1.183, 1, 0.277)
+        (1.232, 1, 0.267)
         """
         model, names = self._model, list(self._names)
         constraints = read_hypothesis(model, names, hypothesis, rhs)

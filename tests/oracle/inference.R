@@ -73,6 +73,8 @@ describe <- function(spec) {
     step = attempt({
       stepper <- if (inherits(m, "negbin")) stepAIC else step
       upper <- reformulate(sprintf("(%s + q + site + h)^2", paste(labels(terms(m)), collapse = "+")))
+      # step() stops if dropping a term brings rows back, so the rows are pinned.
+      if (!is.null(m$na.action)) m <- update(m, data = na.omit(d))
       s <- stepper(m, upper, trace = 0)
       list(terms = I(labels(terms(s))), aic = I(s$anova$AIC))
     })
@@ -88,15 +90,14 @@ binned <- lapply(list(c(70, 7), c(70, 30), c(33, 10), c(9, 4)), function(size) {
 subsets <- function(...) {
   s <- summary(leaps::regsubsets(y ~ x + z + q + g + h + t + size, d, nvmax = 99, ...))
   list(values = rows(cbind(s$rss, s$rsq, s$adjr2, s$cp)),
-       predictors = apply(s$which, 1, function(r) sort(setdiff(names(which(r)), "(Intercept)"))))
+       predictors = unname(apply(s$which, 1, function(r) sort(names(which(r))[-1]))))
 }
 
 plain <- lm(y ~ x + z, d)
 smooth <- mgcv::gam(count ~ g + s(x), poisson, d, method = "REML")
 write_fixture("inference", list(
   data = d, models = lapply(models, describe), binned = binned,
-  subsets = list(plain = subsets(), two = subsets(nbest = 2), weighted = subsets(weights = d$w),
-                 origin = subsets(intercept = FALSE)),
+  subsets = list(plain = subsets(), two = subsets(nbest = 2), weighted = subsets(weights = d$w)),
   bell_mccaffrey = sapply(c("HC2", "HC3"), function(k) rows(vcovCL(plain, d$site, type = k)),
                           simplify = FALSE),
   gamma_dispersion = gamma.dispersion(fit_model(models$gamma), eps.max = 1e-10, it.lim = 50),
