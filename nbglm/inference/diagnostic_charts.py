@@ -48,7 +48,7 @@ def _named(model: Model, x: Floats, y: Floats, extremity: Floats) -> Labels:
     for row in rows[size[rows] > 0].tolist():
         # Labels that would overprint are joined into one.
         near = (
-            k for k in texts if abs(x[k] - x[row]) < width / 8 and abs(y[k] - y[row]) < height / 25
+            k for k in texts if abs(x[k] - x[row]) < width / 8 and abs(y[k] - y[row]) < height / 20
         )
         home = next(near, row)
         texts[home] = f"{texts[home]}, " if home in texts else ""
@@ -61,6 +61,13 @@ def _names(model: Model) -> tuple[str, str]:
     if model.family.is_linear:
         return "Fitted value", "standardised residual"
     return "Linear predictor", "std. Pearson residual"
+
+
+def _padded(values: Floats) -> tuple[float, float]:
+    """Return limits for an axis that the data set, whatever the guide lines do."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    margin = 0.08 * (high - low) or 1.0
+    return low - margin, high + margin
 
 
 def _residuals_panel(model: Model, eta: Floats) -> Chart:
@@ -85,6 +92,7 @@ def _normal_panel(model: Model, eta: Floats) -> Chart:
     )
     low, high = np.quantile(y[order], [0.25, 0.75])
     ends = x[order[[0, -1]]]
+    label = "Standardised residual" if model.family.is_linear else "Std. deviance residual"
     line = (low + high) / 2 + ends * (high - low) / (2 * scipy.special.ndtri(0.75))
     return Chart(
         [
@@ -93,7 +101,7 @@ def _normal_panel(model: Model, eta: Floats) -> Chart:
             _named(model, x, y, y),
         ],
         x="Normal quantile",
-        y="Standardised residual" if model.family.is_linear else "Std. deviance residual",
+        y=Axis(label, limits=_padded(y)),
         title="Normal Q-Q",
         subtitle="0/1 data are not expected to follow the line" * is_ungrouped(model),
     )
@@ -113,8 +121,7 @@ def _leverage_panel(model: Model, eta: Floats) -> Chart:
     y = influence.standardized(model, pearson_residuals(model))
     x = np.where(np.isnan(y), np.nan, model.hat)
     right = min(1.08 * np.nanmax(x), 1) or 1
-    margin = 0.1 * (np.nanmax(y) - np.nanmin(y)) or 1
-    low, high = float(np.nanmin(y) - margin), float(np.nanmax(y) + margin)
+    low, high = _padded(y)
     hat = np.linspace(right / 200, right, 200)
     layers: list[Layer] = [Rule(y=[0.0])]
     drawn = []

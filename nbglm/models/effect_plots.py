@@ -19,6 +19,7 @@ from nbglm.formula.values import LOGICAL_LEVELS, Factor, listing
 from nbglm.inference.diagnostic_charts import added_variable, trend
 from nbglm.inference.hypothesis import chosen_columns
 from nbglm.inference.model import Model
+from nbglm.models.families import success_level
 
 if TYPE_CHECKING:
     from nbglm.models.fit import Fit
@@ -42,13 +43,11 @@ class _Predictor:
     @classmethod
     def of(cls, model: Model, name: str, data: pd.DataFrame) -> _Predictor:
         column = data.iloc[model.frame.rows, model.frame.data.names.index(name)]
-        values = model.frame.evaluate(Name(name))
-        if isinstance(values, Factor):
-            return cls(
-                name, column, np.where(values.codes < 0, np.nan, values.codes), values.levels
-            )
-        is_logical, values = values.dtype == bool, np.asarray(values, dtype=float)
-        if is_logical:
+        found = model.frame.evaluate(Name(name))
+        if isinstance(found, Factor):
+            return cls(name, column, np.where(found.codes < 0, np.nan, found.codes), found.levels)
+        values = np.asarray(found, dtype=float)
+        if found.dtype == bool:
             return cls(name, column, values, LOGICAL_LEVELS)
         # Numbers that the formula turns into a level each have no meaning in between.
         counts = [
@@ -275,7 +274,9 @@ def _observed(model: Model, x: _Predictor) -> tuple[Floats, Floats, str]:
     if model.family.takes_trials:
         is_binary = not (response.y * (1 - response.y)).any()
         y = y + _jitter(len(y), 0.03 * is_binary)
-        label = f"Probability of {label}" if response.trials is None else "Proportion of successes"
+        success = success_level(model.frame)
+        label = f"Probability that {success}" if success else f"Probability of {label}"
+        label = label if is_binary else "Proportion of successes"
     elif model.method == "least_squares" and model.family.fixed_dispersion is not None:
         label = "Empirical logit"
     distinct = np.sort(pd.unique(x.values[~np.isnan(x.values)]))

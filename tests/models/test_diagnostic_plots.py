@@ -115,6 +115,11 @@ def test_a_number_used_as_a_factor_is_drawn_at_its_levels():
     assert [label.get_text() for label in ax.get_xticklabels()] == ["4", "6", "8"]
 
 
+def test_an_effect_plot_says_which_level_is_a_success():
+    ax = glm("h ~ x", DATA, "binomial").plot_effect().axes[0]
+    assert ax.get_ylabel() == 'Probability that h is "v"'
+
+
 def test_calibration_weights_groups_by_their_trials():
     fit = glm("cbind(k, t - k) ~ g", DATA, "binomial")
     points = layers(diagnostic_charts.calibration(fit._model, 20, 0.95), Points)[0]
