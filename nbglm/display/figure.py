@@ -52,7 +52,7 @@ def draw(chart: Chart | ChartGrid, ax: Sequence[Axes] | Axes | None = None) -> A
             f"Pass one for each, as from plt.subplots(1, {len(charts)}), or leave ax out."
         )
     for panel, target in zip(charts, axes, strict=False):
-        draw_chart(panel, target)
+        draw_chart(panel, target, borrowed=True)
     return ax
 
 

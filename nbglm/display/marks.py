@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import singledispatch
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -11,6 +11,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, to_hex
+from matplotlib.text import Annotation
 
 from nbglm.display import chart as layers
 from nbglm.display.chart import Axis, Chart, Color, color_code
@@ -25,8 +26,11 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def draw_chart(chart: Chart, ax: Axes) -> None:
-    """Draw the layers, axes, titles and legend."""
+def draw_chart(chart: Chart, ax: Axes, *, borrowed: bool = False) -> None:
+    """Draw the layers, axes, titles and legend.
+
+    On axes `borrowed` from the user the title takes the usual place, so `set_title` replaces it.
+    """
     if chart.x_axis.log:
         ax.set_xscale("log")
     if chart.y_axis.log:
@@ -48,7 +52,9 @@ def draw_chart(chart: Chart, ax: Axes) -> None:
     ax.tick_params(which="both", color="#8c8c8c", labelsize=9)
     ax.grid(color="#8c8c8c", alpha=0.18, linewidth=0.6)
     ax.set_axisbelow(True)
-    _write_titles(chart, ax)
+    _write_titles(chart, ax, "center" if borrowed else "left")
+    for label, artists in legend.items():
+        artists[-1].set_label(literal(label))  # for the user who calls legend() again
     if legend:
         # A long legend goes beside the chart; a short one wherever it hides least.
         beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
@@ -59,27 +65,40 @@ def draw_chart(chart: Chart, ax: Axes) -> None:
             fontsize=8.5,
             title_fontsize=9,
             alignment="left",
-            edgecolor="none",
+            edgecolor="#d9d9d9",
             **(beside if len(legend) > 5 else {"loc": "best"}),
         )
 
 
-def _write_titles(chart: Chart, ax: Axes) -> None:
-    lines = len(chart.subtitle.splitlines())
+class _Subtitle(Annotation):
+    """A line beneath the title, which gives way when the user calls `set_title`."""
+
+    title_above = ""
+
+    def get_visible(self) -> bool:
+        replaced = isinstance(self.axes, Axes) and self.axes.get_title() != self.title_above
+        return super().get_visible() and not replaced
+
+
+def _write_titles(chart: Chart, ax: Axes, side: Literal["left", "center"]) -> None:
     if chart.title:
-        title = literal(chart.title)
-        ax.set_title(title, loc="left", fontsize=10.5, fontweight="bold", pad=7 + 12 * lines)
+        pad = 7 + 12 * len(chart.subtitle.splitlines())
+        ax.set_title(literal(chart.title), loc=side, fontsize=10.5, fontweight="bold", pad=pad)
     if chart.subtitle:
-        ax.annotate(
+        subtitle = _Subtitle(
             literal(chart.subtitle),
-            (0, 1),
+            (0 if side == "left" else 0.5, 1),
             xycoords="axes fraction",
             xytext=(0, 4),
             textcoords="offset points",
+            ha=side,
             va="bottom",
             fontsize=9,
             alpha=0.75,
+            clip_on=False,
         )
+        subtitle.title_above = ax.get_title()
+        ax.add_artist(subtitle)
 
 
 def _set_axis(axis: Axis, ax: Axes, name: str) -> None:

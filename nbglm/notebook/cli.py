@@ -17,7 +17,10 @@ from nbglm.notebook.course import copy_course
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    options = _parser().parse_args(arguments)
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    ours = arguments.index("--") if arguments[:1] == ["course"] and "--" in arguments else None
+    options = _parser().parse_args(arguments[:ours])
+    options.lab_options = [] if ours is None else arguments[ours + 1 :]
     try:
         return options.run(options)
     except (NbglmError, OSError) as error:
@@ -53,7 +56,12 @@ def _parser() -> argparse.ArgumentParser:
     render.set_defaults(run=_render)
 
     summary = "copy the course notebooks to a folder and open JupyterLab there"
-    course = commands.add_parser("course", help=summary, description=summary)
+    course = commands.add_parser(
+        "course",
+        help=summary,
+        description=summary,
+        epilog="Options after -- go to JupyterLab, as in: nbglm course -- --port 9000",
+    )
     course.add_argument(
         "folder",
         nargs="?",
@@ -92,7 +100,8 @@ def _course(options: argparse.Namespace) -> int:
         return 0
     _require("jupyterlab")
     first = min(copied + kept).name
-    lab = subprocess.Popen([sys.executable, "-m", "jupyterlab", first], cwd=options.folder)
+    command = [sys.executable, "-m", "jupyterlab", first, *options.lab_options]
+    lab = subprocess.Popen(command, cwd=options.folder)
     # Ctrl-C reaches JupyterLab too, which asks before it stops.
     previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:

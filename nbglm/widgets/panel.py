@@ -60,7 +60,12 @@ class Panel(ipywidgets.VBox):
     def _ipython_display_(self) -> None:
         bundle: dict[str, Any] = self._repr_mimebundle_()
         publish_display_data({WIDGET_VIEW: bundle[WIDGET_VIEW], "text/plain": repr(self)})
-        still = f'<div class="{self._still_class}">{self._still()}</div>'
+        # JupyterLab writes "model not found", as bare text, in place of a dead widget.
+        dead = f".jp-OutputArea-child:has(+ * .{self._still_class}) "
+        dead += ".jupyter-widgets.jp-OutputArea-output:not(:has(*))"
+        advice = 'content:"Run this cell for the live controls.";font-size:12px;opacity:.75'
+        rules = f"<style>{dead}{{font-size:0}}{dead}::before{{{advice}}}</style>"
+        still = f'<div class="{self._still_class}">{rules}{self._still()}</div>'
         publish_display_data({"text/html": still}, metadata={STILL_METADATA: True})
 
 

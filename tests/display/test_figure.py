@@ -60,6 +60,17 @@ def test_given_axes_are_used_and_returned():
         draw(EVERY_LAYER, figure)
 
 
+def test_the_users_title_and_legend_take_over_cleanly():
+    ax = draw(EVERY_LAYER, pyplot.subplots()[1])
+    (subtitle,) = (text for text in ax.texts if text.get_text() == "More")
+    assert subtitle.get_visible()
+    ax.set_title("Mine")
+    ax.plot([1, 2], label="Truth")
+    assert not subtitle.get_visible()
+    assert ax.get_title("left") == ""
+    assert {"surface", "Truth"} <= {text.get_text() for text in ax.legend().get_texts()}
+
+
 def test_a_plotted_result_shows_its_picture_and_leaves_no_figure_open():
     class Result(Plotted):
         def _chart(self):
