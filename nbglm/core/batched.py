@@ -48,6 +48,9 @@ class BatchSolver:
         return 0 < rank <= _MOST_COLUMNS and n * rank * (rank + 1) / 2 <= _MOST_PRODUCTS
 
     def __init__(self, problem: Problem, estimate: Estimate, dispersion: float) -> None:
+        # Once glibc has freed a block this large it reuses smaller ones, where it would otherwise
+        # map and fault in every temporary array afresh. That saves almost half the time.
+        np.empty(2**20)
         self.family, self.response = problem.family, problem.response
         self.eta, self.root = estimate.eta, estimate.solution.root
         self.beta = np.where(self.root.any(axis=1), estimate.beta, np.nan)

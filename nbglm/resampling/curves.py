@@ -49,7 +49,7 @@ class CurveBootstrap(Bootstrap, Plotted):
 
     _curves: Sequence[Drawn]
 
-    def bands(self, method: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+    def bands(self, method: str = "percentile", *, level: float = 0.95) -> pd.DataFrame:
         """Return each curve with its pointwise and simultaneous bands.
 
         The simultaneous band is the estimate plus and minus the one multiple of the standard error
@@ -127,8 +127,7 @@ class CurveBootstrap(Bootstrap, Plotted):
         return replace(report, tables=[table], facts=facts, notes=self._heading.notes)
 
     def _chart(self) -> Chart | ChartGrid:
-        method = self._usual_method
-        return self._charts(None, self._interval(method, 0.95).ends, method, 0.95)
+        return self._charts(None, self._interval("percentile", 0.95).ends, "percentile", 0.95)
 
     def _charts(self, terms: Any, ends: Floats, method: str, level: float) -> Chart | ChartGrid:
         names = [curve.term for curve in self._curves]

@@ -19,7 +19,7 @@ from nbglm.resampling.schemes import Scheme, Variant
 from nbglm.resampling.seeds import Seed, entropy_of, stream
 
 USUAL_B = 999
-_BLOCK_CELLS = 40_000  # a few arrays of this size stay in the processor's cache
+_BLOCK_CELLS = 100_000  # enough to hide the cost of NumPy's calls, and small enough for the cache
 _BLOCK_SIZES = (500, 250, 100, 50, 20, 10, 5, 2)
 _SLOW_STEP = 5
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -114,7 +114,6 @@ class Bootstrap(Replicated):
 
     _observed: Observed
     _jackknife: Jackknife
-    _usual_method: str = field(default="percentile", kw_only=True)  # an explorer may change it
 
     @property
     def estimate(self) -> Any:
@@ -144,16 +143,15 @@ class Bootstrap(Replicated):
         labels = self._observed.labels
         return pd.DataFrame(np.atleast_2d(np.cov(self._values, rowvar=False)), labels, labels)
 
-    def confint(self, method: str | None = None, *, level: float = 0.95) -> Any:
+    def confint(self, method: str = "percentile", *, level: float = 0.95) -> Any:
         """Return confidence intervals, as R's `boot.ci` computes them.
 
         Parameters
         ----------
         method : {"percentile", "pivotal", "studentized", "normal", "bca"}
-            By default "percentile", or the one chosen in the explorer that gave this result. R
-            calls "pivotal" "basic". "studentized" needs a standard error in each replicate:
-            coefficients have theirs, and any other statistic needs `se`. "bca" runs a jackknife
-            when it is first asked for.
+            R's name for "pivotal" is "basic". "studentized" needs a standard error in each
+            replicate: coefficients have theirs, and any other statistic needs `se`. "bca" runs a
+            jackknife when it is first asked for.
         level : float
             The intervals' coverage.
 
@@ -172,7 +170,7 @@ class Bootstrap(Replicated):
         frame = pd.DataFrame(ends.T, self._observed.labels, _end_names(level))
         return frame.iloc[0] if self._observed.is_scalar else frame
 
-    def summary(self, method: str | None = None, *, level: float = 0.95) -> Result:
+    def summary(self, method: str = "percentile", *, level: float = 0.95) -> Result:
         """Return the table for a kind of interval, with the Monte Carlo error of each figure.
 
         Parameters
@@ -191,7 +189,7 @@ class Bootstrap(Replicated):
         return Result(self._report(self._method(method), level))
 
     def plot(
-        self, terms: Any = None, *, method: str | None = None, level: float = 0.95, ax: Any = None
+        self, terms: Any = None, *, method: str = "percentile", level: float = 0.95, ax: Any = None
     ) -> Any:
         """Draw the replicates' histograms, with each estimate and interval marked.
 
@@ -267,7 +265,7 @@ class Bootstrap(Replicated):
         if isinstance(method, float):
             raise ArgumentError(f"The kind of interval comes first. Write level={method}.")
         method = "pivotal" if method == "basic" else method
-        return self._usual_method if method is None else choose("method", method, intervals.NAMES)
+        return "percentile" if method is None else choose("method", method, intervals.NAMES)
 
     def _interval(self, method: str, level: float) -> Interval:
         """Compute an interval for every value, giving no warning."""
@@ -313,7 +311,7 @@ class Bootstrap(Replicated):
         return interval
 
     def _describe(self) -> Report:
-        return self._report(self._usual_method, 0.95)
+        return self._report("percentile", 0.95)
 
     def _report(self, method: str, level: float) -> Report:
         interval, heading = self._interval(method, level), self._heading

@@ -41,7 +41,8 @@ class Subject:
         self.is_smoother = isinstance(fit, Smoother)
         self.model: Model | None = fit._model if isinstance(fit, Fit) else None
         # A Model and a smoother's Observations give these the same names.
-        self.seen: Any = fit._observations() if self.model is None else self.model
+        seen: Any = fit._observations() if self.model is None else fit._model
+        self.seen = seen
         self.frame: ModelFrame = fit._frame if self.model is None else self.model.frame
         self.family = self.seen.family
         self.used = np.flatnonzero(self.seen.response.weights)
