@@ -74,11 +74,13 @@ def test_an_interrupt_stops_the_run_and_leaves_nothing_behind(n_jobs):
 def test_memory_does_not_grow_with_the_resamples():
     x = np.random.default_rng(1).normal(size=2000)
     fit = lm("y ~ x", {"x": x, "y": x[::-1]})
-    tracemalloc.start()
-    fit.bootstrap(B=5000, seed=1)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 5000 * 2000 * 8 / 10
+    peaks = []
+    for B in (500, 5000):  # the longer run's resamples would take 72 MB more
+        tracemalloc.start()
+        fit.bootstrap(B=B, seed=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 1e6
 
 
 @pytest.fixture(scope="module")
