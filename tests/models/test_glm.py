@@ -232,3 +232,14 @@ def test_a_link_that_leaves_the_range_asks_for_a_start(sim):
 def test_bad_calls_name_the_cause(formula, options, words, sim):
     with pytest.raises(NbglmError, match=words):
         glm(formula, sim, **options)
+
+
+@pytest.mark.filterwarnings("ignore:The response")
+def test_firth_solves_its_equations_in_small_awkward_samples():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_t(3, size=(int(rng.integers(6, 30)), 3))
+        y = 4 * X[:, 0] + rng.logistic(size=len(X)) > 0
+        fit = glm("y ~ 0 + .", pd.DataFrame(X).assign(y=y), "binomial", method="firth")
+        adjusted = y - fit.fitted + fit.hat * (0.5 - fit.fitted)
+        assert_close(adjusted @ X, np.zeros(3), atol=1e-6)
