@@ -176,12 +176,10 @@ def minimise(criterion: Criterion) -> Choice:
 
 
 def _minimise_aic(criterion: Criterion) -> Choice:
-    """AIC falls without bound as the fit nears the data, so seek its best dip short of that."""
+    """AIC falls without bound as the fit nears the data, so search only up to n/2 df."""
     smoother = criterion.smoother
     steps = ladder(smoother, max(min(most_df(smoother) - 0.5, smoother.n / 2, 500), 2.5), 30)
-    scores = np.array([math.inf, *(criterion(operator) for operator in steps)])
-    dips = np.flatnonzero((scores[1:-1] <= scores[:-2]) & (scores[1:-1] <= scores[2:]))
-    best = int(dips[np.argmin(scores[dips + 1])]) if dips.size else len(steps) - 1
+    best = int(np.argmin([criterion(operator) for operator in steps]))
     loose = steps[min(best + 1, len(steps) - 1)].lam
     stiff = steps[best - 1].lam if best else smoother.straight
     choice = _search(smoother, criterion, smoother.spar(loose), smoother.spar(stiff))

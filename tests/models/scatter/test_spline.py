@@ -167,3 +167,9 @@ def test_the_true_curve_may_be_given_several_ways():
         assert_close(other, first)
     with pytest.raises(NbglmError, match="from 2 to 20"):
         bias_variance(np.sin, x, df=[30])
+
+
+def test_aic_with_no_useful_minimum_says_so():
+    with pytest.warns(FitWarning, match="AIC chose 12.5 df"):
+        fit = smooth_spline("y ~ x", datasets.load("sim_curve"), criterion="aic")
+    assert fit.score < fit.update(df=2.1, criterion="aic").score
