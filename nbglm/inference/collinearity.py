@@ -35,6 +35,8 @@ def variance_inflation(model: Model) -> Result:
         Column("GVIF^(1/(2*Df))", inflation ** (1 / (2 * df))),
     ]
     notes = ["The last column is the factor by which collinearity widens a term's intervals."]
+    if (df == 1).all():
+        notes.append("Each term has one column, so its GVIF is the ordinary VIF.")
     if any(len(term.variables) > 1 for term in design.terms):
         notes.append(
             "Interactions inflate the terms inside them, by an amount that centring changes."

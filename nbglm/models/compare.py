@@ -24,7 +24,7 @@ _FIGURES = {
     "Residual df": ("df_residual", ",.7g"),
     "R²": ("r_squared", ".3f"),
     "Adjusted R²": ("adj_r_squared", ".3f"),
-    "Deviance": ("deviance", ",.5g"),
+    "Deviance": ("deviance", "#,.5g"),
     "Log-likelihood": ("loglik", ",.2f"),
     "AIC": ("aic", ",.2f"),
     "BIC": ("bic", ",.2f"),
@@ -100,7 +100,8 @@ def _coefficients(fit: Inferred, covariance: Covariance) -> pd.DataFrame:
 
 def _title(fit: Inferred) -> str:
     if fit._model.family.is_linear:
-        return fit.formula
+        maker = fit._call.function.__name__
+        return f"{fit.formula}  ({maker})" if maker in ("gls", "empirical_logit") else fit.formula
     return f"{fit.formula}  ({fit.family}, {fit.link})"
 
 

@@ -72,7 +72,9 @@ def residual_summary(model: Model, heading: str) -> tuple[Fact, Lines]:
     """Describe the residuals: their quartiles, or each of them where there are few."""
     residuals = deviance_residuals(model)
     quartiles = zap_small(np.quantile(residuals, [0, 0.25, 0.5, 0.75, 1]).tolist(), 5)
-    low, _, median, _, high = (significant(value, 3) for value in quartiles)
+    low, _, median, _, high = (
+        f"{value:#.3g}".rstrip(".") if abs(value) < 999 else f"{value:,.0f}" for value in quartiles
+    )
     fact = Fact(heading.capitalize(), f"{low} to {high}", f"median {median}")
     is_lm = model.method == "least_squares"
     lines: Lines = [f"{heading}:"]

@@ -49,7 +49,11 @@ def outputs(
     if "compare" in options.show:
         yield compare(*fits, names=titles)
     if len(fits) > 1 and "none" not in options.show:
-        yield _comparison(fits, titles if any(names) else None)
+        try:
+            yield _comparison(fits, titles if any(names) else None)
+        except (ArgumentError, DataError) as error:
+            if "compare" not in options.show:
+                yield Result(Report(notes=[f"There is no analysis of deviance. {error}"]))
 
 
 def _offers(fit: Any, show: str) -> bool:
@@ -70,13 +74,8 @@ def _labelled(result: Any, show: str, fit: Any, name: str | None) -> Any:
 
 
 def _comparison(fits: Sequence[Any], titles: Sequence[str] | None) -> Displayed:
-    """Return the analysis of deviance of nested fits, or say why there is none."""
     models = [fit._model for fit in fits]
-    try:
-        check_same_observations(models)
-        if all(is_nested(a, b) for a, b in pairwise(models)):
-            return fits[0]._anova_with(fits[1:], None, titles)
-        reason = "The models are not nested. Add --show compare to see their AICs side by side."
-    except (ArgumentError, DataError) as error:
-        reason = str(error)
-    return Result(Report(notes=[f"There is no analysis of deviance. {reason}"]))
+    check_same_observations(models)
+    if not all(is_nested(a, b) for a, b in pairwise(models)):
+        raise DataError("The models are not nested. Add --show compare to see their AICs.")
+    return fits[0]._anova_with(fits[1:], None, titles)

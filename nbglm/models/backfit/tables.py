@@ -53,7 +53,7 @@ def nonparametric_table(model: BackfitModel, every_term: bool = False) -> Table:
         Column(names[1], frame[names[1]], "statistic"),
         Column(names[2], frame[names[2]], "p_value"),
     ]
-    caption = "Nonparametric effects: the nonlinear parts"
+    caption = "Nonparametric effects"
     return Table(columns, frame.index, caption=caption, stub="Term", digits=5, missing="")
 
 

@@ -36,7 +36,7 @@ class LocalFit(ScatterFit):
     def _smoothness_path(self, term: str) -> SmoothnessPath:
         labels = self._sample.labels
         column = labels.index(choose("term", term, labels))
-        curve = self._curve(column)
+        curve = self._curve(column, 200)
         points = self._sample.along(column, curve.grid)
         fits, settings = [], []
         for span in self._spans():

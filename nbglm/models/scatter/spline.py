@@ -342,7 +342,7 @@ class SplineFit(ScatterFit):
 
     def _smoothness_path(self, term: str) -> SmoothnessPath:
         choose("term", term, self._sample.labels)
-        (choices, current), curve = self._ladder(), self._curve(0)
+        (choices, current), curve = self._ladder(), self._curve(0, 300)
         kept = {k: v for k, v in self._call.options.items() if k not in ("df", "spar", "lam")}
         fits, settings = [], []
         for choice in choices:
