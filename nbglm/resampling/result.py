@@ -176,7 +176,7 @@ class Bootstrap(Replicated):
         Parameters
         ----------
         method, level
-            As for `confint`.
+            As for `confint`. "all" lists every kind of interval that the result can give.
 
         Examples
         --------
@@ -185,6 +185,8 @@ class Bootstrap(Replicated):
         >>> list(boot.summary("studentized", level=0.9).to_frame())[:5]
         ['Estimate', 'Bias', 'Std. Error', '5 %', '95 %']
         """
+        if method == "all":
+            return Result(self._comparison(level))
         self._checked_interval(method, level)
         return Result(self._report(self._method(method), level))
 
@@ -344,6 +346,25 @@ class Bootstrap(Replicated):
             facts=[self._replicates_fact, Fact("Interval", span)],
             notes=[*heading.notes, note],
             warnings=[*heading.repeated, *self._warnings, *self._cautions(interval, method, level)],
+        )
+
+    def _comparison(self, level: float) -> Report:
+        """Describe every kind of interval, with a row for each value and kind."""
+        found = {method: self._checked_interval(method, level) for method in self._methods}
+        labels, names = self._observed.labels, [intervals.NAMES[method] for method in found]
+        ends = np.stack([interval.ends for interval in found.values()], axis=2).reshape(2, -1)
+        columns = [
+            Column("Method", names * len(labels), "text"),
+            *(Column(*end, "estimate") for end in zip(_end_names(level), ends, strict=True)),
+            Column("Width", ends[1] - ends[0], "estimate"),
+        ]
+        cautions = [text for each in found for text in self._cautions(found[each], each, level)]
+        return replace(
+            self._report("normal", level),
+            tables=[Table(columns, labels.repeat(len(names)), digits=3)],
+            facts=[self._replicates_fact],
+            notes=self._heading.notes,
+            warnings=[*self._heading.repeated, *self._warnings, *cautions],
         )
 
     def _positions(self, terms: Any, labels: Sequence[Any]) -> list[int]:

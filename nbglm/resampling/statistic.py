@@ -75,7 +75,9 @@ class Statistic(Measure):
         self.wanted = np.isfinite(values)
         self.width = len(values) * (1 if se is None else 2)
         if labels is None:
-            labels = pd.Index(["statistic"]) if self.is_scalar else pd.RangeIndex(len(values))
+            name = getattr(function, "__name__", "")
+            name = name if name.isidentifier() else "statistic"  # a lambda's is "<lambda>"
+            labels = pd.Index([name]) if self.is_scalar else pd.RangeIndex(len(values))
         try:
             errors = None if se is None else self._errors(se(original))
         except Failed:

@@ -30,6 +30,16 @@ def test_every_interval_is_boot_ci():
     assert list(boot.confint().index) == ["2.5 %", "97.5 %"]
 
 
+def test_one_table_lists_every_interval_under_the_functions_name():
+    table = bootstrap(TIME, np.mean, indices=resamples(70)).summary("all", level=0.9).to_frame()
+    assert set(table.index) == {"mean"}
+    assert table["Method"].tolist() == ["percentile", "pivotal", "normal", "BCa"]
+    assert_close(table[["5 %", "95 %"]], [R["average"][name.lower()] for name in table["Method"]])
+    boot = lm("y ~ x", DATA).bootstrap(seed=1)
+    rows = boot.summary("all").to_frame().query("Method == 'studentized'")
+    assert rows.iloc[:, 1:3].equals(boot.confint("studentized"))
+
+
 @pytest.mark.parametrize(
     "data",
     [DATA, DATA["time"], pl.from_pandas(DATA), pl.Series(TIME), {"time": TIME}, TIME.tolist()],
