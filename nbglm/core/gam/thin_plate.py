@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy
 
-from nbglm.core.arrays import Floats
+from nbglm.core.arrays import EPSILON, Floats
 from nbglm.core.gam.r_sample import r_sample
 
 MAX_KNOTS = 2000
@@ -101,18 +101,18 @@ def _lanczos(product: Callable[[Floats], Floats], start: Floats, k: int) -> tupl
     vector, length = start, math.sqrt(start @ start)
     for j in range(len(basis)):
         basis[j] = vector / length
-        vector, known = product(basis[j]), basis[: j + 1]
-        overlap = known @ vector
-        vector -= overlap @ known
-        if vector @ vector < 1e-4 * (overlap @ overlap):  # Much has cancelled, so clean up again.
-            vector -= (known @ vector) @ known
+        vector, known, recent = product(basis[j]), basis[: j + 1], basis[max(j - 1, 0) : j + 1]
+        overlap = recent @ vector
+        vector -= overlap @ recent
+        vector -= (known @ vector) @ known  # Rounding error would bring old directions back.
         length = math.sqrt(vector @ vector)
         diagonal.append(overlap[-1])
         beside.append(length)
-        if j > 1.7 * k or not length:
+        if (j > 1.7 * k and j % (1 + k // 16) == 0) or j + 1 == len(basis) or not length:
             values, vectors, _ = scipy.linalg.lapack.dstev(diagonal, beside[: max(j, 1)])
             largest = np.argsort(-np.abs(values))[:k]
-            if (length * np.abs(vectors[-1, largest]) <= 1e-8 * np.abs(values[largest])).all():
+            allowed = np.maximum(1e-8 * np.abs(values[largest]), EPSILON * np.abs(values).max())
+            if (length * np.abs(vectors[-1, largest]) <= allowed).all():
                 break
     return values[largest], (vectors[:, largest].T @ known).T
 

@@ -38,6 +38,13 @@ def test_running_sums_give_the_dense_thin_plate_answers(order):
     assert_close(thin_plate._leading_eigenpairs(knots, order, 10)[0], largest)
 
 
+def test_a_large_thin_plate_basis_keeps_orthogonal_eigenvectors():
+    knots = np.sort(np.random.default_rng(0).random(700))[:, None]
+    values, vectors = thin_plate._leading_eigenpairs(knots, 2, 150)
+    assert_close(vectors.T @ vectors, np.eye(150))
+    assert_close(thin_plate._kernel(knots, knots, 2) @ vectors, vectors * values, atol=1e-12)
+
+
 @pytest.mark.parametrize("k", [1, 2, 9, 500])
 @pytest.mark.parametrize("ratio", [1e-6, 0.3, 1, 2])
 def test_equal_weights_give_chi_square_and_f(k, ratio):
