@@ -66,4 +66,7 @@ def for_blocks(work: Callable[[slice], object], n_rows: int, size: int = VECTOR_
 
 def sum_blocks(work: Callable[[slice], Any], n_rows: int, size: int = VECTOR_BLOCK) -> Any:
     """Add up `work(rows)` over the blocks of rows."""
+    if n_rows <= size:
+        with np.errstate(all="ignore"):
+            return work(slice(0, n_rows))
     return sum(map_blocks(work, n_rows, size))

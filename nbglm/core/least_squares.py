@@ -143,7 +143,8 @@ def _triangle(A: Floats) -> Floats:
     """Return the R of A's QR decomposition, overwriting A."""
     p = A.shape[1]
     packed = scipy.linalg.lapack.dgeqrf(A, lwork=32 * p, overwrite_a=True)[0]
-    return np.triu(packed[:p])
+    R = packed[:p]
+    return np.where(np.arange(len(R))[:, None] <= np.arange(p), R, 0.0)  # np.triu, but quicker
 
 
 def _by_qr(X: Matrix, z: Floats, w: Floats, E: Floats | None, tol: float) -> Solution:

@@ -31,10 +31,6 @@ def glm_title(model: Model) -> str:
     return _TITLES.get((model.family.name, model.family.link.name), "Generalized linear model")
 
 
-def family_subtitle(model: Model) -> str:
-    return f"{model.family.name} family, {model.family.link.name} link"
-
-
 def coefficients(model: Model, names: Sequence[str], columns: Sequence[Floats]) -> Table:
     """Describe estimates, standard errors, test statistics and p-values."""
     letter = "z" if math.isinf(model.df_dispersion) else "t"
@@ -71,7 +67,8 @@ def estimate_lines(model: Model) -> Lines:
 def residual_summary(model: Model, heading: str) -> tuple[Fact, Lines]:
     """Describe the residuals: their quartiles, or each of them where there are few."""
     residuals = deviance_residuals(model)
-    quartiles = zap_small(np.quantile(residuals, [0, 0.25, 0.5, 0.75, 1]).tolist(), 5)
+    places = np.arange(5) / 4 * (len(residuals) - 1)
+    quartiles = zap_small(np.interp(places, np.arange(len(residuals)), np.sort(residuals)), 5)
     low, _, median, _, high = (
         f"{value:#.3g}".rstrip(".") if abs(value) < 999 else f"{value:,.0f}" for value in quartiles
     )
