@@ -31,6 +31,7 @@ def results() -> Iterator[tuple[str, Callable[[], Any]]]:
     yield "`smooth_spline`, mcycle", nbglm.smooth_spline(cycle["times"], cycle["accel"]).explore
     yield "`loess`, mcycle", nbglm.loess("accel ~ times", cycle).explore
     yield "`gam`, sim_logistic", nbglm.gam("y ~ s(x1) + s(x2)", sim, "binomial").explore
+    yield "`gam`, wells", nbglm.gam("switch ~ s(arsenic) + s(distance)", wells, "binomial").explore
     yield "`backfit`, sim_logistic", nbglm.backfit("y ~ s(x1) + s(x2)", sim, "binomial").explore
     yield "`ns`, mcycle", nbglm.ns(cycle["times"], df=4).explore
     yield (

@@ -106,20 +106,26 @@ function stroke(d: string, width: number, dashed = false): SVGElement {
 }
 
 function shade(d: string, opacity: number): SVGElement {
-  return svg("path", { d, fill: "currentColor", opacity });
+  return svg("path", { d, fill: "currentColor", "fill-opacity": opacity });
 }
 
 function points(layer: Layer & { kind: "points" }, across: number[], up: number[]): SVGElement[] {
-  const r = layer.size / 2;
-  const outline =
-    layer.shape === "diamond"
-      ? `m0,${-1.3 * r}l${1.3 * r},${1.3 * r}l${-1.3 * r},${1.3 * r}l${-1.3 * r},${-1.3 * r}z`
-      : `m${-r},0a${r},${r} 0 1 0 ${2 * r},0a${r},${r} 0 1 0 ${-2 * r},0`;
+  const [r, d] = [layer.size / 2, 0.65 * layer.size];
+  // A stroke of no length with round ends is a dot, and far quicker to lay out than two arcs.
+  const outline = {
+    circle: "h0",
+    diamond: `m0,${-d}l${d},${d}l${-d},${d}l${-d},${-d}z`,
+    ring: `m${-r},0a${r},${r} 0 1 0 ${2 * r},0a${r},${r} 0 1 0 ${-2 * r},0`,
+  }[layer.shape];
   const paths: string[][] = Array.from({ length: Math.min(POINT_PATHS, across.length) }, () => []);
   for (const [i, at] of across.entries()) paths[i % POINT_PATHS].push(`M${at},${up[i]}${outline}`);
-  return paths
-    .map(whole)
-    .map((d) => (layer.shape === "ring" ? stroke(d, 1.8) : shade(d, layer.opacity)));
+  return paths.map(whole).map((path) => {
+    if (layer.shape === "diamond") return shade(path, layer.opacity);
+    const dots = stroke(path, layer.shape === "ring" ? 1.8 : layer.size);
+    dots.setAttribute("stroke-opacity", `${layer.opacity}`);
+    dots.setAttribute("stroke-linecap", "round");
+    return dots;
+  });
 }
 
 /** A small picture of a layer, for the legend. */

@@ -1,7 +1,9 @@
 // What Python sends: see nbglm/widgets/payload.py. Coordinates are positions in `Scene.arrays`.
 
+type Shape = "circle" | "ring" | "diamond";
+
 export type Layer = { color: string; label?: string } & (
-  | { kind: "points"; x: number; y: number; size: number; opacity: number; shape: string }
+  | { kind: "points"; x: number; y: number; size: number; opacity: number; shape: Shape }
   | { kind: "line"; x: number; y: number; width: number; dashed: boolean }
   | { kind: "band"; x: number; lower: number; upper: number }
   | { kind: "bars"; left: number; right: number; height: number }

@@ -207,7 +207,10 @@ def test_labels_equations_and_plots_show_offline(offline, page, python):
 def test_hover_gives_values_and_a_narrow_screen_does_not_scroll(offline, page):
     page.set_viewport_size({"width": 360, "height": 800})
     view = offline.first
-    view.locator(".nbglm-plot").nth(1).locator(".nbglm-points").hover()
+    dot = view.locator(".nbglm-plot").nth(1).locator(".nbglm-points")
+    dot.scroll_into_view_if_needed()
+    box = dot.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
     expect(view.locator(".nbglm-tip:visible")).to_contain_text("GCV: 565.45")
     assert view.evaluate("output => output.scrollWidth <= output.clientWidth")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360

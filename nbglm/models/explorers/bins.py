@@ -15,7 +15,7 @@ from nbglm.widgets.scene import Frame, Scene, Track, round_numbers
 _EVERY_COUNT_UP_TO = 60
 _MOST_VARIABLES = 20
 # Bins in all the frames together, which keeps the payload under a megabyte.
-_MOST_BINS = 60_000
+_MOST_BINS = 45_000
 
 
 def bins_scene(own: BinnedResiduals) -> Scene:
@@ -23,7 +23,7 @@ def bins_scene(own: BinnedResiduals) -> Scene:
     rows = len(own._pairs.x) if own._fit is None else own._fit.nobs
     usual = default_count(rows)
     start = own._asked or usual
-    most = min(max(3 * usual, 40), usual + 1000, rows // 2)
+    most = min(max(3 * usual, 40), usual + 500, rows // 2)
     every = range(2, min(most, _EVERY_COUNT_UP_TO) + 1) if usual <= _EVERY_COUNT_UP_TO else ()
     counts = sorted({*every, *round_numbers(10, most), usual, start})
     results = {own._pairs.label: own}
