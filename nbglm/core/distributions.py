@@ -20,9 +20,8 @@ def two_sided_p(statistic: ArrayLike, df: float) -> Any:
 
 def chi_square_p(statistic: ArrayLike, df: ArrayLike) -> Any:
     """Return the upper tail area of chi-square, or NaN on no degrees of freedom."""
-    return np.where(np.greater(df, 0), scipy.special.chdtrc(df, np.maximum(statistic, 0)), np.nan)[
-        ()
-    ]
+    tail = scipy.special.chdtrc(df, np.maximum(statistic, 0))
+    return np.where(np.greater(df, 0), tail, np.nan)[()]  # a number for numbers
 
 
 def f_p(statistic: ArrayLike, df: ArrayLike, df_denominator: float) -> Any:

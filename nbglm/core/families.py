@@ -28,6 +28,8 @@ class Family(ABC):
     reaches_edge : whether an observation may lie at an end of that interval
     is_discrete : whether observations are counts, or proportions made from counts
     takes_trials : whether the response may be a factor, or successes and failures
+    has_constant_variance : whether V(μ) = 1, so that a response is its mean plus an error
+    takes_exposures : whether a response of weight w is a rate, being a count of mean wμ over w
     """
 
     link: Link
@@ -41,6 +43,8 @@ class Family(ABC):
     reaches_edge: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = False
     takes_trials: ClassVar[bool] = False
+    has_constant_variance: ClassVar[bool] = False
+    takes_exposures: ClassVar[bool] = False
 
     @property
     def label(self) -> str:
@@ -48,8 +52,28 @@ class Family(ABC):
         return self.name
 
     @property
+    def description(self) -> str:
+        """The family and its link, as a table's subtitle gives them."""
+        return f"{self.name} family, {self.link.name} link"
+
+    @property
+    def shape(self) -> float | None:
+        """θ, if the variance function has one."""
+        return None
+
+    @property
+    def estimates_theta(self) -> bool:
+        """Whether θ is chosen from the data."""
+        return False
+
+    @property
     def extra_parameters(self) -> int:
-        return int(self.fixed_dispersion is None)
+        return int(self.fixed_dispersion is None or self.estimates_theta)
+
+    @property
+    def allows_firth(self) -> bool:
+        """Whether Firth's bias reduction applies."""
+        return self.fixed_dispersion is not None and self.canonical_link is not None
 
     @property
     def is_canonical(self) -> bool:
@@ -110,6 +134,12 @@ class Family(ABC):
         dispersion = deviance / float(response.weights.sum())
         return float(response.weights @ self.log_density(each, mu, dispersion))
 
+    def most_likely_dispersion(self, response: Response, deviance: float) -> float:
+        """Return the maximum-likelihood dispersion, for a family that has a likelihood."""
+        if self.fixed_dispersion is not None:
+            return self.fixed_dispersion
+        return max(deviance, 0.0) / response.n_used
+
 
 def _power_derivatives(mu: Floats, k: int) -> Three:
     """Return the first three derivatives of μ^k."""
@@ -136,6 +166,7 @@ class Gaussian(Family):
     name = "gaussian"
     default_link = canonical_link = "identity"
     mean_range = (-np.inf, np.inf)
+    has_constant_variance = True
 
     def variance(self, mu: Floats) -> Floats:
         return np.ones_like(mu)
@@ -232,7 +263,7 @@ class Poisson(Family):
     name = "poisson"
     default_link = canonical_link = "log"
     fixed_dispersion: ClassVar[float | None] = 1.0
-    reaches_edge = is_discrete = True
+    reaches_edge = is_discrete = takes_exposures = True
 
     def variance(self, mu: Floats) -> Floats:
         return mu
@@ -289,6 +320,21 @@ class Gamma(Family):
         shape = response.weights / dispersion
         return rng.gamma(shape, mu / shape)
 
+    def most_likely_dispersion(self, response: Response, deviance: float) -> float:
+        mean_deviance = super().most_likely_dispersion(response, deviance)
+        # The two agree to a relative φ/6, and for a tiny φ the equation is all rounding error.
+        if mean_deviance < 1e-7 * response.weights.mean():
+            return mean_deviance
+        weights = response.weights[response.weights > 0]
+
+        def score(dispersion: float) -> float:
+            shape = weights / dispersion
+            return float(2 * weights @ (np.log(shape) - scipy.special.digamma(shape))) - deviance
+
+        # 1/(2x) < log x − ψ(x) < 1/x brackets the root.
+        low, high = mean_deviance / 2, mean_deviance * 1.001
+        return float(scipy.optimize.brentq(score, low, high, xtol=1e-13 * high))
+
 
 class InverseGaussian(Family):
     name = "inverse.gaussian"
@@ -338,8 +384,12 @@ class NegativeBinomial(Family):
         return f"Negative Binomial({round(self.theta, 4):.10g})"
 
     @property
-    def extra_parameters(self) -> int:
-        return int(self.estimated)
+    def shape(self) -> float:
+        return self.theta
+
+    @property
+    def estimates_theta(self) -> bool:
+        return self.estimated
 
     def variance(self, mu: Floats) -> Floats:
         return mu + mu * mu / self.theta
@@ -361,9 +411,8 @@ class NegativeBinomial(Family):
 
     def cdf(self, response: Response, mu: Floats, dispersion: float) -> tuple[Floats, Floats]:
         y, p, beta = response.y, self.theta / (self.theta + mu), scipy.special.betainc
-        return np.where(y > 0, beta(self.theta, np.maximum(y, 1), p), 0.0), beta(
-            self.theta, y + 1, p
-        )
+        below = np.where(y > 0, beta(self.theta, np.maximum(y, 1), p), 0.0)
+        return below, beta(self.theta, y + 1, p)
 
     def simulate(
         self, response: Response, mu: Floats, dispersion: float, rng: np.random.Generator

@@ -12,7 +12,6 @@ import pandas as pd
 
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import chi_square_p, f_p
-from nbglm.core.families import NegativeBinomial
 from nbglm.core.irls import Estimate, Problem
 from nbglm.display.report import Report
 from nbglm.display.table import anova_table
@@ -96,14 +95,13 @@ def sequential(model: Model, test: str | None) -> Result:
         *(f"Model: {family.label}, link: {family.link.name}", ""),
         *(f"Response: {model.frame.response_label}", "", order, "", ""),
     ]
-    held = isinstance(family, NegativeBinomial) and family.estimated
     return Result(
         Report(
             "Analysis of deviance",
             subtitle=f"{family.label} family, {family.link.name} link",
             code=model.frame.formula,
             tables=[table],
-            notes=["θ is held at the full model's estimate."] if held else [],
+            notes=["θ is held at the full model's estimate."] if family.estimates_theta else [],
             warnings=warnings,
             text=[*heading, table],
         )
@@ -187,7 +185,7 @@ def nested(
     )
     family = largest.family
     kind = "Deviance"
-    if isinstance(family, NegativeBinomial) and family.estimated:
+    if family.estimates_theta:
         frame = _likelihood_ratios(frame, models, test)
     else:
         scores = _nested_scores(models) if test == "Rao" else np.empty(0)
@@ -206,7 +204,7 @@ def nested(
     return Result(
         Report(
             f"Analysis of {kind.lower()}",
-            subtitle=f"{family.name} family, {family.link.name} link" if kind == "Deviance" else "",
+            subtitle=family.description if kind == "Deviance" else "",
             code=formulas,
             tables=[table],
             warnings=warnings,
@@ -234,7 +232,7 @@ def _likelihood_ratios(frame: pd.DataFrame, models: Sequence[Model], test: str) 
     twice = [2 * model.loglik for model in models]
     ratio, df = -_falls(twice), frame["Df"].to_numpy()
     columns = {
-        "theta": [getattr(model.family, "theta", np.nan) for model in models],
+        "theta": [model.family.shape or np.nan for model in models],
         "Resid. Df": frame["Resid. Df"],
         "2 x log-lik.": twice,
         "Df": df,

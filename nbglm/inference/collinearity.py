@@ -18,7 +18,7 @@ def variance_inflation(model: Model) -> Result:
     design = model.frame.design
     if model.aliased.any():
         raise DataError(
-            f"{listing([design.names[j] for j in np.flatnonzero(model.aliased)])} is aliased, so "
+            f"{listing(model.aliased_names)} is aliased, so "
             "the inflation is infinite. Drop the redundant term first."
         )
     if not design.terms:

@@ -11,7 +11,6 @@ import pandas as pd
 import scipy
 
 from nbglm.core.distributions import chi_square_p
-from nbglm.core.families import Binomial, Gamma, Gaussian, NegativeBinomial
 from nbglm.core.matrix import Matrix
 from nbglm.core.negative_binomial import fit_negative_binomial
 from nbglm.display.report import Report
@@ -55,7 +54,7 @@ def goodness_of_fit(model: Model, groups: int, warnings: Sequence[str]) -> Resul
             f"{sparse:.0%} of the rows have an expected count under {_SMALL_COUNT}, so the "
             "p-values are rough."
         )
-    if isinstance(family, NegativeBinomial) and family.estimated:
+    if family.estimates_theta:
         notes.append("θ was chosen to suit these residuals, so the tests seldom reject.")
     p_values = chi_square_p(statistics, df)
     if is_binary:
@@ -144,7 +143,7 @@ def pseudo_r_squared(model: Model) -> pd.Series:
         measures["Tjur"] = means[0] - means[1]
     if not family.has_likelihood:
         return measures
-    if isinstance(family, Gaussian):
+    if family.has_constant_variance:
         if family.fixed_dispersion is None:
             measures["Cox-Snell"] = measures["Deviance"]
         return measures
@@ -152,9 +151,8 @@ def pseudo_r_squared(model: Model) -> pd.Series:
     if not np.isfinite([fitted, null]).all():
         return measures
     measures["Cox-Snell"] = -math.expm1(2 * (null - fitted) / n)
-    if (
-        family.is_discrete and null < 0
-    ):  # a density depends on the units, and a probability does not
+    # A density depends on the units, and a probability does not.
+    if family.is_discrete and null < 0:
         measures["McFadden"] = 1 - fitted / null
         measures["Nagelkerke"] = measures["Cox-Snell"] / -math.expm1(2 * null / n)
     return measures
@@ -163,34 +161,14 @@ def pseudo_r_squared(model: Model) -> pd.Series:
 def _log_likelihoods(model: Model) -> tuple[float, float]:
     """Return the fit's log-likelihood and the null model's."""
     family, response = model.family, model.response
-    if isinstance(family, Binomial):
+    if family.takes_trials:
         # Of the single trials, so that grouping the same data changes nothing.
         entropy = scipy.special.entr(response.y) + scipy.special.entr(1 - response.y)
         saturated = -float(response.weights @ entropy)
         return saturated - model.estimate.deviance / 2, saturated - model.null_deviance / 2
-    if isinstance(family, NegativeBinomial) and family.estimated:
+    if family.estimates_theta:
         n = len(response.y)
         constant = Matrix(n, [np.ones(n)] * model.frame.design.intercept)
         null = fit_negative_binomial(replace(model.problem, X=constant, penalty_root=None))
         return model.loglik, Model(model.frame, *null).loglik
     return model.loglik, model.loglik_at(model.null_mu, model.null_deviance)
-
-
-def most_likely_dispersion(model: Model) -> float:
-    """Return the maximum-likelihood dispersion of a family that has a likelihood."""
-    family, deviance = model.family, model.estimate.deviance
-    if family.fixed_dispersion is not None:
-        return family.fixed_dispersion
-    mean_deviance = max(deviance, 0.0) / model.n
-    # The two agree to a relative φ/6, and for a tiny φ the equation below is all rounding error.
-    if not isinstance(family, Gamma) or mean_deviance < 1e-7 * model.response.weights.mean():
-        return mean_deviance
-    weights = model.response.weights[model.response.weights > 0]
-
-    def score(dispersion: float) -> float:
-        shape = weights / dispersion
-        return float(2 * weights @ (np.log(shape) - scipy.special.digamma(shape))) - deviance
-
-    # 1/(2x) < log x − ψ(x) < 1/x brackets the root.
-    low, high = mean_deviance / 2, mean_deviance * 1.001
-    return float(scipy.optimize.brentq(score, low, high, xtol=1e-13 * high))

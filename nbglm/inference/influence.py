@@ -10,7 +10,6 @@ import numpy as np
 from nbglm._limits import check_limit
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import two_sided_p
-from nbglm.core.families import NegativeBinomial
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, DataError
@@ -52,7 +51,7 @@ def studentized(model: Model) -> Floats:
         deviance**2 + model.hat * pearson**2 / free_share(model)
     )
     # R scales a negative binomial's as if its dispersion were estimated.
-    if math.isinf(model.df_dispersion) and not isinstance(family, NegativeBinomial):
+    if math.isinf(model.df_dispersion) and family.shape is None:
         return residuals / math.sqrt(model.dispersion)
     return _per_deletion_sigma(model, residuals)
 
@@ -100,7 +99,7 @@ def outlier_test(model: Model, cutoff: float, most: int, warnings: Sequence[str]
     order = rows[np.argsort(-np.abs(residuals[rows]), kind="stable")]
     is_t = model.method in ("least_squares", "additive") and model.family.is_linear
     df = model.df_dispersion - 1 if is_t else math.inf
-    if isinstance(model.family, NegativeBinomial) and model.family.estimated:
+    if model.family.estimates_theta:
         df = model.df_residual - 1  # as in car, to go with the estimated scale
     p_values = two_sided_p(residuals[order], df)
     adjusted = np.minimum(p_values * rows.size, 1)

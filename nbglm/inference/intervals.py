@@ -78,8 +78,8 @@ def _obstacle_to_profile(model: Model, covariance: Covariance) -> str:
 def ratio_name(model: Model) -> str:
     """Say what the exponential of a coefficient is."""
     family, link = model.family, model.family.link.name
-    if model.method == "least_squares" and family.fixed_dispersion is not None:
-        link = "logit"  # empirical logits, whose response has been through the link already
+    if model.is_of_logits:
+        link = "logit"
     if link == "log":
         kind = "Risk" if family.takes_trials else "Rate" if family.is_discrete else "Mean"
         return f"{kind} ratio"

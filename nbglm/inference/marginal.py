@@ -32,7 +32,7 @@ _CAPTIONS = {
 def marginal(
     model: Model, kind: int, test: str | None, covariance: Covariance, warnings: Sequence[str]
 ) -> Result:
-    test, is_lm = _choose(model, test, covariance), submodels.is_lm(model)
+    test, is_lm = _choose(model, test, covariance), model.is_lm
     design = model.frame.design
     pairs = _pairs(model, kind, with_intercept=kind == 3 and (is_lm or test == "Wald"))
     notes = [*covariance.notes, *submodels.theta_notes(model)]
@@ -70,7 +70,7 @@ def _choose(model: Model, test: str | None, covariance: Covariance) -> str:
     if test is None:
         if covariance.label or model.method == "firth":
             return "Wald"
-        return "F" if submodels.is_lm(model) else "LRT"
+        return "F" if model.is_lm else "LRT"
     test = choose("test", test, ["LRT", "LR", "Chisq", "F", "Rao", "Wald"])
     if test == "Wald":
         return test
@@ -100,7 +100,7 @@ def _wald_frame(model: Model, pairs: _Pairs, covariance: Covariance) -> pd.DataF
     statistic, df = (both[::2] - both[1::2]).T
     statistic = np.where(df > 0, np.maximum(statistic, 0), np.nan)
     frame = pd.DataFrame({"Df": df.astype(int)}, index=list(pairs))
-    if submodels.is_lm(model):
+    if model.is_lm:
         frame["F"] = statistic / np.maximum(df, 1)
         frame["Pr(>F)"] = f_p(frame["F"].to_numpy(), df, model.df_residual)
     else:

@@ -9,13 +9,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from nbglm.core.arrays import Floats
+from nbglm.core.arrays import Bools, Floats
 from nbglm.core.blocks import sum_blocks
 from nbglm.core.families import Family
 from nbglm.core.firth import fit_firth
 from nbglm.core.irls import Estimate, Problem, fit_irls, fit_linear, state_at
 from nbglm.core.matrix import Matrix
-from nbglm.core.newton import newton_step
+from nbglm.core.newton import newton_step, observed_root
 from nbglm.core.response import Response
 from nbglm.errors import FitError
 from nbglm.formula.frame import ModelFrame
@@ -37,6 +37,18 @@ def fit_by(
         return fit_firth(problem, start=start, eta_start=eta_start)
     step = newton_step if method == "newton" else None
     return fit_irls(problem, start=start, eta_start=eta_start, step=step)
+
+
+def with_observed_information(frame: ModelFrame, problem: Problem, estimate: Estimate) -> Model:
+    """Return the model of a fit by Newton's method.
+
+    Its `known_root` is None if the observed information is not positive definite.
+    """
+    state = state_at(problem, estimate.beta)
+    solution = problem.solve(state.z, state.w)
+    estimate = replace(estimate, solution=solution, weights=state.w)
+    root = observed_root(problem, state, solution)
+    return Model(frame, problem, estimate, "newton", known_root=root)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +83,16 @@ class Model:
     def response(self) -> Response:
         return self.problem.response
 
+    @property
+    def is_lm(self) -> bool:
+        """Whether R would tabulate this model by sums of squares."""
+        return self.method == "least_squares" and self.family.fixed_dispersion is None
+
+    @property
+    def is_of_logits(self) -> bool:
+        """Whether the response is empirical logits, which have been through the link already."""
+        return self.method == "least_squares" and self.family.fixed_dispersion is not None
+
     @cached_property
     def n(self) -> int:
         """The number of observations that have weight."""
@@ -98,10 +120,14 @@ class Model:
         return self.estimate.solution.root if self.known_root is None else self.known_root
 
     @cached_property
-    def aliased(self) -> np.ndarray:
+    def aliased(self) -> Bools:
         mask = np.ones(len(self.estimate.beta), dtype=bool)
         mask[self.estimate.solution.kept] = False
         return mask
+
+    @property
+    def aliased_names(self) -> list[str]:
+        return [self.frame.design.names[j] for j in np.flatnonzero(self.aliased)]
 
     @property
     def coef(self) -> Floats:

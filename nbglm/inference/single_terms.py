@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.errors import ArgumentError
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import chi_square_p, f_p
-from nbglm.core.families import Gaussian
 from nbglm.display.report import Report
 from nbglm.display.table import anova_table
 from nbglm.errors import ArgumentError, ArgumentTypeError, choose
@@ -26,6 +26,9 @@ from nbglm.inference.submodels import Outcome
 
 def read_scope(model: Model, scope: Any) -> Terms:
     """Interpret a formula, in which a dot is the model's own terms, or a list of terms."""
+    scope = getattr(scope, "formula", scope)  # a fit stands for its formula
+    if isinstance(scope, str) and scope in ("forward", "backward", "both") and scope not in model.frame.data:
+        raise ArgumentError(f'The scope comes first. Write direction="{scope}".')
     if isinstance(scope, list | tuple) and all(isinstance(label, str) for label in scope):
         scope = " + ".join(scope) or "1"
     if not isinstance(scope, str):
@@ -46,7 +49,7 @@ def read_criterion(model: Model, criterion: str | float) -> tuple[str, float]:
 
 def criterion_value(model: Model, penalty: float) -> float:
     """Return R's extractAIC, which for an lm leaves out a constant, and never counts θ."""
-    if submodels.is_lm(model):
+    if model.is_lm:
         return float(_misfit(model, np.array(model.estimate.deviance))) + penalty * model.df
     return -2 * model.loglik + penalty * model.df + 2 * (model.family.fixed_dispersion is None)
 
@@ -64,7 +67,7 @@ def _misfit(model: Model, deviances: Floats) -> Floats:
     """Return −2 log-likelihood, up to a constant."""
     family = model.family
     with np.errstate(all="ignore"):
-        if isinstance(family, Gaussian) and family.has_likelihood and not family.fixed_dispersion:
+        if family.has_constant_variance and family.has_likelihood and not family.fixed_dispersion:
             return model.n * np.log(deviances / model.n)
         return deviances / model.dispersion
 
@@ -121,7 +124,7 @@ def _tabulate(
     warnings: Sequence[str],
 ) -> Result:
     name, penalty = read_criterion(model, criterion)
-    is_lm, sign = submodels.is_lm(model), 1 if action == "deletions" else -1
+    is_lm, sign = model.is_lm, 1 if action == "deletions" else -1
     labels = [term.label for term in terms]
     failures = [label for label, fit in zip(labels, outcomes, strict=True) if not fit.converged]
     outcomes = [Outcome.of(model.estimate), *outcomes]
@@ -173,6 +176,6 @@ def _tabulate(
 def criterion_notes(model: Model, name: str) -> list[str]:
     """Say so where the criterion is not the number that the fit itself reports."""
     counted = model.family.extra_parameters and model.family.has_likelihood
-    if submodels.is_lm(model) or submodels.estimates_theta(model) or (counted and name == "BIC"):
+    if model.is_lm or model.family.estimates_theta or (counted and name == "BIC"):
         return [f"As in R, {name} here differs from the fit's {name.lower()} by a constant."]
     return []

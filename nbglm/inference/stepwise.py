@@ -117,7 +117,7 @@ def _best_move(model: Model, search: Search, failures: dict[str, None]) -> tuple
 
 
 def _try(model: Model, terms: Terms, dropped: Term | None, penalty: float) -> tuple[Outcome, float]:
-    if submodels.estimates_theta(model):  # as in MASS::stepAIC, each candidate has its own θ
+    if model.family.estimates_theta:  # as in MASS::stepAIC, each candidate has its own θ
         other = submodels.with_terms(model, terms, hold_theta=False)
         return Outcome.of(other.estimate), criterion_value(other, penalty)
     if dropped is not None and model.frame.design.intercept:

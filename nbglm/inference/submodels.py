@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nbglm.core.arrays import Bools
-from nbglm.core.families import NegativeBinomial
 from nbglm.core.irls import Estimate
 from nbglm.core.least_squares import least_squares
 from nbglm.core.matrix import Matrix
@@ -31,15 +30,6 @@ class Outcome:
     @classmethod
     def of(cls, estimate: Estimate) -> Outcome:
         return cls(estimate.deviance, estimate.solution.rank, estimate.converged)
-
-
-def is_lm(model: Model) -> bool:
-    """Say whether R would tabulate this model by sums of squares."""
-    return model.method == "least_squares" and model.family.fixed_dispersion is None
-
-
-def estimates_theta(model: Model) -> bool:
-    return isinstance(model.family, NegativeBinomial) and model.family.estimated
 
 
 def on_columns(model: Model, columns: Bools) -> Outcome:
@@ -72,13 +62,13 @@ def with_terms(model: Model, terms: Terms, *, hold_theta: bool = True) -> Model:
     """Fit other terms to the same rows by the same method."""
     frame = model.frame.with_terms(terms)
     problem = replace(model.problem, X=frame.X, offset=frame.offset)
-    if estimates_theta(model) and not hold_theta:
+    if model.family.estimates_theta and not hold_theta:
         return Model(frame, *fit_negative_binomial(problem))
     return Model(frame, problem, model.refit(problem), model.method)
 
 
 def theta_notes(model: Model) -> list[str]:
-    return ["θ is held at this fit's estimate, as in R."] if estimates_theta(model) else []
+    return ["θ is held at this fit's estimate, as in R."] if model.family.estimates_theta else []
 
 
 def unfinished(labels: Sequence[str]) -> list[str]:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.formula.data import snapshot
+from nbglm.formula.design import Design, Encoded
 from nbglm._limits import check_limit
 from nbglm.core import subsets
 from nbglm.core.arrays import Ints
@@ -120,11 +122,29 @@ def _check_candidates(model: Model, count: int) -> None:
             f'than {model.n} rows. Drop predictors, or use step(direction="forward").'
         )
     if model.aliased.any():
-        aliased = listing([names[j] for j in np.flatnonzero(model.aliased)])
+        aliased = listing(model.aliased_names)
         raise DataError(
             f"The search needs independent columns, but the others determine {aliased}. Drop the "
             "redundant terms."
         )
+
+
+class _ColumnsFit(LinearFit):
+    """A fit to some columns of a larger model's matrix, which predicts from that model's data."""
+
+    _source: Design
+    _places: Mapping[str, int]
+
+    def __init__(self, fit: LinearFit, source: Design, places: Mapping[str, int]) -> None:
+        vars(self).update(vars(fit), _source=source, _places=places)
+
+    def _encode(self, new: Any, offset: PerRow) -> Encoded:
+        new = snapshot(new)
+        if all(name in new for name in self._places):
+            return super()._encode(new, offset)
+        encoded = self._source.encode(new, offset=offset)
+        columns = [0] * self._source.intercept + list(self._places.values())
+        return replace(encoded, X=encoded.X.take_columns(columns))
 
 
 class BestSubsets(Plotted):
@@ -175,7 +195,8 @@ class BestSubsets(Plotted):
         data[frame.response_label] = self._full._model.response.y
         right = " + ".join(map(quote_name, names)) + ("" if design.intercept else " - 1")
         formula = f"{quote_name(frame.response_label)} ~ {right}"
-        return lm(formula, data, weights=frame.weights, offset=frame.offset)
+        fit = lm(formula, data, weights=frame.weights, offset=frame.offset)
+        return _ColumnsFit(fit, design, dict(zip(names, self._found[row].tolist(), strict=True)))
 
     def _with_intercept(self, columns: Ints) -> Ints:
         return np.append(0, columns) if self._full._model.frame.design.intercept else columns
@@ -219,7 +240,7 @@ class BestSubsets(Plotted):
             facts=[
                 Fact(f"Best by {_HEADINGS[k]}", f"size {sizes[row]}") for k, row in winners.items()
             ],
-            notes=["The row with the lowest BIC is stressed; choose() fits it."],
+            notes=["The row with the lowest BIC is highlighted; choose() fits it."],
             warnings=self._full._warnings,
         )
 

@@ -123,7 +123,7 @@ class Diagnosed(Inferred):
             raise _UndefinedError(
                 f"The {self.family} family has no likelihood to maximise. Use dispersion."
             )
-        return goodness.most_likely_dispersion(self._model)
+        return self._model.family.most_likely_dispersion(self._model.response, self.deviance)
 
     def goodness_of_fit(self, *, groups: int = 10) -> Result:
         """Test the deviance and Pearson's statistic against chi-square.

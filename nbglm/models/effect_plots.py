@@ -277,7 +277,7 @@ def _observed(model: Model, x: _Predictor) -> tuple[Floats, Floats, str]:
         success = success_level(model.frame)
         label = f"Probability that {success}" if success else f"Probability of {label}"
         label = label if is_binary else "Proportion of successes"
-    elif model.method == "least_squares" and model.family.fixed_dispersion is not None:
+    elif model.is_of_logits:
         label = "Empirical logit"
     distinct = np.sort(pd.unique(x.values[~np.isnan(x.values)]))
     if x.levels is None and len(distinct) <= min(len(y) / 3, 50):

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from nbglm.models.r_habits import r_names
 from nbglm.core.arrays import Floats
-from nbglm.core.families import Family, NegativeBinomial
-from nbglm.core.irls import Problem, state_at
+from nbglm.core.families import Family
+from nbglm.core.irls import Problem
 from nbglm.core.negative_binomial import fit_negative_binomial, theta_standard_error
-from nbglm.core.newton import observed_root
 from nbglm.display.numbers import format_number
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
 from nbglm.errors import ArgumentError, FitError, choose
 from nbglm.formula.frame import ModelFrame, model_frame
-from nbglm.inference.model import Method, Model, fit_by
+from nbglm.inference.model import Method, Model, fit_by, with_observed_information
 from nbglm.inference.result import Result
 from nbglm.inference.trace import trace_table
 from nbglm.models import reports
@@ -37,6 +37,7 @@ _METHODS: dict[str, Method] = {"irls": "irls", "newton": "newton", "firth": "fir
 _ALGORITHMS = {"irls": "Fisher Scoring", "newton": "Newton-Raphson", "firth": "Fisher Scoring"}
 
 
+@r_names(maxit="max_iter=", epsilon="tol=", control="tol= and max_iter=")
 def glm(
     formula: str,
     data: Any,
@@ -133,17 +134,13 @@ def check_control(tol: float, max_iter: int) -> None:
         raise ArgumentError(f"max_iter must be a whole number, 1 or more, not {max_iter!r}.")
 
 
-def _estimates_theta(family: Family) -> bool:
-    return isinstance(family, NegativeBinomial) and family.estimated
-
-
 def _check_method(method: Method, family: Family) -> None:
-    if method == "firth" and (family.fixed_dispersion is None or family.canonical_link is None):
+    if method == "firth" and not family.allows_firth:
         raise ArgumentError(
             f"Firth's method is for the binomial and poisson families, not {family.name}. Drop "
             "method=, or change the family."
         )
-    if method == "newton" and _estimates_theta(family):
+    if method == "newton" and family.estimates_theta:
         raise ArgumentError('method="newton" needs a known θ. Give theta=, or drop method=.')
 
 
@@ -170,33 +167,27 @@ def _fit(frame: ModelFrame, problem: Problem, method: Method, start: Floats | No
     if eta is None and start is None and "mustart" in frame.extras:
         with np.errstate(all="ignore"):
             eta = problem.family.link(frame.extras["mustart"])
-    if _estimates_theta(problem.family):
+    if problem.family.estimates_theta:
         return Model(frame, *fit_negative_binomial(problem, start=start, eta_start=eta))
     estimate = fit_by(method, problem, start=start, eta_start=eta)
     if method != "newton":
         return Model(frame, problem, estimate, method)
-    state = state_at(problem, estimate.beta)
-    solution = problem.solve(state.z, state.w)
-    root = observed_root(problem, state, solution)
-    if root is None and estimate.converged:
+    model = with_observed_information(frame, problem, estimate)
+    if model.known_root is None and estimate.converged:
         raise FitError(
             "Newton's method stopped where the observed information is not positive, so there are "
             'no standard errors. Give other values in start=, or use method="irls".'
         )
-    estimate = replace(estimate, solution=solution, weights=state.w)
-    return Model(frame, problem, estimate, method, known_root=root)
+    return model
 
 
 class GlmFit(ParametricFit, Selectable, RegressionFit):
     """The result of `glm`."""
 
     @property
-    def theta(self) -> float:
-        """The shape θ of a negative binomial fit, whose variance is μ + μ²/θ."""
-        family = self._model.family
-        if not isinstance(family, NegativeBinomial):
-            raise AttributeError(f"Only a negative_binomial fit has theta; this is {family.name}.")
-        return family.theta
+    def theta(self) -> float | None:
+        """The shape θ of a negative binomial fit, whose variance is μ + μ²/θ; otherwise None."""
+        return self._model.family.shape
 
     def trace(self) -> Result:
         """Tabulate each iteration's coefficients, deviance and score.
@@ -217,8 +208,8 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
         facts = reports.deviance_facts(model)
         if model.family.fixed_dispersion is None:
             facts.append(Fact("Dispersion", self.dispersion, "Pearson's estimate"))
-        if isinstance(model.family, NegativeBinomial):
-            estimated = model.family.estimated
+        if self.theta is not None:
+            estimated = model.family.estimates_theta
             detail = f"standard error {format_number(self._theta_se, 3)}" if estimated else "given"
             facts.append(Fact("Shape θ", self.theta, detail, digits=4))
         if model.family.has_likelihood:
@@ -226,8 +217,8 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
         remark = {"newton": ", observed information", "firth": ", Firth's method"}
         return Report(
             reports.glm_title(model),
-            subtitle=reports.family_subtitle(model) + remark.get(model.method, ""),
-            code=self.formula,
+            subtitle=model.family.description + remark.get(model.method, ""),
+            code=self._model.frame.formula,
             tables=[table],
             facts=[*facts, reports.observations_fact(model)],
             notes=reports.response_notes(model),
@@ -236,6 +227,7 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
 
     @property
     def _theta_se(self) -> float:
+        assert self.theta is not None
         return theta_standard_error(self.theta, self._model.response, self._model.estimate.mu)
 
     def _describe(self) -> Report:
@@ -269,7 +261,7 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
             "",
             f"Number of {algorithm} iterations: {self.iterations}",
         ]
-        if _estimates_theta(model.family):
+        if model.family.estimates_theta:
             se = self._theta_se
             decimals = max(2 - math.floor(math.log10(se)), 0) if se > 0 else 0
             text += [

@@ -31,9 +31,9 @@ def glm_title(model: Model) -> str:
     return _TITLES.get((model.family.name, model.family.link.name), "Generalized linear model")
 
 
-def coefficients(model: Model, names: Sequence[str], columns: Sequence[Floats]) -> Table:
+def coefficients(model: Model, names: Sequence[str], columns: Sequence[Floats], letter: str = "") -> Table:
     """Describe estimates, standard errors, test statistics and p-values."""
-    letter = "z" if math.isinf(model.df_dispersion) else "t"
+    letter = letter or ("z" if math.isinf(model.df_dispersion) else "t")
     estimate, se, statistic, p_value = columns
     return Table(
         [

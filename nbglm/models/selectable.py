@@ -8,6 +8,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+from nbglm.models.r_habits import r_names
+from nbglm.formula.syntax import names_in
+from nbglm.formula.values import is_missing
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
@@ -17,7 +20,7 @@ from nbglm.formula.terms import Terms
 from nbglm.inference.result import Result
 from nbglm.inference.single_terms import add_each, criterion_notes, read_criterion
 from nbglm.inference.stepwise import Search, Stage, walk
-from nbglm.inference.submodels import is_lm, unfinished
+from nbglm.inference.submodels import unfinished
 from nbglm.models.fit import Fit
 
 F = TypeVar("F", bound=Fit)
@@ -33,7 +36,17 @@ def refit_terms(fit: F, terms: Terms) -> F:
     refitted = call.repeat(terms.formula, changes)
     if len(refitted._model.frame.rows) == len(frame.rows):
         return refitted
-    # Rows that a dropped variable had kept out must stay out.
+    # Rows that a dropped variable had kept out must stay out; by a condition if one will do,
+    # since that can follow new data.
+    data, given = frame.data, call.options.get("subset")
+    names = dict.fromkeys(name for node in frame.terms.variables for name in names_in(node))
+    gappy = [name for name in names if name in data and is_missing(data.column(name)).any()]
+    conditions = [f"!is.na({Name(name).label})" for name in gappy]
+    if conditions and isinstance(given, str | None):
+        conditions += [f"({Name(given).label if given in data else given})"] if given else []
+        refitted = call.repeat(terms.formula, {**changes, "subset": " & ".join(conditions)})
+        if np.array_equal(refitted._model.frame.rows, frame.rows):
+            return refitted
     picked = np.zeros(len(frame.data), dtype=bool)
     picked[frame.rows] = True
     subset = picked if np.array_equal(np.flatnonzero(picked), frame.rows) else frame.rows
@@ -63,7 +76,7 @@ class Steps(Displayed, Generic[F]):
         path, model = self._path, self._fit._model
         df = np.array([stage.df_residual for stage in path])
         deviances = np.array([stage.deviance for stage in path])
-        headings = ("Sum of Sq", "RSS") if is_lm(model) else (None, None)
+        headings = ("Sum of Sq", "RSS") if model.is_lm else (None, None)
         columns = [
             Column("Step", [stage.change or "<start>" for stage in path], "text"),
             Column("Df", np.diff(df, prepend=np.nan), "count"),
@@ -77,11 +90,13 @@ class Steps(Displayed, Generic[F]):
         notes = criterion_notes(model, self._name)
         if len(path) > 1:
             notes.append("The chosen model's p-values take no account of the search.")
+        else:
+            notes.append(f"No move lowered {self._name}, so the model stays as it was.")
         direction = "in both directions" if self._direction == "both" else self._direction
         return Report(
             "Stepwise selection",
             subtitle=f"{direction}, by {self._name}",
-            code=[f"Start:  {path[0].terms.formula}", f"Chosen: {self._fit.formula}"],
+            code=[f"Start:  {path[0].terms.formula}", f"Chosen: {path[-1].terms.formula}"],
             tables=[Table(columns, pd.RangeIndex(len(path)), digits=5, missing="")],
             notes=notes,
             warnings=self._warnings,
@@ -120,6 +135,7 @@ class Selectable(Fit):
         """
         return add_each(self._model, scope, test, criterion, self._warnings)
 
+    @r_names(k='criterion="bic", or criterion=k', trace="nothing: the result is the path")
     def step(
         self: S,
         scope: str | Sequence[str] | Mapping[str, str] | None = None,

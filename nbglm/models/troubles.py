@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nbglm.core.families import NegativeBinomial
 from nbglm.core.irls import state_at
 from nbglm.core.negative_binomial import THETA_RANGE
 from nbglm.core.separation import find_separation
@@ -29,7 +28,7 @@ def listed(names: Sequence[str], most: int = 6) -> str:
 
 
 def aliasing(model: Model) -> NbglmWarning | None:
-    names = [model.frame.design.names[j] for j in np.flatnonzero(model.aliased)]
+    names = model.aliased_names
     if not names:
         return None
     columns = len(model.aliased)
@@ -72,9 +71,8 @@ def separation(model: Model) -> NbglmWarning | None:
         count = int(found.rows.sum())
         rows = "1 row is" if count == 1 else f"{count:,} rows are"
         what = f"Quasi-complete separation by {terms}: {rows} predicted perfectly"
-    family = model.family
     mend = "Merge the levels concerned, or drop the term."
-    if family.has_likelihood and not isinstance(family, NegativeBinomial):
+    if model.family.allows_firth:
         mend = 'Use method="firth" for finite estimates, or merge levels or drop the term.'
     return SeparationWarning(
         f"{what}, so some estimates are really infinite, and their standard errors and p-values "
@@ -103,7 +101,7 @@ def _stalled(model: Model) -> NbglmWarning | None:
         return None
     # Steps are measured as the fall in deviance that they promise.
     allowed = 1e-3 * model.dispersion + 10 * model.problem.tol * estimate.deviance
-    allowed += 1e-20 * np.sum(solution.effects**2)
+    allowed += 1e-20 * float(np.sum(solution.effects**2))
     if len(estimate.path) > 1:
         last_step = solution.R @ (solution.beta - estimate.path[-2])[solution.kept]
         if not last_step @ last_step > allowed:
@@ -135,7 +133,7 @@ def _boundary(model: Model) -> NbglmWarning | None:
 
 def _no_overdispersion(model: Model) -> NbglmWarning | None:
     family = model.family
-    if isinstance(family, NegativeBinomial) and family.estimated and family.theta >= THETA_RANGE[1]:
+    if family.estimates_theta and (family.shape or 0) >= THETA_RANGE[1]:
         return FitWarning(
             "The counts vary no more than Poisson counts, so the estimate of θ is infinite. "
             'Use family="poisson".'

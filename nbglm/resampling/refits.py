@@ -10,11 +10,9 @@ from nbglm.core.arrays import Bools, Floats
 from nbglm.core.batched import BatchSolver
 from nbglm.core.irls import Problem, state_at
 from nbglm.core.negative_binomial import fit_negative_binomial
-from nbglm.core.newton import observed_root
 from nbglm.core.separation import find_separation
 from nbglm.errors import FitError
-from nbglm.inference.model import Method, Model, fit_by
-from nbglm.inference.submodels import estimates_theta
+from nbglm.inference.model import Method, Model, fit_by, with_observed_information
 from nbglm.resampling.failures import LOST_LEVEL, NO_CONVERGENCE, SEPARATION, Failed
 from nbglm.resampling.replicates import Measure
 from nbglm.resampling.schemes import Variant
@@ -40,7 +38,7 @@ def refit(model: Model, variant: Variant) -> tuple[Model, str]:
         problem = replace(problem, response=replace(problem.response, y=variant.y))
     warm, failed = model.estimate.beta, None
     attempts: list[tuple[Method, Floats | None]] = [(model.method, warm), (model.method, None)]
-    if model.method == "irls" and not estimates_theta(model):
+    if model.method == "irls" and not model.family.estimates_theta:
         attempts.insert(1, ("newton", warm))  # which never lets the deviance rise
     for method, start in attempts:
         try:
@@ -56,15 +54,15 @@ def refit(model: Model, variant: Variant) -> tuple[Model, str]:
 
 
 def _fit(model: Model, problem: Problem, method: Method, start: Floats | None) -> Model:
-    if estimates_theta(model):
+    if model.family.estimates_theta:
         return Model(model.frame, *fit_negative_binomial(problem, start=start))
-    estimate, root = fit_by(method, problem, start=start), None
-    if model.method == "newton":
-        state = state_at(problem, estimate.beta)
-        estimate = replace(estimate, solution=problem.solve(state.z, state.w), weights=state.w)
-        root = observed_root(problem, state, estimate.solution)
-        estimate = replace(estimate, converged=estimate.converged and root is not None)
-    return Model(model.frame, problem, estimate, model.method, known_root=root)
+    estimate = fit_by(method, problem, start=start)
+    if model.method != "newton":
+        return Model(model.frame, problem, estimate, model.method)
+    new = with_observed_information(model.frame, problem, estimate)
+    if new.known_root is None:
+        return replace(new, estimate=replace(new.estimate, converged=False))
+    return new
 
 
 def fault_of(model: Model, original: Model | None = None) -> str:
@@ -89,7 +87,7 @@ def batch_solver(model: Model) -> BatchSolver | None:
     """Return the solver for a model whose rows all have weight, unless its method is unusual."""
     scoring = model.method in ("least_squares", "irls")
     plain = scoring or (model.method == "newton" and model.family.is_canonical)
-    if not plain or estimates_theta(model):
+    if not plain or model.family.estimates_theta:
         return None
     if not BatchSolver.suits(model.problem, model.estimate):
         return None

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nbglm.core.arrays import Bools, Floats, Ints
-from nbglm.core.families import Family, Gaussian, Poisson
+from nbglm.core.families import Family
 from nbglm.core.response import Response
 from nbglm.errors import ArgumentError, FitError
 from nbglm.resampling.units import Units, grouped
@@ -211,7 +211,7 @@ class Parametric(Scheme):
                 'nothing can be simulated from it. Bootstrap it with the "pairs" scheme, or fit '
                 "a family that has a distribution, such as negative_binomial."
             )
-        if self._is_weighted_count and not isinstance(family, Poisson):
+        if self._is_weighted_count and not family.takes_exposures:
             raise ArgumentError(
                 f"A weighted {family.name} fit has no distribution to simulate from. If the "
                 "weights are frequencies, repeat each row that often; or bootstrap it with the "
@@ -241,7 +241,7 @@ class Parametric(Scheme):
 
 def check_scheme(method: str, family: Family, units: Units) -> None:
     """Refuse a scheme that does not suit the family, the strata or the clusters."""
-    if method in ("residual", "wild") and not isinstance(family, Gaussian):
+    if method in ("residual", "wild") and not family.has_constant_variance:
         instead = '"parametric" or "pairs"' if family.has_likelihood else '"pairs"'
         raise ArgumentError(
             f"The {method} scheme adds residuals to the fitted means, which suits a Gaussian "
@@ -249,7 +249,7 @@ def check_scheme(method: str, family: Family, units: Units) -> None:
             f"changes with its mean. Use the {instead} scheme."
         )
     if units.cluster is not None and method in ("residual", "parametric"):
-        instead = '"pairs" or "wild"' if isinstance(family, Gaussian) else '"pairs"'
+        instead = '"pairs" or "wild"' if family.has_constant_variance else '"pairs"'
         raise ArgumentError(
             f"The {method} scheme makes the rows independent, so it cannot keep clusters. Use the "
             f"{instead} scheme with cluster=."

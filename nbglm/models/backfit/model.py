@@ -43,7 +43,7 @@ class BackfitModel(Model):
     ) -> BackfitModel:
         """Fit by local scoring, with θ too if the family asks for it."""
         family = problem.family
-        if isinstance(family, NegativeBinomial) and family.estimated:
+        if family.estimates_theta:
             problem, additive = _fit_with_theta(problem, terms, max_sweeps, start)
         else:
             additive = fit_additive(problem, terms, max_sweeps, start=start)

@@ -69,12 +69,12 @@ def _report(
         Fact("Residual deviance", model.estimate.deviance, f"on {model.df_residual:,.1f} df"),
         *([Fact("AIC", aic)] if model.family.has_likelihood else []),
         *([Fact("Dispersion", model.dispersion)] if math.isfinite(model.df_dispersion) else []),
-        *([Fact("θ", theta)] if (theta := getattr(model.family, "theta", None)) else []),
+        *([Fact("θ", theta)] if (theta := model.family.shape) else []),
         reports.observations_fact(model),
     ]
     return Report(
         "Additive model by backfitting",
-        subtitle=reports.family_subtitle(model),
+        subtitle=model.family.description,
         code=model.frame.formula,
         tables=tables,
         facts=facts,
@@ -135,7 +135,7 @@ def term_tests(model: BackfitModel, warnings: Sequence[str]) -> Report:
         text = [_NONPARAMETRIC, nonparametric_table(model, every_term=True)]
     return Report(
         "Analysis of deviance",
-        subtitle=reports.family_subtitle(model),
+        subtitle=model.family.description,
         code=model.frame.formula,
         tables=[table],
         warnings=warnings,

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from nbglm.core.arrays import Bools, Floats
-from nbglm.core.families import Gaussian, Poisson
 from nbglm.errors import ArgumentError, ArgumentTypeError, DataError, FitError, choose
 from nbglm.inference.comparable import is_nested
-from nbglm.inference.submodels import estimates_theta
 from nbglm.models.regression import RegressionFit
 from nbglm.models.resampling.bootstrap import scheme_words, smoothness_note
 from nbglm.models.resampling.subject import Subject
@@ -98,7 +96,7 @@ def bootstrap_test(
 
 
 def _is_gaussian(subject: Subject) -> bool:
-    return isinstance(subject.family, Gaussian) and subject.family.fixed_dispersion is None
+    return subject.family.has_constant_variance and subject.family.fixed_dispersion is None
 
 
 def _check_same_data(small: Subject, large: Subject) -> None:
@@ -125,9 +123,7 @@ class _Comparison(Measure):
         self, small: Subject, large: Subject, function: Callable[[Any, Any], float] | None
     ) -> None:
         self.subjects, self.function = (small, large), function
-        self.by_likelihood = any(
-            each.model and estimates_theta(each.model) for each in self.subjects
-        )
+        self.by_likelihood = small.family.estimates_theta or large.family.estimates_theta
         self.df: tuple[float, float] | None = None
         self.name = "Statistic"
         if function is not None:
@@ -149,7 +145,9 @@ class _Comparison(Measure):
     def _check_nested(self, small: Subject, large: Subject) -> None:
         families = [f"{each.family.name}, {each.family.link.name} link" for each in (small, large)]
         # The Poisson is the negative binomial with an infinite θ.
-        widened = self.by_likelihood and type(small.family) is Poisson
+        widened = (
+            self.by_likelihood and small.family.takes_exposures and small.family.has_likelihood
+        )
         alike = small.family == large.family or (
             self.by_likelihood and small.family.link == large.family.link
             and (widened or families[0] == families[1])
