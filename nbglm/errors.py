@@ -98,6 +98,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     spellings = {name.casefold(): name for name in known}
     typed = word.casefold()
     close = difflib.get_close_matches(typed, spellings, n=5, cutoff=0.6)
+    if len(typed) >= 3:  # R accepts the start of a word
+        close = [name for name in spellings if name.startswith(typed)][:1] + close
     # Swapped letters are the commonest slip, and difflib ranks them low.
     close.sort(key=lambda name: (name != typed, sorted(name) != sorted(typed)))
     return f' Did you mean "{spellings[close[0]]}"?' if close else ""

@@ -61,12 +61,24 @@ class Problem:
 
     def out_of_range(self) -> FitError:
         """Return the error for a fit that cannot be kept to valid means."""
+        mend = unlogged_offset(self.offset, self.family) or (
+            "Give valid starting values in start= (an intercept that suits the mean response, "
+            "then zeros), or choose another link."
+        )
         return FitError(
             f"No valid coefficients were found: with the {self.family.link.name} link, the fit "
-            f"leaves the range of a {self.family.label} mean. Give valid starting values in "
-            "start= (an intercept that suits the mean response, then zeros), or choose another "
-            "link."
+            f"takes the {self.family.label} mean out of its range. {mend}"
         )
+
+
+def unlogged_offset(offset: Floats | None, family: Family) -> str:
+    """Return advice if an offset under a log link looks like an exposure, and not its logarithm."""
+    if offset is None or family.link.name != "log" or offset.min() < 0 or np.ptp(offset) < 25:
+        return ""
+    return (
+        f"The offset runs up to {offset.max():,.6g}, and the log link takes its exponential. If it "
+        "is an exposure, write offset(log(exposure))."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +216,7 @@ def first_state(problem: Problem, start: Floats | None, eta: Floats | None) -> W
         raise FitError(f"The starting values give means outside the range of {where}. Give others.")
     raise FitError(
         f"The response has values from which {where} cannot start, such as a zero under a log "
-        "link. Give valid coefficients in start= or means in mustart=, or choose another link."
+        "link. Check the family and link, or give coefficients in start= or means in mustart=."
     )
 
 

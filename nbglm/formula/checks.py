@@ -57,7 +57,7 @@ def check_finite(label: str, value: Value, index: pd.Index | None = None) -> Non
     cause = " The logarithm of 0 is -Inf." if "log" in label else ""
     raise DataError(
         f"{label} is infinite in {len(rows):,} row{'s' * (len(rows) > 1)}{where}.{cause} "
-        "Change the variable, or leave those rows out with subset=."
+        "Change the variable, or leave those rows out."
     )
 
 

@@ -158,8 +158,15 @@ def in_row_order(values: Any, data: Dataset, what: str) -> Any:
         positions = values.index.get_indexer(data.index)
         if (positions >= 0).all():
             return values.iloc[positions]
+        # Results on a fit's rows lack those that it dropped. Labels 0, 1, ... suggest a reset.
+        is_part = data.index.is_unique and (positions >= 0).sum() == len(values)
+        if is_part and not values.index.equals(pd.RangeIndex(len(values))):
+            return values.reindex(data.index)
     if len(values) != len(data):
-        raise DataError(f"{what} has {len(values):,} values, but the data have {len(data):,} rows.")
+        raise DataError(
+            f"{what} has {len(values):,} values, but the data have {len(data):,} rows, and the "
+            "labels do not say which rows they belong to. Give a value for every row."
+        )
     raise DataError(
         f"The index of {what} differs from the data's, so it is unclear which value belongs to "
         "which row. Pass .to_numpy() to pair them by order, or .loc[data.index] to pair by label."

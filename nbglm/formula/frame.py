@@ -35,6 +35,7 @@ from nbglm.formula.rows import (
     row_argument,
     select_rows,
 )
+from nbglm.formula.slips import absent_levels, doubled_offset
 from nbglm.formula.specials import Special, row_arguments, split_specials
 from nbglm.formula.syntax import Name, Node
 from nbglm.formula.terms import Terms, expand
@@ -76,11 +77,57 @@ class ModelFrame:
     variables: Mapping[str, Floats | Factor]
     specials: tuple[Special, ...]
     warnings: tuple[NbglmWarning, ...]
+    _gaps: Ints = field(repr=False)
     _source: _Source = field(repr=False)
 
     @property
     def n_missing(self) -> int:
         return len(self.missing_rows)
+
+    def reported_rows(self) -> tuple[Ints, Bools | None]:
+        """The positions in `data` that per-row results cover, and which of those rows were used.
+
+        Under na_action="exclude" the missing rows are put back. Otherwise there is no mask.
+        """
+        if self.na_action != "exclude" or not self.n_missing:
+            return self.rows, None
+        used = np.ones(len(self.rows) + self.n_missing, dtype=bool)
+        used[self._gaps] = False
+        positions = np.empty(len(used), dtype=np.intp)
+        positions[used], positions[~used] = self.rows, self.missing_rows
+        return positions, used
+
+    def with_response(self, y: Floats) -> ModelFrame:
+        """The same rows with another response. Proportions become successes and failures again."""
+        if isinstance(self.response, np.ndarray) and self.response.ndim == 2:
+            trials = self.response.sum(axis=1)
+            y = np.column_stack([y * trials, (1 - y) * trials])
+        return replace(self, response=y, warnings=())
+
+    def with_rows(self, chosen: Ints) -> ModelFrame:
+        """Some of the rows used, in any order and any number of times, with the same design."""
+
+        def taken(values: Any) -> Any:
+            if isinstance(values, Mapping):
+                return {name: taken(value) for name, value in values.items()}
+            return None if values is None else take(values, chosen)
+
+        rows = self.rows[chosen]
+        return replace(
+            self,
+            rows=rows,
+            index=self.index[chosen],
+            missing_rows=rows[:0],
+            response=taken(self.response),
+            weights=taken(self.weights),
+            offset=taken(self.offset),
+            extras=taken(self.extras),
+            X=self.X.take_rows(chosen),
+            variables=taken(self.variables),
+            warnings=(),
+            _gaps=rows[:0],
+            _source=replace(self._source, rows=rows, values=taken(self._source.values)),
+        )
 
     def evaluate(self, expression: Any, what: str = "The array") -> Floats | Bools | Factor:
         """A column, R expression, or array over all the data's rows, on the rows used.
@@ -201,6 +248,7 @@ def model_frame(
     parts = _build(terms, source, len(rows))
 
     cautions = [*map(DataWarning, terms.cautions), *chosen.warnings]
+    cautions += [*absent_levels(nodes, data), *doubled_offset(terms, offset_node)]
     for node in dict.fromkeys(node for node in nodes if isinstance(node, Name)):
         if node.label not in unused and isinstance(value := chosen.values[node.label], Factor):
             cautions += text_warnings(node.name, value)
@@ -220,6 +268,7 @@ def model_frame(
         offset=_total([numbers.pop("offset", None), *offsets]),
         extras=numbers,
         warnings=tuple(cautions),
+        _gaps=chosen.gaps,
         _source=source,
         **parts,
     )

@@ -15,6 +15,7 @@ from nbglm.formula.data import from_python, in_row_order
 from nbglm.formula.evaluator import Evaluator
 from nbglm.formula.operators import positions
 from nbglm.formula.parser import parse_expression
+from nbglm.formula.slips import absent_levels
 from nbglm.formula.syntax import Name, Node, error_at
 from nbglm.formula.values import (
     Value,
@@ -57,10 +58,15 @@ def numeric_argument(given: Any, evaluator: Evaluator, what: str) -> Floats:
 
 @dataclass(frozen=True)
 class Selection:
-    """The rows to use (None for all) and the values on them, which `suspects` may make infinite."""
+    """The rows to use (None for all) and the values on them, which `suspects` may make infinite.
+
+    `dropped` are positions in the data, and `gaps` are the places that those rows would have among
+    the others. The two differ for a subset, which may put rows in any order.
+    """
 
     rows: Ints | None
     dropped: Ints
+    gaps: Ints
     values: dict[str, Value]
     suspects: list[str]
     warnings: list[DataWarning]
@@ -77,10 +83,14 @@ def select_rows(
     """Take the subset, then drop the rows where a value or the subset's condition is missing."""
     rows: Ints | None = None
     dropped: Ints = np.arange(0)
+    cautions: list[DataWarning] = []
+    if isinstance(subset, str):
+        cautions += absent_levels([as_expression(subset, evaluator)], evaluator.data)
     if subset is not None:
         rows, dropped = _subset_rows(subset, evaluator)
         if not rows.size:
-            raise DataError(f"The subset picks none of the {len(evaluator.data):,} rows.")
+            none = f"The subset picks none of the {len(evaluator.data):,} rows."
+            raise DataError(" ".join([none, *map(str, cautions)]))
         values = {label: take(value, rows) for label, value in values.items()}
     missing, suspects = missing_rows(values)
     if na_action == "fail" and (missing is not None or dropped.size):
@@ -90,16 +100,25 @@ def select_rows(
             'na_action is "fail". Fill them in, or use na_action="omit" to drop those rows.'
         )
     if missing is None:
-        return Selection(rows, dropped, values, suspects, [])
+        gaps = dropped if rows is None else _places(dropped, rows)
+        return Selection(rows, dropped, gaps, values, suspects, cautions)
     if missing.all():
         raise no_complete_rows(values, len(missing))
-    cautions = list(undefined_warnings(nodes, values, evaluator.data, rows))
+    cautions += undefined_warnings(nodes, values, evaluator.data, rows)
     kept: Ints = np.flatnonzero(~missing)
-    gaps: Ints = np.flatnonzero(missing)
+    gaps = np.flatnonzero(missing)
     values = {label: take(value, kept) for label, value in values.items()}
-    if rows is not None:
-        kept, gaps = rows[kept], np.sort(np.append(dropped, rows[gaps]))
-    return Selection(kept, gaps, values, suspects, cautions)
+    if rows is None:
+        return Selection(kept, gaps, gaps, values, suspects, cautions)
+    if not dropped.size:
+        return Selection(rows[kept], rows[gaps], gaps, values, suspects, cautions)
+    kept, dropped = rows[kept], np.sort(np.append(dropped, rows[gaps]))
+    return Selection(kept, dropped, _places(dropped, kept), values, suspects, cautions)
+
+
+def _places(dropped: Ints, kept: Ints) -> Ints:
+    """Where dropped rows fall among those that a condition picks, which keep the data's order."""
+    return np.searchsorted(kept, dropped) + np.arange(len(dropped))
 
 
 def check_weights(weights: Floats | None, index: pd.Index) -> None:
@@ -124,7 +143,8 @@ def _subset_rows(subset: Any, evaluator: Evaluator) -> tuple[Ints, Ints]:
         with np.errstate(all="ignore"):
             value = as_vector(evaluator.evaluate(node))
         if not is_logical(value):
-            if kind_of(value) != "numbers" or _is_indicator(value, len(data)):
+            is_column = isinstance(node, Name) and node.name in data
+            if kind_of(value) != "numbers" or is_column or _is_indicator(value, len(data)):
                 raise error_at(node, f"subset must be a condition, such as {node.label} == 1.")
             rows = positions(value, len(data))
             return rows[rows >= 0], rows[:0]
@@ -139,6 +159,11 @@ def _subset_rows(subset: Any, evaluator: Evaluator) -> tuple[Ints, Ints]:
         return rows, rows[:0]
     elif is_logical(value := as_vector(from_python(subset, "subset"))):
         value = as_vector(row_argument(subset, evaluator, "subset"))
+    elif isinstance(subset, pd.Series) and subset.name in data:
+        raise ArgumentError(
+            f'subset is the column {subset.name}, not a condition. Write "{subset.name} == 1", or '
+            "pass .to_numpy() if its values are row positions."
+        )
     else:
         return _python_positions(value, len(data)), np.arange(0)
     return np.flatnonzero(np.asarray(value) > 0), np.flatnonzero(np.asarray(value) < 0)
@@ -153,8 +178,8 @@ def _is_indicator(value: Value, n_rows: int) -> bool:
 def _python_positions(value: Value, n_rows: int) -> Ints:
     if kind_of(value) != "numbers" or _is_indicator(value, n_rows):
         raise ArgumentError(
-            "subset must be a condition, an array of booleans, or row positions. "
-            "Convert an array of 0 and 1 with .astype(bool)."
+            "subset must be a condition, an array of booleans, or row positions. Convert an "
+            "array of 0 and 1 with .astype(bool), and row labels with pd.Index(labels)."
         )
     numbers = as_numbers(value)
     if (

@@ -92,7 +92,7 @@ def _normal_panel(model: Model, eta: Floats) -> Chart:
     )
     low, high = np.quantile(y[order], [0.25, 0.75])
     ends = x[order[[0, -1]]]
-    label = "Standardised residual" if model.family.is_linear else "Std. deviance residual"
+    label = "Standardized residual" if model.family.is_linear else "Std. deviance residual"
     line = (low + high) / 2 + ends * (high - low) / (2 * scipy.special.ndtri(0.75))
     return Chart(
         [

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbglm.errors import ArgumentError
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.display.report import Report
@@ -27,7 +26,11 @@ from nbglm.inference.submodels import Outcome
 def read_scope(model: Model, scope: Any) -> Terms:
     """Interpret a formula, in which a dot is the model's own terms, or a list of terms."""
     scope = getattr(scope, "formula", scope)  # a fit stands for its formula
-    if isinstance(scope, str) and scope in ("forward", "backward", "both") and scope not in model.frame.data:
+    if (
+        isinstance(scope, str)
+        and scope in ("forward", "backward", "both")
+        and scope not in model.frame.data
+    ):
         raise ArgumentError(f'The scope comes first. Write direction="{scope}".')
     if isinstance(scope, list | tuple) and all(isinstance(label, str) for label in scope):
         scope = " + ".join(scope) or "1"

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbglm.formula.data import snapshot
-from nbglm.formula.design import Design, Encoded
 from nbglm._limits import check_limit
 from nbglm.core import subsets
+from nbglm.core.arguments import whole_number
 from nbglm.core.arrays import Ints
 from nbglm.core.irls import fit_linear
 from nbglm.display.chart import Axis, Chart, ChartGrid, Layer, Line, Points
@@ -21,6 +20,8 @@ from nbglm.display.displayed import Displayed, Plotted
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, DataError, choose
+from nbglm.formula.data import snapshot
+from nbglm.formula.design import Design, Encoded
 from nbglm.formula.syntax import quote_name
 from nbglm.formula.values import listing
 from nbglm.inference import influence
@@ -84,11 +85,8 @@ def best_subsets(
     >>> search.choose("bic").terms
     ['Agriculture', 'Education', 'Catholic', 'Infant.Mortality']
     """
-    for name, count in (("max_size", 1 if max_size is None else max_size), ("n_best", n_best)):
-        if not isinstance(count, int | np.integer) or count < 1:
-            raise ArgumentError(f"{name} must be a whole number, 1 or more, not {count!r}.")
-    if n_best > _MOST_OF_A_SIZE:
-        raise ArgumentError(f"n_best can be at most {_MOST_OF_A_SIZE}, not {n_best:,}.")
+    max_size = None if max_size is None else whole_number("max_size", max_size)
+    n_best = whole_number("n_best", n_best, 1, _MOST_OF_A_SIZE)
     options: dict[str, Any] = {
         "weights": weights,
         "subset": subset,

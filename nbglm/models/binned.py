@@ -14,9 +14,10 @@ from nbglm.display.chart import Axis, Band, Chart, Layer, Line, Points, Rule, Se
 from nbglm.display.displayed import Plotted
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
-from nbglm.errors import ArgumentError, DataError
+from nbglm.errors import ArgumentError, DataError, FitWarning, warn
 from nbglm.formula.values import LOGICAL_LEVELS, Factor
 from nbglm.inference.binned import SortedResiduals, restore_ties
+from nbglm.inference.counted_rows import counted_rows
 from nbglm.inference.residuals import response_residuals
 from nbglm.models.call import PerRow
 
@@ -200,6 +201,8 @@ def bin_fit(fit: Fit, by: PerRow, bins: int | None) -> BinnedResiduals:
             x, levels = values.astype(float), LOGICAL_LEVELS if values.dtype == bool else None
         if x.ndim > 1:
             raise ArgumentError(f"by must be one variable, but {label} has {x.shape[1]} columns.")
+    for text in counted_rows(model.family, model.response, "a binned plot"):
+        warn(FitWarning(text))
     used = model.response.weights > 0
     pairs = SortedResiduals.of(x[used], response_residuals(model)[used], label, levels)
     return BinnedResiduals(pairs, bins, fit, by if isinstance(by, str) else None)

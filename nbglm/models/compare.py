@@ -57,7 +57,8 @@ class Comparison(Displayed):
         if difference := next(filter(None, (_difference(first, other) for other in others)), ""):
             self._warnings.append(
                 f"The fits differ in {difference}, so their likelihoods, AIC and BIC cannot be "
-                "compared. Fit each to the same response on the same rows."
+                "compared. That takes the same response on the same rows, and the same kind of "
+                "distribution."
             )
             warn(FitWarning(self._warnings[-1]))
 

@@ -9,6 +9,7 @@ import numpy as np
 from nbglm.core.arrays import Bools, Floats
 from nbglm.core.catalogue import make_family
 from nbglm.core.families import Family
+from nbglm.core.irls import unlogged_offset
 from nbglm.core.links import Link, power_link
 from nbglm.core.response import Response
 from nbglm.errors import ArgumentError, ArgumentTypeError, DataError, DataWarning, NbglmWarning
@@ -26,6 +27,8 @@ def read_family(
     theta: float | None = None,
 ) -> Family:
     """Return the family for a name, or for a call as R writes it: ``binomial(link = "probit")``."""
+    if hasattr(family, "columns") or isinstance(family, dict):
+        raise ArgumentTypeError('The data come before the family: ("y ~ x", data, "binomial").')
     if not isinstance(family, str):
         raise ArgumentTypeError(
             f'family must be a name in quotes, such as "binomial", not {type(family).__name__}.'
@@ -87,7 +90,21 @@ def code_response(frame: ModelFrame, family: Family) -> tuple[Response, list[Nbg
         raise DataError("Every row has zero weight or no trials, so there is nothing to fit.")
     if family.is_discrete and family.has_likelihood and not isinstance(values, Factor):
         doubts += _fractional_counts(label, response, family)
-    return response, doubts
+    return response, doubts + _slips(frame, response, family)
+
+
+def _slips(frame: ModelFrame, response: Response, family: Family) -> list[NbglmWarning]:
+    """Return warnings of weights and offsets that are valid, but almost never what was meant."""
+    texts = []
+    trials = response.trials
+    if trials is not None and trials.max() > 1 and np.array_equal(frame.weights, trials):  # type: ignore[arg-type]
+        texts.append(
+            f"The weights are the numbers of trials, which {frame.response_label} gives already, "
+            "so each trial counts many times over. Drop weights=."
+        )
+    if advice := unlogged_offset(frame.offset, family):
+        texts.append(advice)
+    return [DataWarning(text) for text in texts]
 
 
 def success_level(frame: ModelFrame) -> str | None:

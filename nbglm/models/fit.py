@@ -1,4 +1,4 @@
-"""What every fitted regression has: values, residuals, predictions and tidy frames.
+"""What every fitted regression has: values, residuals and predictions.
 
 A subclass supplies `summary` and `_describe`. One with smooths also overrides the hooks
 at the end of the class.
@@ -7,7 +7,7 @@ at the end of the class.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,18 +15,18 @@ import numpy as np
 import pandas as pd
 
 from nbglm.core.arrays import Floats
-from nbglm.core.distributions import critical_value, two_sided_p
+from nbglm.core.distributions import two_sided_p
 from nbglm.core.matrix import Matrix
 from nbglm.core.randomness import generator
 from nbglm.display.displayed import Displayed
-from nbglm.errors import ArgumentError, NbglmWarning, choose, warn
-from nbglm.formula.data import snapshot
-from nbglm.formula.terms import update_formula
-from nbglm.inference import anova, influence, residuals
+from nbglm.errors import ArgumentError, NbglmWarning, choose
+from nbglm.inference import anova, residuals
 from nbglm.inference.model import Model
 from nbglm.models import prediction
+from nbglm.models.base import BaseFit
 from nbglm.models.bases import Basis, term_basis
 from nbglm.models.call import Call, PerRow
+from nbglm.models.r_habits import r_names
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -41,28 +41,15 @@ _RESIDUALS = {
 }
 
 
-class Fit(Displayed):
-    """A fitted model. It cannot be changed, and later edits to the data do not reach it."""
+class Fit(BaseFit):
+    """A fitted model that has coefficients."""
 
     _model: Model
-    _call: Call
-    _warnings: tuple[str, ...]
     _usual_residuals = "deviance"
 
     def __init__(self, model: Model, call: Call, warnings: Sequence[NbglmWarning] = ()) -> None:
-        """Keep a model and give its `warnings`. Those of its frame have been given already."""
-        for warning in warnings:
-            warn(warning)
-        texts = tuple(str(warning) for warning in (*model.frame.warnings, *warnings))
-        vars(self).update(_model=model, _call=call, _warnings=texts)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"A fit cannot be changed. Use update() for a new one, not {name} =.")
-
-    @property
-    def formula(self) -> str:
-        """The formula, as R would print it."""
-        return self._model.frame.formula
+        vars(self).update(_model=model, _frame=model.frame, _call=call)
+        self._warned(warnings)
 
     @property
     def terms(self) -> list[str]:
@@ -78,11 +65,6 @@ class Fit(Displayed):
     def link(self) -> str:
         """The name of the link function."""
         return self._model.family.link.name
-
-    @property
-    def warnings(self) -> list[str]:
-        """The warnings that the fit gave, which its tables repeat."""
-        return list(self._warnings)
 
     @property
     def coef(self) -> pd.Series:
@@ -201,6 +183,7 @@ class Fit(Displayed):
         model = self._in_sample if kind in ("response", "working") else self._model
         return self._by_row(_RESIDUALS[kind](model), kind)
 
+    @r_names(newdata="new=, or give the rows first", se="se_fit=True")
     def predict(
         self,
         new: Any = None,
@@ -264,125 +247,22 @@ class Fit(Displayed):
         """
         return term_basis(self._model.frame, term)
 
-    def update(self, formula: str | None = None, **changes: Any) -> Self:
-        """Fit again with another formula or other arguments.
-
-        Parameters
-        ----------
-        formula : str, optional
-            A dot stands for what was there: ``". ~ . + x"``, or ``"~ . - x"``.
-        **changes
-            Any argument of the function that made this fit, `data` included.
-
-        Examples
-        --------
-        >>> from nbglm import datasets, lm
-        >>> lm("mpg ~ wt", datasets.load("mtcars")).update("~ . + hp").formula
-        'mpg ~ wt + hp'
-        """
-        call = self._call
-        if formula is not None:
-            formula = update_formula(self._model.frame.terms.formula, formula)
-        return call.repeat(formula or call.formula, changes)
-
-    def tidy(self, *, conf_int: bool = False, level: float = 0.95) -> pd.DataFrame:
-        """Return a row for each coefficient, with broom's columns.
-
-        They are `term`, `estimate`, `std_error`, `statistic` and `p_value`. With `conf_int`, they
-        are followed by `conf_low` and `conf_high` at the given `level`.
-
-        Examples
-        --------
-        >>> from nbglm import datasets, lm
-        >>> lm("dist ~ speed", datasets.load("cars")).tidy().round(3)
-                  term  estimate  std_error  statistic  p_value
-        0  (Intercept)   -17.579      6.758     -2.601    0.012
-        1        speed     3.932      0.416      9.464    0.000
-        """
-        names = ["estimate", "std_error", "statistic", "p_value"]
-        columns = {"term": self._names, **dict(zip(names, self._wald_columns(), strict=True))}
-        if conf_int:
-            columns["conf_low"], columns["conf_high"] = self._coefficient_interval(level)
-        return pd.DataFrame(columns)
-
-    def glance(self) -> pd.DataFrame:
-        """Return one row of figures about the whole fit, with broom's columns.
-
-        Examples
-        --------
-        >>> from nbglm import datasets, lm
-        >>> lm("dist ~ speed", datasets.load("cars")).glance()[["r_squared", "nobs"]].round(3)
-           r_squared  nobs
-        0      0.651    50
-        """
-        shared = {
-            "log_lik": self.loglik,
-            "aic": self.aic,
-            "bic": self.bic,
-            "deviance": self.deviance,
-            "df_residual": self.df_residual,
-            "nobs": self.nobs,
-        }
-        return pd.DataFrame([{**self._glance(), **shared}])
-
-    def augment(self, new: Any = None, type: str = "link") -> pd.DataFrame:
-        """Return the rows that were fitted, with broom's columns beside them.
-
-        They are `fitted`, `resid`, `hat`, `sigma`, `cooksd` and `std_resid`. A column of the data
-        with one of those names gains the suffix "_data".
-
-        Parameters
-        ----------
-        new : data frame or dict, optional
-            Other rows, which get `fitted` alone.
-        type : {"link", "response"}
-            The scale of `fitted`.
-
-        Examples
-        --------
-        >>> from nbglm import datasets, lm
-        >>> list(lm("dist ~ speed", datasets.load("cars")).augment())
-        ['speed', 'dist', 'fitted', 'resid', 'hat', 'sigma', 'cooksd', 'std_resid']
-        """
-        model, type = self._model, choose("type", type, ["link", "response"])
-        if new is None:
-            data = model.frame.data.take(self._positions)
-            columns = {
-                "fitted": self.predict(type=type),
-                "resid": self.residuals(),
-                "hat": self.hat,
-                "sigma": self._by_row(influence.deletion_sigma(model)),
-                "cooksd": self._by_row(influence.cooks_distance(model)),
-                "std_resid": self._by_row(
-                    influence.standardized(model, residuals.deviance_residuals(model))
-                ),
-            }
-        else:
-            data = snapshot(new)
-            columns = {"fitted": self.predict(data, type)}
-        frame = data.to_frame().rename(columns={name: f"{name}_data" for name in columns})
-        return frame.assign(**{name: column.to_numpy() for name, column in columns.items()})
-
     @cached_property
     def _names(self) -> pd.Index:
         """The names of the coefficients."""
         return pd.Index(self._model.frame.design.names)
 
-    @property
-    def _positions(self) -> Any:
-        """The positions in the data of the rows that per-row results cover."""
-        frame = self._model.frame
-        if frame.na_action != "exclude" or not frame.n_missing:
-            return frame.rows
-        return np.sort(np.concatenate([frame.rows, frame.missing_rows]))
+    def _superseded(self, changes: Mapping[str, Any]) -> Collection[str]:
+        return ("link", "variance", "theta") if "family" in changes else ()
 
-    def _by_row(self, values: Floats | dict[Any, Floats], name: str | None = None) -> Any:
-        """Label values for the rows used. Under na_action="exclude", missing rows get NaN."""
-        frame, positions = self._model.frame, self._positions
-        if len(positions) == len(frame.rows):
-            return prediction.labelled(values, frame.index, None, name)
-        complete = np.isin(positions, frame.rows)
-        return prediction.labelled(values, frame.data.index[positions], complete, name)
+    def _with_model(self, model: Model) -> Self:
+        """Return a fit like this one for another model, with no warnings and nothing cached."""
+        fit = object.__new__(type(self))
+        for name, value in vars(self).items():
+            if not isinstance(getattr(type(self), name, None), cached_property):
+                vars(fit)[name] = value
+        vars(fit).update(_model=model, _frame=model.frame, _warnings=())
+        return fit
 
     def _wald_columns(self, se: Floats | None = None) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the estimates, their standard errors, the ratios and two-sided p-values."""
@@ -403,14 +283,8 @@ class Fit(Displayed):
     def _n_parameters(self) -> float:
         return self._model.df + self._model.family.extra_parameters
 
-    def _glance(self) -> dict[str, float]:
-        """Return the columns of `glance` that come before the shared ones."""
-        return {"null_deviance": self.null_deviance, "df_null": self.df_null}
-
-    def _coefficient_interval(self, level: float) -> tuple[Floats, Floats]:
-        model = self._model
-        reach = critical_value(level, model.df_dispersion) * model.se
-        return model.coef - reach, model.coef + reach
+    def _encode(self, new: Any, offset: PerRow) -> Encoded:
+        return self._model.frame.design.encode(new, offset=offset)
 
     def _matrix(self, new: Encoded | None) -> Matrix:
         """Return the model matrix for the complete new rows, or for the rows that were fitted."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nbglm.models.r_habits import r_names
+from nbglm.core.arguments import floats_or_empty, number, whole_number
 from nbglm.core.arrays import Floats
 from nbglm.core.families import Family
 from nbglm.core.irls import Problem
@@ -22,6 +21,7 @@ from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
 from nbglm.errors import ArgumentError, FitError, choose
 from nbglm.formula.frame import ModelFrame, model_frame
+from nbglm.formula.values import listing
 from nbglm.inference.model import Method, Model, fit_by, with_observed_information
 from nbglm.inference.result import Result
 from nbglm.inference.trace import trace_table
@@ -29,6 +29,7 @@ from nbglm.models import reports
 from nbglm.models.call import Call, PerRow
 from nbglm.models.families import code_response, read_family
 from nbglm.models.parametric import ParametricFit
+from nbglm.models.r_habits import r_names
 from nbglm.models.regression import RegressionFit
 from nbglm.models.selectable import Selectable
 from nbglm.models.troubles import troubles
@@ -104,7 +105,7 @@ def glm(
     distribution = read_family(family, link, variance=variance, theta=theta)
     algorithm = _METHODS[choose("method", method, _METHODS)]
     _check_method(algorithm, distribution)
-    check_control(tol, max_iter)
+    tol, max_iter = number("tol", tol, 0, 1e-8), whole_number("max_iter", max_iter)
     rows: dict[str, Any] = {
         "weights": weights,
         "subset": subset,
@@ -126,14 +127,6 @@ def glm(
     return GlmFit(model, call, doubts + troubles(model))
 
 
-def check_control(tol: float, max_iter: int) -> None:
-    """Refuse a tolerance or a number of iterations that makes no sense."""
-    if not isinstance(tol, numbers.Real) or not 0 < tol < math.inf:
-        raise ArgumentError(f"tol must be a small positive number, such as 1e-8, not {tol!r}.")
-    if not isinstance(max_iter, numbers.Integral) or max_iter < 1:
-        raise ArgumentError(f"max_iter must be a whole number, 1 or more, not {max_iter!r}.")
-
-
 def _check_method(method: Method, family: Family) -> None:
     if method == "firth" and not family.allows_firth:
         raise ArgumentError(
@@ -150,14 +143,11 @@ def _coefficients(start: ArrayLike | None, frame: ModelFrame) -> Floats | None:
     names = list(frame.design.names)
     if isinstance(start, pd.Series) and start.index.inferred_type == "string":
         start = start.fillna(0).reindex(names) if start.index.is_unique else start  # aliased are 0
-    try:
-        values = np.array(start, dtype=float).ravel()
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
+    values = floats_or_empty(start).flatten()
     if len(values) != len(names) or not np.isfinite(values).all():
         raise ArgumentError(
             f"start needs a number for each of the {len(names)} coefficients, in this order: "
-            f"{', '.join(names[:20])}{', ...' * (len(names) > 20)}."
+            f"{listing(names, 20, quoted=False)}."
         )
     return values
 

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nbglm.core.arrays import Floats, Ints
+from nbglm.core.arrays import Ints
 from nbglm.inference.covariance import Covariance, read_covariance, sandwich
 from nbglm.inference.hypothesis import chosen_columns, read_hypothesis
 from nbglm.inference.intervals import Ratios, intervals, ratio_name
@@ -17,6 +16,7 @@ from nbglm.inference.smooths import plain_columns
 from nbglm.inference.wald import WaldTest
 from nbglm.models.call import PerRow
 from nbglm.models.fit import Fit
+from nbglm.models.reports import response_notes
 
 
 class Inferred(Fit):
@@ -83,9 +83,8 @@ class Inferred(Fit):
         columns, covariance = self._columns(terms), self._covariance(vcov)
         interval = intervals(model, list(self._names), columns, level, method, covariance)
         coef, _, _, p_values = (values[columns] for values in self._wald_columns(covariance.se))
-        return Ratios(
-            kind, self.formula, coef, interval, p_values, covariance.notes, self._warnings
-        )
+        notes = [*response_notes(model), *covariance.notes]
+        return Ratios(kind, self.formula, coef, interval, p_values, notes, self._warnings)
 
     def wald_test(
         self,
@@ -150,8 +149,3 @@ class Inferred(Fit):
         if terms is None:
             return plain_columns(self._model)
         return chosen_columns(self._model, list(self._names), terms)
-
-    def _coefficient_interval(self, level: float) -> tuple[Floats, Floats]:
-        names, columns = list(self._names), np.arange(len(self._names))
-        limits = intervals(self._model, names, columns, level, None, self._covariance(None)).limits
-        return limits[:, 0], limits[:, 1]

@@ -19,6 +19,7 @@ from nbglm.models import reports
 from nbglm.models.call import Call, PerRow
 from nbglm.models.families import code_response
 from nbglm.models.parametric import ParametricFit
+from nbglm.models.r_habits import r_names
 from nbglm.models.regression import RegressionFit
 from nbglm.models.selectable import Selectable
 from nbglm.models.troubles import constant_response, troubles
@@ -26,6 +27,7 @@ from nbglm.models.troubles import constant_response, troubles
 LM_ALIAS_TOL = 1e-7
 
 
+@r_names(family="glm(formula, data, family)")
 def lm(
     formula: str,
     data: Any,
@@ -145,7 +147,7 @@ class LeastSquaresFit(ParametricFit):
         return Report(
             self._title,
             subtitle="" if self._model.frame.weights is None else "weighted least squares",
-            code=self.formula,
+            code=self._model.frame.formula,
             tables=[table],
             facts=[*facts, reports.observations_fact(self._model)],
             warnings=self._warnings,

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nbglm.core.distributions import f_p
+from nbglm.core.distributions import f_p, two_sided_p
 from nbglm.display.figure import draw
-from nbglm.display.numbers import format_general, format_p_value
+from nbglm.display.numbers import format_general, format_number, format_p_value
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
 from nbglm.errors import ArgumentError, ArgumentTypeError
@@ -26,6 +26,7 @@ from nbglm.inference.wald import zero_statistic
 from nbglm.models import effect_plots, reports
 from nbglm.models.diagnosed import Diagnosed
 from nbglm.models.fit import Fit
+from nbglm.models.tidied import Tidied
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,10 +34,12 @@ if TYPE_CHECKING:
 _TYPES = {"1": 1, "I": 1, "2": 2, "II": 2, "3": 3, "III": 3}
 
 
-class ParametricFit(Diagnosed):
+class ParametricFit(Diagnosed, Tidied):
     """A fit with one coefficient for each column of its model matrix, and no penalty."""
 
-    def summary(self, *, vcov: str | ArrayLike | None = None) -> Result:
+    def summary(
+        self, *, vcov: str | ArrayLike | None = None, dispersion: float | None = None
+    ) -> Result:
         """Return the coefficient table and the fit's statistics. `str` gives R's layout.
 
         Parameters
@@ -44,6 +47,8 @@ class ParametricFit(Diagnosed):
         vcov : str or matrix, optional
             A name such as "HC3", or a matrix such as `robust_vcov` gives, for the standard errors.
             The overall F test of a linear model then becomes the Wald test that uses it.
+        dispersion : float, optional
+            A known dispersion, in place of the fit's. The tests are then z tests, as in R.
 
         Examples
         --------
@@ -53,6 +58,8 @@ class ParametricFit(Diagnosed):
         (Intercept)   -17.579       6.758   -2.601     0.012
         speed           3.932       0.416    9.464     0.000
         """
+        if dispersion is not None:
+            return self._summary_at(dispersion, vcov)
         if vcov is None:
             return Result(self._summary(self._coefficient_table()))
         model, covariance = self._model, self._covariance(vcov)
@@ -198,6 +205,26 @@ class ParametricFit(Diagnosed):
         2
         """
         return draw(effect_plots.partial_residual_charts(self, terms), ax)
+
+    def _summary_at(self, dispersion: float, vcov: object) -> Result:
+        if vcov is not None or isinstance(dispersion, str) or not 0 < dispersion < math.inf:
+            raise ArgumentError("dispersion must be a positive number, given without vcov.")
+        model = self._model
+        root = model.root * math.sqrt(dispersion)
+        covariance = Covariance(root, model.aliased, f"for a known dispersion of {dispersion:g}")
+        coef, se, z, _ = self._wald_columns(covariance.se)
+        columns = coef, se, z, two_sided_p(z, math.inf)
+        table = reports.coefficients(model, model.frame.design.names, columns, letter="z")
+        table = replace(table, caption=f"Coefficients; standard errors are {covariance.label}")
+        report = self._summary(table)
+        facts = [fact for fact in report.facts if fact.label != "F statistic"]
+        text = [line for line in report.text or () if not _is_f_line(line)]
+        stated = f"taken to be {format_number(self.dispersion)})"
+        given = f"taken to be {format_number(dispersion)})"
+        text = [line.replace(stated, given) if isinstance(line, str) else line for line in text]
+        return Result(
+            replace(report, facts=facts, text=[*text, *covariance.notes] if text else None)
+        )
 
     def _following(self, covariance: Covariance, report: Report) -> Report:
         """Make a summary name its standard errors, and make any overall F test use them."""

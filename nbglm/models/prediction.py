@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from nbglm.core.arrays import Bools, Floats
+from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.distributions import critical_value
 from nbglm.core.matrix import Matrix
 from nbglm.errors import ArgumentError, FitWarning, choose, warn
-from nbglm.formula.frame import model_frame
+from nbglm.formula.frame import ModelFrame, model_frame
 from nbglm.inference.model import Model
-from nbglm.models.call import PerRow
+from nbglm.models.call import Call, PerRow
 
 if TYPE_CHECKING:
-    from nbglm.formula.design import Encoded
     from nbglm.models.fit import Fit
 
 Predicted: TypeAlias = tuple[Floats, Floats | None]
@@ -36,6 +35,10 @@ def labelled(
     if isinstance(values, dict):
         return pd.DataFrame({key: spread(column) for key, column in values.items()}, index.copy())
     return pd.Series(spread(values), index.copy(), name=name, copy=False)
+
+
+def read_interval(interval: str | None) -> str | None:
+    return None if interval is None else choose("interval", interval, ["confidence", "prediction"])
 
 
 def linear(model: Model, X: Matrix, with_se: bool, is_new: bool) -> Predicted:
@@ -77,11 +80,8 @@ def parametric_terms(
         columns = np.flatnonzero(np.asarray(design.assign) == number)
         if not columns.size:
             continue
-        part, beta, root = (
-            X.take_columns(columns),
-            model.estimate.beta[columns],
-            model.root[columns],
-        )
+        part = X.take_columns(columns)
+        beta, root = model.estimate.beta[columns], model.root[columns]
         se = None
         if with_se:
             centred = np.vstack([root, -centre[columns] @ root])
@@ -103,8 +103,7 @@ def predict(
     """Do the work of `Fit.predict`."""
     model = fit._in_sample
     type = choose("type", type, ["link", "response", "terms"])
-    if interval is not None:
-        interval = choose("interval", interval, ["confidence", "prediction"])
+    interval = read_interval(interval)
     if interval == "prediction" and (type == "terms" or not model.family.is_linear):
         raise ArgumentError(
             "A prediction interval is for the response of a Gaussian model with the identity "
@@ -113,7 +112,7 @@ def predict(
     if new is None and offset is not None:
         raise ArgumentError("offset= is for new rows. Give the rows too, or use update().")
     reach = critical_value(level, model.df_dispersion)
-    encoded = None if new is None else model.frame.design.encode(new, offset=offset)
+    encoded = None if new is None else fit._encode(new, offset)
     with_se = bool(se_fit or interval)
     columns: dict[Any, Floats] = {}
     if type == "terms":
@@ -132,7 +131,9 @@ def predict(
             columns["se_fit"] = se * np.abs(slope)
         if se is not None and interval:
             if interval == "prediction":
-                se = np.sqrt(se**2 + model.dispersion / _new_weights(fit, new, encoded, weights))
+                rows = fit._rows if encoded is None else encoded.complete
+                precision = new_weights(fit._frame, fit._call, weights, new, rows)
+                se = np.sqrt(se**2 + model.dispersion / precision)
             ends = [eta - reach * se, eta + reach * se]
             columns["lwr"], columns["upr"] = (
                 ends if type == "link" else _mean_ends(model, eta, ends)
@@ -145,7 +146,8 @@ def predict(
 
 def _headings(se_fit: bool, interval: str | None, reach: float) -> list[tuple[str, float]]:
     ends = [("lwr", -reach), ("upr", reach)] if interval else []
-    return [("fit", 0.0), *[("se_fit", 0.0)] * bool(se_fit), *ends]
+    errors = [("se_fit", 0.0)] if se_fit else []
+    return [("fit", 0.0), *errors, *ends]
 
 
 def _means(model: Model, eta: Floats) -> tuple[Floats, Any]:
@@ -155,7 +157,7 @@ def _means(model: Model, eta: Floats) -> tuple[Floats, Any]:
     if len(eta) and not (family.link.accepts(eta) and family.accepts(mu)):
         warn(
             FitWarning(
-                f"Some predictions are outside the range of a {family.name} mean, since the "
+                f"Some predictions are outside the range of the {family.name} mean, since the "
                 f"{family.link.name} link does not hold them in it so far from the data. Predict "
                 "nearer the data, or use a log or logit link."
             )
@@ -173,18 +175,17 @@ def _mean_ends(model: Model, eta: Floats, ends: list[Floats]) -> tuple[Floats, F
     return np.minimum(a, b), np.maximum(a, b)
 
 
-def _new_weights(fit: Fit, new: Any, encoded: Encoded | None, weights: PerRow) -> Any:
-    """Return the weights of the observations to be predicted."""
-    frame = fit._model.frame
-    if weights is not None:
-        data, env = frame.data if new is None else new, fit._call.options.get("env")
-        given = model_frame("~1", data, weights=weights, env=env, needs_response=False)
-        values = np.full(len(given.data), np.nan)
-        values[given.rows] = given.weights
-        values = values[frame.rows if encoded is None else encoded.complete]
-    elif encoded is None and frame.weights is not None:
-        values = frame.weights
-    else:
+def new_weights(
+    frame: ModelFrame, call: Call, weights: PerRow, new: Any, rows: Ints | Bools
+) -> Floats | float:
+    """Return the weights of the observations to be predicted, with NaN for any of no weight.
+
+    They are the `rows` of the `new` data, or if that is None, of the fit's own.
+    """
+    if weights is None and new is None and frame.weights is not None:
+        values = np.zeros(len(frame.data))
+        values[frame.rows] = frame.weights
+    elif weights is None:
         if frame.weights is not None:
             warn(
                 FitWarning(
@@ -193,4 +194,9 @@ def _new_weights(fit: Fit, new: Any, encoded: Encoded | None, weights: PerRow) -
                 )
             )
         return 1.0
-    return np.where(values > 0, values, np.nan)
+    else:
+        data, env = frame.data if new is None else new, call.options.get("env")
+        given = model_frame("~1", data, weights=weights, env=env, needs_response=False)
+        values = np.zeros(len(given.data))
+        values[given.rows] = given.weights
+    return np.where(values > 0, values, np.nan)[rows]

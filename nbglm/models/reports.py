@@ -31,7 +31,9 @@ def glm_title(model: Model) -> str:
     return _TITLES.get((model.family.name, model.family.link.name), "Generalized linear model")
 
 
-def coefficients(model: Model, names: Sequence[str], columns: Sequence[Floats], letter: str = "") -> Table:
+def coefficients(
+    model: Model, names: Sequence[str], columns: Sequence[Floats], letter: str = ""
+) -> Table:
     """Describe estimates, standard errors, test statistics and p-values."""
     letter = letter or ("z" if math.isinf(model.df_dispersion) else "t")
     estimate, se, statistic, p_value = columns

@@ -8,20 +8,19 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from nbglm.models.r_habits import r_names
-from nbglm.formula.syntax import names_in
-from nbglm.formula.values import is_missing
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
 from nbglm.formula.parser import parse_expression
-from nbglm.formula.syntax import Name
+from nbglm.formula.syntax import Name, names_in
 from nbglm.formula.terms import Terms
+from nbglm.formula.values import is_missing
 from nbglm.inference.result import Result
 from nbglm.inference.single_terms import add_each, criterion_notes, read_criterion
 from nbglm.inference.stepwise import Search, Stage, walk
 from nbglm.inference.submodels import unfinished
 from nbglm.models.fit import Fit
+from nbglm.models.r_habits import r_names
 
 F = TypeVar("F", bound=Fit)
 

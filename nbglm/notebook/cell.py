@@ -10,6 +10,7 @@ from nbglm.errors import FormulaError
 
 _QUOTED_OR_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|#.*""")
 _BINDING = re.compile(r"([\w.]+)\s*(?:=(?!=)|<-)\s*")
+_WRAPPED = re.compile(r"""(?:g?lm|gam)\(.*~.*\)|(["'])[^"']*~[^"']*\1""")
 _OPERATORS = tuple("+-*/:^~,%&|=<>")
 
 
@@ -54,6 +55,11 @@ def read_cell(cell: str) -> list[Statement]:
 
 def _statement(text: str) -> Statement:
     binding = _BINDING.match(text)
+    if _WRAPPED.fullmatch(text, binding.end() if binding else 0):
+        raise FormulaError(
+            "write the formula alone, with no quotes or call round it, as in fit = y ~ x. The "
+            "data and family go on the %%glm line."
+        )
     if binding is None:
         return Statement(None, text)
     name = binding[1]

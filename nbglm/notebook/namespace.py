@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -29,6 +30,8 @@ def find_data(name: str, namespace: Mapping[str, Any]) -> Dataset:
         return snapshot(read_table(value) if isinstance(value, str | os.PathLike) else value)
     if name in datasets.names():
         return snapshot(datasets.load(name))
+    if re.split(r"[.\[]", name)[0] in namespace and name.endswith((")", "]")):
+        raise ArgumentError(f"--data takes a name, not code. Assign {name} to a variable first.")
     if not name.isidentifier() or os.path.isfile(name):
         return snapshot(read_table(name))
     hint = suggestion(name, [*frame_names(namespace), *datasets.names()])

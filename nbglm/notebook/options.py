@@ -17,6 +17,7 @@ EACH_FIT = (
 SHOWS = (*EACH_FIT, "compare", "none")
 METHODS = ("irls", "newton", "firth", "GCV.Cp", "REML", "ML", "backfit")
 
+_EXPRESSION_FLAGS = ("--subset", "--offset", "--weights", "-o", "-w")
 _WORD = re.compile(r"""(?:"[^"]*"|'[^']*'|`[^`]*`|[^\s"'`])+|\S""")
 _WRAPPED = re.compile(r"""(--[\w-]+=)?("[^"]*"|'[^']*')""")
 
@@ -85,7 +86,12 @@ def split_line(line: str) -> list[str]:
 
 
 def read_options(line: str) -> argparse.Namespace:
-    options, unknown = PARSER.parse_known_args(split_line(line))
+    words = split_line(line)
+    for i in reversed(range(len(words) - 1)):
+        # An expression such as -c(1, 2) would pass for a flag.
+        if words[i] in _EXPRESSION_FLAGS and words[i + 1].partition("=")[0] not in FLAGS:
+            words[i : i + 2] = [f"{words[i]}={words[i + 1]}"]
+    options, unknown = PARSER.parse_known_args(words)
     if unknown and unknown[0].startswith("-") and len(unknown[0]) > 1:
         flag = unknown[0].partition("=")[0]
         raise ArgumentError(

@@ -68,8 +68,8 @@ def _labelled(result: Any, show: str, fit: Any, name: str | None) -> Any:
         result = Result(Report(_TITLES[show], code=fit.formula, tables=[table]))
     if name and isinstance(result, Displayed) and not isinstance(result, Plotted):
         report = as_report(result._describe())
-        if report.code_lines == [fit.formula]:
-            return Result(replace(report, code=f"{name} = {fit.formula}"))
+        if report.code_lines in ([fit.formula], [fit._model.frame.formula]):
+            return Result(replace(report, code=f"{name} = {report.code_lines[0]}"))
     return result
 
 

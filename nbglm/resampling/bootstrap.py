@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -67,6 +69,11 @@ def bootstrap(
     """
     data = _private_copy(data)
     check_function("statistic", statistic, 'lambda d: d["x"].median()')
+    if _takes_indices(statistic):
+        raise ArgumentTypeError(
+            "statistic takes the resampled data alone, not the data and indices as in R's boot. "
+            "Write lambda d: ..."
+        )
     if se is not None:
         check_function("se", se, 'lambda d: d["x"].sem()')
     units = Units.read(len(data), strata, cluster, partial(_grouping, data))
@@ -76,7 +83,17 @@ def bootstrap(
     heading = Heading("Bootstrap", f"drawing {units.description}", notes=unit_notes(units))
     outcome = replicate(measure, draws, n_jobs, "Bootstrap")
     jackknife = Jackknife(measure, units, n_jobs)
-    return Bootstrap(outcome, heading, measure.observed, jackknife)._announced()
+    result = Bootstrap(outcome, heading, measure.observed, jackknife)
+    if (result._values == measure.observed.values).all():
+        same = "Every replicate equals the estimate. Check that statistic uses its argument."
+        result = replace(result, _heading=replace(heading, warnings=[same]))
+    return result._announced()
+
+
+def _takes_indices(function: Callable[..., Any]) -> bool:
+    if not inspect.isfunction(function):
+        return False
+    return function.__code__.co_argcount - len(function.__defaults__ or ()) == 2
 
 
 def unit_notes(units: Units) -> list[str]:

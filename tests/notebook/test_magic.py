@@ -107,6 +107,11 @@ def test_everything_can_be_shown(show, shell):
     assert len(run(shell, cell)) == 1
 
 
+def test_an_expression_may_start_with_a_minus(shell):
+    run(shell, "%%glm -d cars --subset -c(6,16)\nfit = dist ~ speed")
+    assert shell.user_ns["fit"].nobs == 48
+
+
 def test_bootstrap_is_seeded(shell):
     cell = "%%glm -d cars --bootstrap 999 --seed 4 -s none\ndist ~ speed"
     want = lm("dist ~ speed", datasets.load("cars")).bootstrap(B=999, seed=4)
@@ -137,6 +142,8 @@ def test_a_warning_is_shown_once(show, shell):
         ("%%glm -d cars -b many\ndist ~ speed", "many"),
         ("%%glm -d\ndist ~ speed", "expected one argument"),
         ("%%glm\ndist ~ speed", "--data"),
+        ("%%glm -d cars\nm <- lm(dist ~ speed, cars)", "formula alone"),
+        ('%%glm -d cars\n"dist ~ speed"', "no quotes"),
         ("%%glm -d cars\n# nothing", "no formula"),
         ("%%glm -d cars\ndist = speed", "dist ~ speed"),
         ("%%glm -d cars\nfit.1 <- dist ~ speed", "fit_1"),

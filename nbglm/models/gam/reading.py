@@ -80,7 +80,10 @@ def _refuse_other_dialects(special: Special, second_is_constant: bool) -> None:
     if call.function == "t2":
         raise error_at(call, "gam() has no t2(). Use te(), or ti() beside the main effects.")
     if call.function == "lo":
-        raise error_at(call, "lo() is a term of backfit(). Use backfit(), or s() in its place.")
+        raise error_at(
+            call,
+            "lo() is a term of backfit(). Use that (--method backfit in %%glm), or s().",
+        )
     if {"df", "spar"} & {*call.keywords} or second_is_constant:
         raise error_at(
             call,

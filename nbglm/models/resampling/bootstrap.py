@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nbglm.errors import ArgumentError, FitError, choose
+from nbglm.inference.counted_rows import counted_rows
 from nbglm.models.resampling.subject import Subject
 from nbglm.resampling.bootstrap import unit_notes
 from nbglm.resampling.curves import CurveBootstrap, curve_labels
@@ -122,6 +123,8 @@ def _heading(subject: Subject, scheme: Scheme) -> Heading:
             "Each row is drawn whole, with all its trials. To treat the trials as independent, use "
             'the "parametric" scheme.'
         )
+    if scheme.name == "pairs":
+        warnings += counted_rows(subject.family, subject.response, "the pairs scheme")
     if isinstance(scheme, Wild) and (exact := int(np.isnan(scheme.residuals).sum())):
         warnings.append(
             f"{exact:,} of the rows have leverage 1, and so no residual. The wild scheme cannot "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from nbglm.models.r_habits import r_names
 from nbglm.resampling.replicates import USUAL_B
 from nbglm.resampling.seeds import Seed
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 class Bootstrappable:
     """A fit that can be bootstrapped."""
 
+    @r_names(R="B=")
     def bootstrap(
         self,
         method: str = "pairs",

@@ -12,6 +12,7 @@ from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.least_squares import least_squares
 from nbglm.errors import ArgumentError, DataError, FitError, FitWarning, NbglmError, choose, warn
 from nbglm.formula.values import Factor
+from nbglm.inference.counted_rows import counted_rows
 from nbglm.models.fit import Fit
 from nbglm.models.resampling.subject import Subject
 from nbglm.resampling import refits
@@ -55,6 +56,7 @@ def cross_validate(
         mu, troubles = _held_out(subject, units, fold, n_jobs)
         known = np.isfinite(mu)
         warnings = _warnings(known, troubles)
+        warnings += counted_rows(subject.family, subject.response, "cross-validation")
         scores = {
             name: Score.of(
                 function(y[known], mu[known]), training[name][known], weights[known], fold[known]
@@ -98,7 +100,7 @@ def _given(subject: Subject, units: Units, folds: Any) -> Ints:
         raise ArgumentError("folds= settles every row's fold, so leave out strata= and cluster=.")
     fold = subject.groups(folds, "folds")
     if not fold.any():
-        raise DataError("folds has the same value in every row. It needs at least 2 values.")
+        raise DataError("folds has the same value in every row. For a number of folds, use k=.")
     return fold
 
 

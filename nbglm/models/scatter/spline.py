@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nbglm.core.arguments import number, whole_number
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.smoothers.spline import Pooled, Spline, SplineSmoother, find_sites
 from nbglm.core.smoothers.spline_choice import (
@@ -25,8 +26,10 @@ from nbglm.display.report import Fact, Report
 from nbglm.errors import ArgumentError, ArgumentTypeError, FitWarning, choose
 from nbglm.models.call import Call, PerRow
 from nbglm.models.prediction import Predicted
-from nbglm.models.scatter.data import Sample, number, pair_frame, read_sample, whole_number
-from nbglm.models.scatter.fit import Inquiry, ScatterFit
+from nbglm.models.r_habits import r_names
+from nbglm.models.scatter.data import Sample, pair_frame, read_sample
+from nbglm.models.scatter.fit import ScatterFit
+from nbglm.models.scatter.mean import Inquiry
 from nbglm.models.scatter.spline_teaching import CRITERION_NAMES, Criteria, SplineMatrices
 from nbglm.models.smoother import Setting, SmoothnessPath
 
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
+@r_names(cv='criterion="cv"', w="weights=", data="smooth_spline(formula, data)")
 def smooth_spline(
     x: Any,
     y: Any,
@@ -103,7 +107,7 @@ def smooth_spline(
     pooled = Pooled(smoother, sample.y)
     choice = _choose(smoother, pooled, call.options)
     fit = SplineFit(frame, call, sample, _pooled=pooled, _choice=choice)
-    return fit._warned(*_doubts(smoother, choice, call.options))
+    return fit._warned(_doubts(smoother, choice, call.options))
 
 
 def _smoother(sample: Sample, options: Mapping[str, Any]) -> SplineSmoother:
@@ -193,6 +197,7 @@ class SplineFit(ScatterFit):
         smoother = self._choice.operator.smoother
         return smoother.sites.low + smoother.sites.width * smoother.full.knots
 
+    @r_names(newdata="new=, or give the rows first", se="se_fit=True")
     def predict(
         self,
         new: Any = None,
