@@ -15,6 +15,7 @@ import numpy as np
 import scipy
 
 from nbglm._limits import check_limit
+from nbglm.core.arguments import whole_number
 from nbglm.core.arrays import Floats
 from nbglm.errors import ArgumentError, DataError, DataWarning, warn
 
@@ -121,7 +122,7 @@ def choose_spline(
 ) -> Spline:
     """Place knots as R's ns and bs do: at quantiles of the x within the boundary knots."""
     known = _known(x)
-    degree = _whole(degree, "degree", _HIGHEST_DEGREE)
+    degree = whole_number("degree", degree, 1, _HIGHEST_DEGREE)
     if boundary_knots is None:
         boundary = np.array([known.min(), known.max()])
         if boundary[0] == boundary[1]:
@@ -133,7 +134,7 @@ def choose_spline(
         known = known[(known >= boundary[0]) & (known <= boundary[1])]
     least = degree + intercept - 2 * natural
     if knots is None:
-        df = least if df is None else _whole(df, "df")
+        df = least if df is None else whole_number("df", df)
         _check_size(len(x), df)
         if df < least:
             warn(DataWarning(f"df = {df} is too small for this spline, so {least} is used."))
@@ -153,7 +154,7 @@ def choose_spline(
 
 def choose_polynomial(x: Floats, degree: float, *, raw: bool = False) -> Polynomial:
     """Find the recurrence by Stieltjes' procedure."""
-    degree = _whole(degree, "degree", _HIGHEST_DEGREE)
+    degree = whole_number("degree", degree, 1, _HIGHEST_DEGREE)
     _check_size(len(x), degree)
     if raw:
         return Polynomial(degree, raw=True)
@@ -190,15 +191,6 @@ def _known(x: Floats) -> Floats:
     if np.isinf(x).any():
         raise DataError("A basis cannot be chosen, because some x values are infinite.")
     return known
-
-
-def _whole(number: float, name: str, most: float = np.inf) -> int:
-    usable = isinstance(number, int | float | np.number) and not isinstance(number, bool)
-    if not usable or not 1 <= number < np.inf or number > most or number % 1:
-        span = "of at least 1" if most == np.inf else f"from 1 to {most}"
-        shown = f"{number:g}" if usable else repr(number)
-        raise ArgumentError(f"{name} must be a whole number {span}, not {shown}.")
-    return int(number)
 
 
 def _check_size(n_rows: int, n_columns: int) -> None:

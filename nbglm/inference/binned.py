@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from nbglm.core.arguments import whole_number
 from nbglm.core.arrays import EPSILON, Bools, Floats, Ints
-from nbglm.errors import ArgumentError
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +73,7 @@ def default_count(n: int) -> int:
 
 def bin_starts(x: Floats, count: int) -> Ints:
     """Return where each bin begins in sorted `x`. A run of ties goes whole to the upper bin."""
-    if (
-        isinstance(count, bool)
-        or not isinstance(count, numbers.Integral)
-        or not 0 < count <= len(x)
-    ):
-        raise ArgumentError(
-            f"bins must be a whole number from 1 to the number of rows, {len(x):,}, not {count!r}."
-        )
+    count = whole_number("bins", count, 1, len(x))
     return np.unique(np.searchsorted(x, x[len(x) * np.arange(count) // count]))
 
 

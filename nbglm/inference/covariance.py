@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import ArgumentError, DataError, choose
 from nbglm.formula.values import Factor, listing
@@ -78,10 +79,7 @@ def _kept_block(given: Any, names: list[str], kept: Ints) -> Floats:
             )
         if labels != names:
             given = given.loc[wanted, wanted]
-    try:
-        matrix = np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
+    matrix = floats_or_empty(given)
     if matrix.shape == (len(names),) * 2:
         return matrix[np.ix_(kept, kept)]
     if matrix.shape != (len(kept),) * 2:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from nbglm.core.arguments import whole_number
 from nbglm.core.distributions import chi_square_p
 from nbglm.core.matrix import Matrix
 from nbglm.core.negative_binomial import fit_negative_binomial
@@ -32,8 +33,7 @@ def goodness_of_fit(model: Model, groups: int, warnings: Sequence[str]) -> Resul
             "cannot test the fit. Look at plot_diagnostics() or binned_residuals(), or compare "
             "with a larger model by anova()."
         )
-    if not isinstance(groups, int | np.integer) or groups < 3:
-        raise ArgumentError(f"groups must be a whole number, 3 or more, not {groups!r}.")
+    groups = whole_number("groups", groups, 3)
     names = ["Deviance", "Pearson"]
     statistics = [model.estimate.deviance, float(np.sum(pearson_residuals(model) ** 2))]
     statistics = [statistic / model.dispersion for statistic in statistics]

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import ArgumentError, FormulaError, suggestion
 from nbglm.formula.values import listing
@@ -126,10 +127,7 @@ def _is_text(items: Any) -> bool:
 
 def _numbers(given: Any) -> Floats:
     """Return finite numbers, or an empty array for anything else."""
-    try:
-        numbers = np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
-        return np.empty(0)
+    numbers = floats_or_empty(given)
     return numbers if np.isfinite(numbers).all() else np.empty(0)
 
 

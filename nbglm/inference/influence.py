@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nbglm._limits import check_limit
+from nbglm.core.arguments import whole_number
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import two_sided_p
 from nbglm.display.report import Report
@@ -90,8 +91,7 @@ def outlier_test(model: Model, cutoff: float, most: int, warnings: Sequence[str]
     """Test the largest studentized residuals, multiplying each p-value by the number of rows."""
     if isinstance(cutoff, str) or not 0 < cutoff <= 1:
         raise ArgumentError(f"cutoff must be a probability, such as 0.05, not {cutoff!r}.")
-    if not isinstance(most, int | np.integer) or most < 1:
-        raise ArgumentError(f"max_rows must be a whole number, 1 or more, not {most!r}.")
+    most = whole_number("max_rows", most)
     residuals = studentized(model)
     rows = np.flatnonzero(~np.isnan(residuals))
     if not rows.size:

@@ -12,6 +12,7 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
+from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Floats
 from nbglm.core.catalogue import make_family
 from nbglm.core.irls import Problem, fit_linear
@@ -90,10 +91,7 @@ def gls(
 
 def _cholesky_factor(covariance: ArrayLike, frame: ModelFrame) -> Floats:
     n = len(frame.data)
-    try:
-        V = np.asarray(covariance, dtype=float)
-    except (TypeError, ValueError):
-        V = np.empty(0)
+    V = floats_or_empty(covariance)
     if V.shape != (n, n):
         raise ArgumentError(
             f"covariance must be a {n} × {n} matrix of numbers, with a row for each row of the "

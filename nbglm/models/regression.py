@@ -5,7 +5,8 @@ from __future__ import annotations
 from nbglm.models.diagnosed import Diagnosed
 from nbglm.models.explorable import Explorable
 from nbglm.models.resampled import Resampled
+from nbglm.models.tidied import Tidied
 
 
-class RegressionFit(Diagnosed, Resampled, Explorable):
+class RegressionFit(Diagnosed, Tidied, Resampled, Explorable):
     """A fit that can be diagnosed row by row, resampled and explored."""

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from nbglm._limits import check_limit
+from nbglm.core.arguments import whole_number
 from nbglm.core.blocks import serial_blas
 from nbglm.errors import ArgumentError
 
@@ -27,11 +28,9 @@ _nested = ContextVar("nested", default=False)
 
 def check_count(name: str, count: Any, least: int = 2) -> int:
     """Return a number of replicates, refusing one that is not whole or is beyond the limit."""
-    whole = isinstance(count, numbers.Real) and math.isfinite(count) and count % 1 == 0
-    if not whole or isinstance(count, bool) or count < least:
-        raise ArgumentError(f"{name} must be a whole number, {least} or more, not {count!r}.")
-    check_limit("replicates", count, f"{name} is {int(count):,}")
-    return int(count)
+    whole = whole_number(name, count, least)
+    check_limit("replicates", whole, f"{name} is {whole:,}")
+    return whole
 
 
 def run(

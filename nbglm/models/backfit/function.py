@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nbglm.core.arguments import number, whole_number
 from nbglm.core.irls import Problem
 from nbglm.core.separation import edge_signs
 from nbglm.core.smoothers.additive_terms import WeightedLoess
@@ -17,8 +18,6 @@ from nbglm.models.backfit.fit import BackfitFit
 from nbglm.models.backfit.model import BackfitModel
 from nbglm.models.call import Call, PerRow
 from nbglm.models.families import code_response, read_family
-from nbglm.models.glm import check_control
-from nbglm.models.scatter.data import whole_number
 from nbglm.models.troubles import aliasing, constant_response, listed
 
 
@@ -66,7 +65,7 @@ def backfit(
     75.0
     """
     distribution = read_family(family, link, variance=variance, theta=theta)
-    check_control(tol, max_iter)
+    tol, max_iter = number("tol", tol, 0, 1e-8), whole_number("max_iter", max_iter)
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1)
     rows: dict[str, Any] = {"weights": weights, "subset": subset, "offset": offset}
     rows |= {"contrasts": contrasts, "na_action": na_action, "env": env}

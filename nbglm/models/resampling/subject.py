@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from nbglm.core.arrays import Floats, Ints
+from nbglm.core.arrays import Ints
 from nbglm.errors import ArgumentError
 from nbglm.formula.frame import ModelFrame
-from nbglm.formula.values import take
 from nbglm.inference.model import Model
 from nbglm.models.call import Call
 from nbglm.models.fit import Fit
@@ -43,10 +41,10 @@ class Subject:
         # A Model and a smoother's Observations give these the same names.
         seen: Any = fit._observations() if self.model is None else fit._model
         self.seen = seen
-        self.frame: ModelFrame = fit._frame if self.model is None else self.model.frame
+        self.frame: ModelFrame = fit._frame
         self.family = self.seen.family
         self.used = np.flatnonzero(self.seen.response.weights)
-        self.rows = (fit._sample if self.model is None else self.frame).rows[self.used]
+        self.rows = fit._rows[self.used]
         self.response = self.seen.response[self.used]
         mu = self.seen.mu if self.model is None else self.model.estimate.mu
         self.mu = mu[self.used]
@@ -83,24 +81,22 @@ class Subject:
             y[self.used] = variant.y
         if self.is_smoother:
             fit = self.fit._refit(rows=rows, y=y, reselect=self.reselect)
-            model, fault = vars(fit).get("_model"), smoother_fault(fit)
+            fault = smoother_fault(fit)
         else:
             assert self.model is not None
             model, fault = refits.refit(self.model, Variant(rows, y))
-            fit = object.__new__(type(self.fit))
-            for name, value in vars(self.fit).items():
-                if not isinstance(getattr(type(fit), name, None), cached_property):
-                    vars(fit)[name] = () if name == "_warnings" else value
+            fit = self.fit._with_model(model)
         call = self.fit._call
-        if model is None:  # a scatterplot smoother does not update by repeating its call
-            vars(fit)["update"] = partial(self.updated, variant, self.fit.update)
-        else:
-            vars(fit)["_call"] = _VariantCall(
-                call.function, call.formula, call.data, call.options, self, variant
-            )
+        vars(fit)["_call"] = _VariantCall(
+            call.function, call.formula, call.data, call.options, self, variant
+        )
+        if isinstance(fit, Fit):
+            frame = self.frame if y is None else self.frame.with_response(y)
+            frame = frame if rows is None else frame.with_rows(rows)
             # A copy keeps what the model has cached, none of which comes from the frame's rows.
-            model = vars(fit)["_model"] = copy.copy(model)
-            vars(model)["frame"] = _varied(self.frame, rows, y)
+            model = copy.copy(fit._model)
+            vars(model)["frame"] = frame
+            vars(fit).update(_model=model, _frame=frame)
         return fit, fault
 
     def sound_refit(self, variant: Variant) -> Any:
@@ -110,13 +106,8 @@ class Subject:
             raise Failed(fault)
         return fit
 
-    def updated(
-        self, variant: Variant, update: Callable[..., Any], *args: Any, **changes: Any
-    ) -> Any:
-        """Update the fit itself, and carry the new model over to a variant."""
-        fit = update(*args, **changes)
-        if "data" in changes:
-            return fit
+    def carried_over(self, fit: Any, variant: Variant) -> Any:
+        """Given an update of the fit itself, return the same model fitted to a variant."""
         new = Subject(fit, self.reselect)
         same_response = variant.y is None or np.array_equal(new.response.y, self.response.y)
         if not np.array_equal(new.rows, self.rows) or not same_response:
@@ -135,7 +126,7 @@ class Subject:
 
 
 def smoother_fault(fit: Any) -> str:
-    model = vars(fit).get("_model")
+    model = fit._model if isinstance(fit, Fit) else None
     if (
         model
         and model.family.reaches_edge
@@ -147,28 +138,6 @@ def smoother_fault(fit: Any) -> str:
     return "" if fit.converged else NO_CONVERGENCE
 
 
-def _varied(frame: ModelFrame, rows: Ints | None, y: Floats | None) -> ModelFrame:
-    """Return the frame with another response or on other rows, keeping its design."""
-    if rows is None:
-        if getattr(frame.response, "ndim", 1) == 2 and y is not None:  # successes and failures
-            trials = np.sum(frame.response, axis=1)  # type: ignore[arg-type]
-            y = np.column_stack([y * trials, (1 - y) * trials])
-        return replace(frame, response=y, warnings=())
-
-    def taken(values: Any) -> Any:
-        if isinstance(values, Mapping):
-            return {name: taken(value) for name, value in values.items()}
-        return None if values is None else take(values, rows)
-
-    parts = ("response", "weights", "offset", "extras", "variables")
-    source = replace(frame._source, rows=frame.rows[rows], values=taken(frame._source.values))
-    return replace(
-        frame, rows=frame.rows[rows], index=frame.index[rows], missing_rows=rows[:0],
-        X=frame.X.take_rows(rows), warnings=(), _source=source,
-        **{name: taken(getattr(frame, name)) for name in parts},
-    )  # fmt: skip
-
-
 @dataclass(frozen=True, eq=False)
 class _VariantCall(Call):
     """The call of a refit. Repeating it, as `update` and `step` do, stays with the same variant."""
@@ -176,8 +145,8 @@ class _VariantCall(Call):
     subject: Subject
     variant: Variant
 
-    def repeat(self, formula: str, changes: Mapping[str, Any]) -> Any:
-        def update(**changes: Any) -> Any:
-            return self.subject.fit._call.repeat(formula, changes)
-
-        return self.subject.updated(self.variant, update, **changes)
+    def repeat(
+        self, formula: str, changes: Mapping[str, Any], dropped: Collection[str] = ()
+    ) -> Any:
+        fit = self.subject.fit._call.repeat(formula, changes, dropped)
+        return fit if "data" in changes else self.subject.carried_over(fit, self.variant)

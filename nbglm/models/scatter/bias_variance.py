@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nbglm._limits import check_limit
+from nbglm.core.arguments import number, whole_number
 from nbglm.core.arrays import Floats
 from nbglm.core.randomness import generator
 from nbglm.core.smoothers.spline import SplineSmoother, find_sites
@@ -20,7 +21,7 @@ from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, ArgumentTypeError, DataError
 from nbglm.formula.data import as_series
 from nbglm.formula.frame import model_frame
-from nbglm.models.scatter.data import number, pair_frame, read_sample, whole_number
+from nbglm.models.scatter.data import pair_frame, read_sample
 from nbglm.models.scatter.spline_teaching import df_axis
 
 _HEADINGS = {"lam": "λ", "squared_bias": "Squared bias", "variance": "Variance", "mse": "Their sum"}

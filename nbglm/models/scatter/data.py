@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm.core.arrays import Floats, Ints
-from nbglm.errors import ArgumentError, ArgumentTypeError, DataError, FitWarning, warn
+from nbglm.errors import ArgumentTypeError, DataError
 from nbglm.formula.data import Dataset, as_series, snapshot
 from nbglm.formula.frame import ModelFrame, model_frame
 from nbglm.formula.syntax import Name, error_at, names_in
@@ -131,38 +129,3 @@ def new_data(frame: ModelFrame, new: Any) -> Dataset:
             f"Give the new rows as a data frame or a dict with the columns {', '.join(names)}."
         )
     return snapshot({names[0]: as_series(new, "The new values")})
-
-
-def new_weights(frame: ModelFrame, data: Dataset, weights: PerRow) -> Floats:
-    """Return the weight of each of the new observations, for prediction intervals."""
-    values = np.ones(len(data))
-    if weights is not None:
-        given = model_frame("~1", data, weights=weights, needs_response=False)
-        values[:] = np.nan
-        values[given.rows] = given.weights
-    elif frame.weights is not None:
-        warn(
-            FitWarning(
-                "The fit is weighted, and these prediction intervals are for observations of "
-                "weight 1. Give the new rows' weights in weights=."
-            )
-        )
-    return values
-
-
-def number(name: str, value: Any, above: float = -math.inf, example: float = 1) -> float:
-    """Return a setting that must be one finite number, greater than `above`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ArgumentTypeError(f"{name} must be a number, such as {example:g}, not {value!r}.")
-    if not above < float(value) < math.inf:
-        bound = f" above {above:g}" if math.isfinite(above) else ""
-        raise ArgumentError(f"{name} must be a finite number{bound}, not {value}.")
-    return float(value)
-
-
-def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    """Return a setting that must be a whole number in a range."""
-    if number(name, value, example=least) % 1 or not least <= value <= most:
-        span = f"from {least} to {most}" if math.isfinite(most) else f"of at least {least}"
-        raise ArgumentError(f"{name} must be a whole number {span}, not {value}.")
-    return int(value)

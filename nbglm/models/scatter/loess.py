@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nbglm._limits import check_limit
+from nbglm.core.arguments import number, whole_number
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.smoothers.local import Neighbourhood, pseudovalues
 from nbglm.core.smoothers.loess import Layout, Operator, Surface, robust_surface, trimmed_scale
@@ -23,9 +24,9 @@ from nbglm.inference.result import Result
 from nbglm.models.call import Call, PerRow
 from nbglm.models.prediction import Predicted
 from nbglm.models.scatter import loess_reports
-from nbglm.models.scatter.data import Sample, number, read_sample, whole_number
-from nbglm.models.scatter.fit import root_mean
+from nbglm.models.scatter.data import Sample, read_sample
 from nbglm.models.scatter.local import LocalFit, span_ladder
+from nbglm.models.scatter.mean import root_mean
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -120,7 +121,7 @@ def loess(
         what = f"Exact statistics for {len(sample.y):,} rows need {cells:,} numbers"
         check_limit("cells", cells, what, 'Use statistics="approximate".')
     fit = LoessFit(frame, call, sample)
-    return fit._warned(fit._doubt())
+    return fit._warned([fit._doubt()])
 
 
 def _neighbourhood(sample: Sample, options: Mapping[str, Any]) -> Neighbourhood:
@@ -229,7 +230,7 @@ class LoessFit(LocalFit):
             squares = float(sample.w @ (y - self._plain.surface(y).fitted) ** 2)
         return root_mean(squares, self.one_delta)
 
-    def summary(self) -> Displayed:
+    def summary(self) -> Result:
         """Return the fit's figures and settings, as a table."""
         return Result(loess_reports.describe(self, in_full=True))
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nbglm.core.arguments import number, whole_number
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.smoothers.local import pseudovalues
 from nbglm.core.smoothers.lowess import Lowess
@@ -16,9 +17,9 @@ from nbglm.errors import ArgumentError
 from nbglm.formula.frame import ModelFrame
 from nbglm.models.call import Call
 from nbglm.models.prediction import Predicted
-from nbglm.models.scatter.data import Sample, number, pair_frame, read_sample, whole_number
-from nbglm.models.scatter.fit import root_mean
+from nbglm.models.scatter.data import Sample, pair_frame, read_sample
 from nbglm.models.scatter.local import LocalFit, span_ladder
+from nbglm.models.scatter.mean import root_mean
 
 if TYPE_CHECKING:
     from typing_extensions import Self
