@@ -80,7 +80,7 @@ class Sheet:
 def write_sheet(table: Table, *, typeset: bool, elide: bool) -> Sheet:
     """Write out a table with R's digits.
 
-    With `typeset`, one extreme value does not force its whole column into scientific notation.
+    With `typeset`, one extreme estimate does not force the others into scientific notation.
     """
     n = table.n_rows
     gap = _END_ROWS if elide and n > max(table.max_rows, 2 * _END_ROWS) else None
@@ -133,7 +133,7 @@ def _write_column(
     elif column.decimals is not None:
         written = [_fixed(value, column.decimals) for value in values]
     elif column.kind == "count":
-        written = [_write_scalar(value, digits) for value in values]
+        written = [_write_scalar(value, digits, grouped=False) for value in values]
     elif column.kind == "p_value" and typeset:
         written = [_typeset_p_value(value) for value in values]
     elif column.kind == "p_value":
@@ -143,7 +143,10 @@ def _write_column(
         if typeset:
             written = [text.strip() for text in written]
         if typeset and any("e" in text for text in written):
-            written = [_significant(value, digits) for value in values]
+            singly = [_significant(value, digits) for value in values]
+            # Estimates are read one at a time; other columns are read down, in one notation.
+            if column.kind != "number" or not any("e" in text for text in singly):
+                written = singly
     missing = [math.isnan(value) for value in values]
     return [
         table.missing if gone else text for gone, text in zip(missing, written, strict=True)
@@ -217,11 +220,11 @@ def _significant(value: float, digits: int) -> str:
     return _fixed(value, max(0, digits - 1 - exponent)) if -5 <= exponent < 9 else scientific
 
 
-def _write_scalar(value: float | str | None, digits: int = 5) -> str:
+def _write_scalar(value: float | str | None, digits: int = 5, *, grouped: bool = True) -> str:
     if value is None or isinstance(value, str):
         return value or ""
     if isinstance(value, Integral) or (abs(value) < 1e9 and value == round(value)):
-        return str(int(value))
+        return format(int(value), "," if grouped else "")
     return _significant(float(value), digits)
 
 

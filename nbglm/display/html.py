@@ -136,7 +136,7 @@ def _align(cells: Cells) -> str:
 def _column_cells(cells: Cells) -> Iterator[str]:
     """The cells of one column, down through the footer."""
     align = _align(cells)
-    longest = max(map(_tail, cells.values + cells.below + cells.footer), default=0.0)
+    longest = max(map(_tail, cells.values + cells.below), default=0.0)
 
     def write(text: str) -> str:
         if cells.column.kind == "p_value":
@@ -154,7 +154,7 @@ def _column_cells(cells: Cells) -> Iterator[str]:
         marks = _marks_cell(cells.marks[position]) if cells.marks else ""
         yield f'<td align="{align}"{kind}>{content}</td>{marks}'
     for value in cells.footer:
-        yield f'<td align="{align}">{write(value)}</td>' + (_marks_cell("") if cells.marks else "")
+        yield f'<td align="{align}">{escape(value)}</td>' + (_marks_cell("") if cells.marks else "")
 
 
 def _tail(text: str) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from functools import singledispatch
 from typing import Any, Literal
 
@@ -56,8 +57,6 @@ def draw_chart(chart: Chart, ax: Axes, *, borrowed: bool = False) -> None:
     for label, artists in legend.items():
         artists[-1].set_label(literal(label))  # for the user who calls legend() again
     if legend:
-        # A long legend goes beside the chart; a short one wherever it hides least.
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
         ax.legend(
             list(legend.values()),
             [literal(label) for label in legend],
@@ -66,8 +65,25 @@ def draw_chart(chart: Chart, ax: Axes, *, borrowed: bool = False) -> None:
             title_fontsize=9,
             alignment="left",
             edgecolor="#d9d9d9",
-            **(beside if len(legend) > 5 else {"loc": "best"}),
+            **_legend_place(chart, list(legend), ax, borrowed),
         )
+
+
+def _letters_across(ax: Axes) -> int:
+    """About how many letters of small type fit across the panel."""
+    return max(20, int(16 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi))
+
+
+def _legend_place(chart: Chart, labels: list[str], ax: Axes, borrowed: bool) -> dict[str, Any]:
+    """Beside the chart if long, beneath it if its keys could pass for data, or else inside."""
+    if len(labels) > 5:
+        return {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    has_points = any(isinstance(layer, layers.Points) and layer.label for layer in chart.layers)
+    if borrowed or not has_points or chart.x_axis.ticks is not None:
+        return {"loc": "best"}
+    beneath = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.2}
+    columns = max(1, _letters_across(ax) // (max(map(len, labels)) + 6))
+    return {**beneath, "ncols": columns, "frameon": False}
 
 
 class _Subtitle(Annotation):
@@ -81,12 +97,14 @@ class _Subtitle(Annotation):
 
 
 def _write_titles(chart: Chart, ax: Axes, side: Literal["left", "center"]) -> None:
+    width = _letters_across(ax)
+    lines = [part for line in chart.subtitle.splitlines() for part in textwrap.wrap(line, width)]
     if chart.title:
-        pad = 7 + 12 * len(chart.subtitle.splitlines())
+        pad = 7 + 12 * len(lines)
         ax.set_title(literal(chart.title), loc=side, fontsize=10.5, fontweight="bold", pad=pad)
     if chart.subtitle:
         subtitle = _Subtitle(
-            literal(chart.subtitle),
+            literal("\n".join(lines)),
             (0 if side == "left" else 0.5, 1),
             xycoords="axes fraction",
             xytext=(0, 4),

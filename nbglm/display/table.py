@@ -112,9 +112,14 @@ class Table:
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of the unrounded values."""
-        values = {i: pd.Series(column.values).array for i, column in enumerate(self.columns)}
-        frame = pd.DataFrame(values, index=self.index, copy=True)
-        frame.columns = pd.Index([column.name for column in self.columns])
+        names = pd.Index([column.name for column in self.columns])
+        given: list[Any] = [column.values for column in self.columns]
+        if given and all(getattr(values, "dtype", None) is np.dtype(float) for values in given):
+            block = np.array([np.asarray(values) for values in given]).T
+            return pd.DataFrame(block, self.index, names, copy=False)
+        arrays = {position: pd.Series(values).array for position, values in enumerate(given)}
+        frame = pd.DataFrame(arrays, index=self.index, copy=True)
+        frame.columns = names
         return frame
 
 

@@ -14,6 +14,7 @@ from latex2mathml.converter import convert_to_element
 # The converter aligns only some environments, and numbers equations that Jupyter does not.
 _ALIGNED = re.compile(r"\\(begin|end)\{(?:align|aligned|gather|gathered|split)\*?\}")
 _UPRIGHT_WORD = re.compile(r"\\mathrm\{([A-Za-z]+)\}")
+_PRIMED_SUBSCRIPT = re.compile(r"(_(?:\w|\\[A-Za-z]+|\{[^{}]*\}))('+)")
 # Browsers style letters only through Unicode's mathematical alphabets, named thus.
 _ALPHABETS = {
     "bold": "MATHEMATICAL BOLD",
@@ -30,6 +31,10 @@ _THIN_SPACE = "0.167em"
 def equation_html(tex: str, *, block: bool) -> str:
     """An equation as MathML or, with a warning, as its TeX if that cannot be read."""
     source = _UPRIGHT_WORD.sub(r"\\text{\1}", _ALIGNED.sub(r"\\\1{align*}", tex.strip()))
+    # After a subscript the converter raises only the first of two primes.
+    source = _PRIMED_SUBSCRIPT.sub(
+        lambda m: m[1] + "{" + "′″‴"[min(len(m[2]), 3) - 1] + "}", source
+    )
     try:
         root = convert_to_element(source, display="block" if block else "inline")
     except Exception:  # The converter's errors have no common base.
@@ -55,6 +60,10 @@ def _mend_letters(element: Element) -> None:
         # Chromium draws nothing for a macron that is told to stretch.
         if html.unescape(element[-1].text or "") in ("¯", "―", "‾"):
             _overline(element)
+        elif element[-1].get("stretchy") != "true" and len(list(element[0].iter("mi"))) == 1:
+            accent = html.unescape(element[-1].text or "")
+            element[-1].text = {"^": "ˆ", "~": "˜"}.get(accent, accent)
+            element[-1].set("stretchy", "false")
     elif element.tag == "mi" and text in _OPERATORS:
         element.tag, element.text = "mo", _OPERATORS[text]
     elif element.tag == "mi" and len(text) == 1 and "Α" <= text <= "Ω":

@@ -76,7 +76,9 @@ def move_and_check(view, handle, wanted):
         handle.press("ArrowLeft")
         expect(figure(view, first)).not_to_have_text(before)
     for label, value in wanted.items():
-        assert float(figure(view, label).inner_text().rstrip("%")) == pytest.approx(value, rel=1e-3)
+        assert float(
+            figure(view, label).inner_text().rstrip("%").replace(",", "")
+        ) == pytest.approx(value, rel=1e-3)
     assert drawing(view).inner_html() != marks
     assert view.locator("text").all_text_contents() == ticks
 

@@ -76,7 +76,7 @@ def test_every_style_rule_is_scoped(summary):
 
 
 def test_one_extreme_value_leaves_the_others_readable():
-    page = soup(Shown(Table([Column("b", [-3482.26, 0.015062, 3.2e-12])])).to_html())
+    page = soup(Shown(Table([Column("b", [-3482.26, 0.015062, 3.2e-12], "estimate")])).to_html())
     assert texts(page, "tbody td") == ["-3482", "0.01506", "3.200e-12"]
 
 
