@@ -95,7 +95,8 @@ def test_later_edits_never_reach_the_frame():
     frames = [model_frame("y ~ x", d, weights=weights) for d in (table, {"y": x, "x": x, "z": x})]
     table.iloc[0, :] = x[0] = weights[0] = -5
     for frame in frames:
-        frame.data.to_frame().iloc[0, :] = -5
+        handed_out = frame.data.to_frame()
+    handed_out.iloc[0, :] = -5
         first = frame.response[0], frame.X.to_array()[0, 1], frame.evaluate("z")[0]
         assert (*first, frame.weights[0]) == (0, 0, 0, 1)
 

@@ -63,7 +63,8 @@ def test_a_longer_run_begins_with_the_shorter_and_leaves_numpy_alone():
 
 
 def test_strata_keep_their_sizes_and_labels_are_aligned():
-    boot = bootstrap(DATA, lambda d: d["g"].value_counts(), 50, strata="g", seed=1)
+    with pytest.warns(FitWarning, match="Every replicate equals"):
+        boot = bootstrap(DATA, lambda d: d["g"].value_counts(), 50, strata="g", seed=1)
     assert (boot.replicates == boot.estimate).all().all()
     for method in set(INTERVALS) - {"studentized"}:
         assert boot.confint(method, level=0.8).loc["a"].tolist() == [24, 24]
