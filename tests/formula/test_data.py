@@ -96,7 +96,7 @@ def test_later_edits_never_reach_the_frame():
     table.iloc[0, :] = x[0] = weights[0] = -5
     for frame in frames:
         handed_out = frame.data.to_frame()
-    handed_out.iloc[0, :] = -5
+        handed_out.iloc[0, :] = -5
         first = frame.response[0], frame.X.to_array()[0, 1], frame.evaluate("z")[0]
         assert (*first, frame.weights[0]) == (0, 0, 0, 1)
 
