@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 
 from nbglm.errors import ArgumentError
 
+Seed: TypeAlias = "int | np.random.Generator | None"
 
-def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+
+def generator(seed: Seed) -> np.random.Generator:
     """Return a generator for a user's `seed`; None gives fresh numbers every time."""
     try:
         return np.random.default_rng(seed)

@@ -17,7 +17,7 @@ from nbglm.data.dates import read_dates
 from nbglm.data.decimal_mark import decimal_marks
 from nbglm.data.grid import Grid, all_match, blanked, flags, is_text, matches
 from nbglm.data.numbers import Numerals, looks_numeric, numerals
-from nbglm.formula.values import listing
+from nbglm.formula.wording import listing
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "#NA", "NaN", "nan", "<NA>", "NaT", "NULL", "\\N"}
 _SPREADSHEET_ERRORS = {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!"}

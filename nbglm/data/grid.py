@@ -40,7 +40,8 @@ class Grid:
     def quote(self, row: int) -> str:
         """A row's place and its first few cells, for a message."""
         text = ", ".join(filter(None, self.rows(row, row + 1)[0]))
-        return f'{self.place(row)} ("{text[:60]}{"..." * (len(text) > 60)}")'
+        shown = text if len(text) <= 60 else f"{text[:60]}..."
+        return f'{self.place(row)} ("{shown}")'
 
     def take(self, rows: slice | Bools) -> Grid:
         if isinstance(rows, slice):

@@ -15,7 +15,7 @@ import openpyxl
 from nbglm.data.grid import Grid, transpose
 from nbglm.data.source import damaged
 from nbglm.errors import ArgumentError, choose
-from nbglm.formula.values import listing
+from nbglm.formula.wording import listing
 
 _UNCALCULATED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 

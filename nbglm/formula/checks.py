@@ -14,7 +14,8 @@ from nbglm.core.arrays import Bools, Ints
 from nbglm.errors import DataError, DataWarning
 from nbglm.formula.data import Dataset
 from nbglm.formula.syntax import Constant, Name, Node, names_in, walk
-from nbglm.formula.values import Columns, Factor, Value, as_factor, is_missing, listing, take
+from nbglm.formula.values import Columns, Factor, Value, as_factor, is_missing, take
+from nbglm.formula.wording import counted, listing
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£]?\s*")
 _PLAIN_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
@@ -56,7 +57,7 @@ def check_finite(label: str, value: Value, index: pd.Index | None = None) -> Non
     where = "" if index is None else f" (index {listing(index[rows].tolist())})"
     cause = " The logarithm of 0 is -Inf." if "log" in label else ""
     raise DataError(
-        f"{label} is infinite in {len(rows):,} row{'s' * (len(rows) > 1)}{where}.{cause} "
+        f"{label} is infinite in {counted(len(rows), 'row')}{where}.{cause} "
         "Change the variable, or leave those rows out."
     )
 
@@ -92,7 +93,7 @@ def undefined_warnings(
             examples = as_factor(take(columns[0], np.flatnonzero(made)[:1000])).used_levels()
             shown = listing(examples, quoted=isinstance(columns[0], Factor))
             yield DataWarning(
-                f"{node.label} has no value in {count:,} row{'s' * (count > 1)}, where {names[0]} "
+                f"{node.label} has no value in {counted(count, 'row')}, where {names[0]} "
                 f"is {shown}. Those rows count as missing."
             )
 
@@ -112,9 +113,9 @@ def text_warnings(name: str, factor: Factor) -> Iterator[DataWarning]:
     if alike := [listing(group) for group in spellings.values() if len(group) > 1]:
         yield DataWarning(
             f'The column "{name}" has levels that differ only by case, padding or punctuation, '
-            f"and count as different: {'; '.join(alike[:5])}{'; ...' * (len(alike) > 5)}. If they "
-            "are the same, tidy them, as with .str.strip().str.lower(); if not, wrap the column "
-            "in factor()."
+            f"and count as different: {'; '.join(alike[:5])}{'; ...' if alike[5:] else ''}. If "
+            "they are the same, tidy them, as with .str.strip().str.lower(); if not, wrap the "
+            "column in factor()."
         )
 
 

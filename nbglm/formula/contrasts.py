@@ -16,7 +16,8 @@ from nbglm.formula.data import Dataset, from_python
 from nbglm.formula.parser import parse_expression
 from nbglm.formula.syntax import Name, names_in
 from nbglm.formula.terms import Terms
-from nbglm.formula.values import as_text, listing
+from nbglm.formula.values import as_text
+from nbglm.formula.wording import listing
 
 CONTRASTS = ("treatment", "sum", "helmert", "poly", "sas")
 _MOST_POLYNOMIAL_LEVELS = 95  # as in R

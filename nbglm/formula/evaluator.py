@@ -38,12 +38,12 @@ from nbglm.formula.values import (
     as_text,
     is_missing,
     kind_of,
-    listing,
     logical,
     take,
     text,
     to_python,
 )
+from nbglm.formula.wording import counted, listing
 
 T = TypeVar("T")
 
@@ -93,7 +93,7 @@ class Evaluator:
         if len(value) != self.data.n_rows:
             raise error_at(
                 node,
-                f"{node.label} has {len(value):,} value{'s' * (len(value) != 1)}, "
+                f"{node.label} has {counted(len(value), 'value')}, "
                 f"but the data have {self.data.n_rows:,} rows.",
             )
         return value
@@ -300,7 +300,8 @@ class Evaluator:
 
 def unseen_levels(label: str, unseen: Sequence[str], known: Sequence[str]) -> DataError:
     return DataError(
-        f"{label} has the level{'s' * (len(unseen) > 1)} {listing(unseen)}, which the fit did not "
+        f"{label} has the {'levels' if unseen[1:] else 'level'} {listing(unseen)}, which the "
+        "fit did not "
         f"see.{suggestion(unseen[0], known[:1000])} Its levels are {listing(known, 10)}."
     )
 

@@ -26,10 +26,10 @@ from nbglm.formula.values import (
     is_logical,
     is_missing,
     kind_of,
-    listing,
     logical,
     take,
 )
+from nbglm.formula.wording import listing
 
 if TYPE_CHECKING:
     from nbglm.formula.evaluator import Evaluator

@@ -24,9 +24,9 @@ from nbglm.formula.values import (
     is_logical,
     is_missing,
     kind_of,
-    listing,
     take,
 )
+from nbglm.formula.wording import counted, listing
 
 
 def as_expression(text: str, evaluator: Evaluator) -> Node:
@@ -127,8 +127,8 @@ def check_weights(weights: Floats | None, index: pd.Index) -> None:
     if weights.min() < 0:
         labels = index[weights < 0].tolist()
         raise DataError(
-            f"The weights cannot be negative, but are in {len(labels):,} "
-            f"row{'s' * (len(labels) > 1)} (index {listing(labels)})."
+            f"The weights cannot be negative, but are in {counted(len(labels), 'row')} "
+            f"(index {listing(labels)})."
         )
     if not weights.any():
         raise DataError("The weights are all zero, so there is nothing to fit.")

@@ -9,7 +9,8 @@ from nbglm.formula.data import Dataset
 from nbglm.formula.parser import parse_formula
 from nbglm.formula.syntax import Call, Chain, Constant, Formula, Name, Node, walk
 from nbglm.formula.terms import Terms, expand
-from nbglm.formula.values import Factor, listing
+from nbglm.formula.values import Factor
+from nbglm.formula.wording import listing
 
 
 def absent_levels(nodes: Iterable[Node], data: Dataset) -> Iterator[DataWarning]:
@@ -20,7 +21,9 @@ def absent_levels(nodes: Iterable[Node], data: Dataset) -> Iterator[DataWarning]
                 literals = other.arguments if isinstance(other, Call) else (other,)
                 texts = [c.value for c in literals if isinstance(c, Constant)]
                 column = data.column(name)
-                for text in texts if isinstance(column, Factor) else ():
+                if not isinstance(column, Factor):
+                    continue
+                for text in texts:
                     if isinstance(text, str) and text not in column.levels:
                         hint = suggestion(text, column.levels)
                         yield DataWarning(

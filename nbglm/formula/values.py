@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import DataError
 from nbglm.formula.collation import collate
-from nbglm.formula.syntax import quote_text, spell_number
+from nbglm.formula.syntax import spell_number
+from nbglm.formula.wording import listing
 
 Vector: TypeAlias = NDArray[Any]
 LOGICAL_LEVELS = ("FALSE", "TRUE")
@@ -48,6 +49,10 @@ class Factor:
     def lookup(self, table: Any, missing: Any) -> Vector:
         """For each row, its level's entry in `table`, or `missing`."""
         return np.append(table, missing)[self.codes]
+
+    def float_codes(self) -> Floats:
+        """The codes as numbers, with NaN for a missing value."""
+        return np.where(self.codes < 0, np.nan, self.codes)
 
     def with_levels(self, levels: Sequence[str]) -> Factor:
         """The same values coded by other levels. A value not among them becomes missing."""
@@ -131,12 +136,6 @@ def take(value: Value, rows: Ints | Bools) -> Value:
     if isinstance(value, Columns):
         return replace(value, values=value.values[rows])
     return value[rows]
-
-
-def listing(values: Sequence[object], most: int = 5, *, quoted: bool = True) -> str:
-    """The first few values for a message, text in quotes."""
-    shown = [quote_text(v[:40]) if quoted and isinstance(v, str) else str(v) for v in values[:most]]
-    return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
 
 
 def parse_numbers(strings: Sequence[str]) -> Floats:

@@ -52,7 +52,7 @@ def sequential(model: Model, test: str | None) -> Result:
     """Test each term in turn, given those before it."""
     test = choose_test(model, test)
     if model.method == "least_squares" and test in ("F", "none"):
-        return _sums_of_squares(model, test)
+        return _variance_table(model, test)
     assign = np.asarray(model.frame.design.assign)
     labels = list(model.frame.terms.labels)
     df_residual, deviances, scores, unfinished = [], [], [math.nan], []
@@ -112,27 +112,30 @@ def _falls(values: Sequence[float]) -> Floats:
     return np.concatenate([[np.nan], -np.diff(values)]) + 0.0
 
 
-def _sums_of_squares(model: Model, test: str) -> Result:
-    solution, design = model.estimate.solution, model.frame.design
-    owners, size = np.asarray(design.assign, dtype=int)[solution.kept], len(design.terms) + 1
+def sums_of_squares(model: Model, residual: float) -> pd.DataFrame:
+    """Share out the last weighted regression among the terms in turn, and then the `residual`."""
+    solution, labels = model.estimate.solution, model.frame.terms.labels
+    owners, size = np.asarray(model.frame.design.assign, dtype=int)[solution.kept], len(labels) + 1
     df = np.bincount(owners, minlength=size)[1:]
     squares = np.bincount(owners, solution.effects**2, size)[1:]
-    labels = [label for label, count in zip(model.frame.terms.labels, df, strict=True) if count]
     frame = pd.DataFrame(
-        {
-            "Df": [*df[df > 0], model.df_residual],
-            "Sum Sq": [*squares[df > 0], model.estimate.deviance],
-        },
-        index=[*labels, "Residuals"],
+        {"Df": [*df[df > 0], model.df_residual], "Sum Sq": [*squares[df > 0], residual]},
+        index=[*(label for label, count in zip(labels, df, strict=True) if count), "Residuals"],
     )
     frame["Mean Sq"] = frame["Sum Sq"] / frame["Df"].where(frame["Df"] > 0)
+    return frame
+
+
+def add_f_tests(frame: pd.DataFrame, dispersion: float, df_residual: float) -> None:
+    """Test each term in a table of `sums_of_squares`."""
+    frame["F value"] = np.append(frame["Mean Sq"].iloc[:-1] / dispersion, np.nan)
+    frame["Pr(>F)"] = f_p(frame["F value"].to_numpy(), frame["Df"].to_numpy(), df_residual)
+
+
+def _variance_table(model: Model, test: str) -> Result:
+    frame = sums_of_squares(model, model.estimate.deviance)
     if test == "F":
-        frame["F value"] = (frame["Mean Sq"] / model.dispersion).where(
-            np.arange(len(frame)) < len(labels)
-        )
-        frame["Pr(>F)"] = f_p(
-            frame["F value"].to_numpy(), frame["Df"].to_numpy(), model.df_residual
-        )
+        add_f_tests(frame, model.dispersion, model.df_residual)
     table = anova_table(frame, caption="Terms added sequentially (first to last)")
     heading = ["Analysis of Variance Table", "", f"Response: {model.frame.response_label}"]
     return Result(

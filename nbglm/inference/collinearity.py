@@ -8,7 +8,7 @@ from nbglm.core.arrays import Floats
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import DataError
-from nbglm.formula.values import listing
+from nbglm.formula.wording import listing
 from nbglm.inference.model import Model
 from nbglm.inference.result import Result
 

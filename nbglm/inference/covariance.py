@@ -13,7 +13,8 @@ import pandas as pd
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import ArgumentError, DataError, choose
-from nbglm.formula.values import Factor, listing
+from nbglm.formula.values import Factor
+from nbglm.formula.wording import listing
 from nbglm.inference.model import Model
 from nbglm.inference.smooths import need_basis
 
@@ -149,7 +150,7 @@ def _cluster_codes(model: Model, cluster: Any) -> Ints:
     """Number the clusters from 0, with −1 for a row of no weight."""
     values = model.frame.evaluate(cluster, "cluster")
     if isinstance(values, Factor):
-        values = np.where(values.codes < 0, np.nan, values.codes)
+        values = values.float_codes()
     if values.ndim > 1:
         raise ArgumentError("cluster must be one variable. Combine two with interaction(a, b).")
     used = model.response.weights > 0

@@ -8,21 +8,22 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from nbglm.core.arrays import Floats, Ints
+from nbglm.core.arrays import Floats
 from nbglm.core.distributions import critical_value
 from nbglm.core.smoothers.lowess import Lowess
 from nbglm.display.chart import Axis, Chart, Labels, Layer, Line, Points, Rug, Rule, Segments
 from nbglm.display.numbers import format_general
 from nbglm.errors import DataError
 from nbglm.inference import influence
-from nbglm.inference.binned import bin_starts, restore_ties
-from nbglm.inference.goodness import is_ungrouped
+from nbglm.inference.binned import bin_starts
+from nbglm.inference.goodness import in_fitted_order, is_ungrouped
 from nbglm.inference.model import Model
 from nbglm.inference.residuals import deviance_residuals, pearson_residuals
 
 _SMOOTHED_ROWS = 20_000
 _LABELLED = 3
 _COOK_LEVELS = (0.5, 1.0)
+_TWO_CURVES = "0/1 data always give two curves: see binned_residuals()"
 
 
 def trend(model: Model, x: Floats, y: Floats, label: str = "") -> list[Layer]:
@@ -33,7 +34,7 @@ def trend(model: Model, x: Floats, y: Floats, label: str = "") -> list[Layer]:
     if rows.size < 5 or not (width := np.ptp(x[rows])) > 1e-10 * np.abs(x[rows]).max():
         return []
     smooth = Lowess(x[rows], 2 / 3, 0.01 * float(width))
-    values = smooth.robust(y[rows], 3 * model.family.is_linear)[0]
+    values = smooth.robust(y[rows], 3 if model.family.is_linear else 0)[0]
     return [Line(smooth.knots, values, color="alert", label=label, width=0.8)]
 
 
@@ -57,9 +58,9 @@ def _named(model: Model, x: Floats, y: Floats, extremity: Floats) -> Labels:
 
 
 def _names(model: Model) -> tuple[str, str]:
-    """Return what to call the linear predictor and a standardised residual."""
+    """Return what to call the linear predictor and a standardized residual."""
     if model.family.is_linear:
-        return "Fitted value", "standardised residual"
+        return "Fitted value", "standardized residual"
     return "Linear predictor", "std. Pearson residual"
 
 
@@ -78,7 +79,7 @@ def _residuals_panel(model: Model, eta: Floats) -> Chart:
         x=_names(model)[0],
         y=label if model.family.is_linear else "Pearson residual",
         title="Residuals against fitted",
-        subtitle="0/1 data always give two curves: see binned_residuals()" * is_ungrouped(model),
+        subtitle=_TWO_CURVES if is_ungrouped(model) else "",
     )
 
 
@@ -103,7 +104,7 @@ def _normal_panel(model: Model, eta: Floats) -> Chart:
         x="Normal quantile",
         y=Axis(label, limits=_padded(y)),
         title="Normal Q-Q",
-        subtitle="0/1 data are not expected to follow the line" * is_ungrouped(model),
+        subtitle="0/1 data are not expected to follow the line" if is_ungrouped(model) else "",
     )
 
 
@@ -129,14 +130,15 @@ def _leverage_panel(model: Model, eta: Floats) -> Chart:
         reach = np.sqrt(level * model.df * (1 - hat) / hat)
         curves = [sign * reach for sign in (-1, 1) if low < sign * reach[-1] < high]
         layers += [Line(hat, curve, color="fit", dashed=True, width=0.6) for curve in curves]
-        drawn += [f"{level:g}"] * bool(curves)
+        if curves:
+            drawn.append(f"{level:g}")
     distance = influence.cooks_distance(model)
     layers += [Points(x, y), *trend(model, x, y), _named(model, x, y, distance)]
     label = _names(model)[1]
     return Chart(
         layers,
         x=Axis(
-            "Leverage" + f" (curves: Cook's distance {' and '.join(drawn)})" * bool(drawn),
+            f"Leverage (curves: Cook's distance {' and '.join(drawn)})" if drawn else "Leverage",
             limits=(0, right),
         ),
         y=Axis(label[0].upper() + label[1:], limits=(low, high)),
@@ -193,10 +195,8 @@ def added_variable(model: Model, column: int) -> Chart:
 
 def calibration(model: Model, bins: int | None, level: float) -> Chart:
     """Plot the mean response against the mean fitted value, in bins of fitted value."""
-    used, family = model.response.weights > 0, model.family
-    mu = restore_ties(model.estimate.mu[used])
-    order: Ints = np.argsort(mu)
-    mu, y, weights = mu[order], model.response.y[used][order], model.response.weights[used][order]
+    family = model.family
+    mu, y, weights = in_fitted_order(model)
     if bins is None:
         size = weights.sum() if family.takes_trials else len(mu)
         bins = min(int(np.clip(math.sqrt(size) / 2, 4, 20)), len(mu))

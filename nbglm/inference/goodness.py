@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 
 from nbglm.core.arguments import whole_number
+from nbglm.core.arrays import Floats
 from nbglm.core.distributions import chi_square_p
 from nbglm.core.matrix import Matrix
 from nbglm.core.negative_binomial import fit_negative_binomial
@@ -84,6 +85,15 @@ def is_ungrouped(model: Model) -> bool:
     return bool(model.family.takes_trials and one_trial and is_zero_one)
 
 
+def in_fitted_order(model: Model) -> tuple[Floats, Floats, Floats]:
+    """Return the means, responses and weights of the rows that have weight, by rising mean."""
+    response = model.response
+    used = np.flatnonzero(response.weights)
+    mu = restore_ties(model.estimate.mu[used])
+    order = np.argsort(mu)
+    return mu[order], response.y[used[order]], response.weights[used[order]]
+
+
 def _sparse_share(model: Model) -> float:
     if not model.family.is_discrete:
         return 0.0
@@ -94,10 +104,7 @@ def _sparse_share(model: Model) -> float:
 
 def _hosmer_lemeshow(model: Model, groups: int) -> tuple[float, Table]:
     """Group at the quantiles of the fitted values, a weight counting as that many rows."""
-    used = model.response.weights > 0
-    mu = restore_ties(model.estimate.mu[used])
-    order = np.argsort(mu)
-    mu, y, weights = mu[order], model.response.y[used][order], model.response.weights[used][order]
+    mu, y, weights = in_fitted_order(model)
     # R's quantile lies between two order statistics, and a group ends at the lower of them. As in
     # cut(include.lowest = TRUE), a quantile at the minimum ends no group.
     totals = np.cumsum(weights)

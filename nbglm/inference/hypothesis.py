@@ -14,7 +14,7 @@ import pandas as pd
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import ArgumentError, FormulaError, suggestion
-from nbglm.formula.values import listing
+from nbglm.formula.wording import listing
 from nbglm.inference.model import Model
 from nbglm.inference.smooths import is_smooth, plain_columns
 
@@ -38,7 +38,8 @@ class Hypothesis:
                 + names[j]
                 for j in np.flatnonzero(row).tolist()
             )
-            equations.append(f"{'-' * left.startswith(' -')}{left[3:]} = {value + 0:.6g}")
+            sign = "-" if left.startswith(" -") else ""
+            equations.append(f"{sign}{left[3:]} = {value + 0:.6g}")  # adding 0 turns −0 into 0
         return equations
 
 

@@ -21,6 +21,11 @@ from nbglm.inference.model import Model
 from nbglm.inference.profile import profile_limits
 
 
+def limit_headings(level: float) -> list[str]:
+    """Return the names that R gives an interval's limits, such as "2.5 %" and "97.5 %"."""
+    return [f"{100 * tail:.6g} %" for tail in ((1 - level) / 2, (1 + level) / 2)]
+
+
 @dataclass(frozen=True, eq=False)
 class Intervals:
     """Two limits for each of some coefficients, and the method that gave them."""
@@ -32,8 +37,7 @@ class Intervals:
 
     @property
     def headings(self) -> list[str]:
-        tails = (1 - self.level) / 2, (1 + self.level) / 2
-        return [f"{100 * tail:.6g} %" for tail in tails]
+        return limit_headings(self.level)
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.limits, self.names, self.headings)
@@ -161,7 +165,7 @@ class Ratios(Plotted):
             ),
             y=Axis(ticks=names[shown].tolist(), reverse=True, limits=(-0.6, len(rows) - 0.4)),
             title=f"{self._kind}s",
-            subtitle=self._coverage + "; a line to the edge runs on" * bool(runs_off.any()),
+            subtitle=self._coverage + ("; a line to the edge runs on" if runs_off.any() else ""),
             size=(6.4, min(1.5 + 0.32 * len(rows), 30)),
         )
 

@@ -17,7 +17,7 @@ from nbglm.core.irls import Problem, state_at
 from nbglm.core.least_squares import least_squares
 from nbglm.core.separation import edge_signs, find_separation
 from nbglm.errors import ConvergenceWarning, FitError, warn
-from nbglm.formula.values import listing
+from nbglm.formula.wording import listing
 from nbglm.inference.model import Model
 
 _QUICK_STEPS = 30

@@ -104,7 +104,7 @@ def _best_move(model: Model, search: Search, failures: dict[str, None]) -> tuple
     best, lowest, redundant = None, criterion_value(model, search.penalty), None
     for term in (*drops, *adds):
         is_drop = term in drops
-        kept = [other for other in own.terms if other != term] + [term] * (not is_drop)
+        kept = [other for other in own.terms if other != term] if is_drop else [*own.terms, term]
         move = f"{'-' if is_drop else '+'} {term.label}", own.with_terms(kept)
         outcome, value = _try(model, move[1], term if is_drop else None, search.penalty)
         if not outcome.converged:

@@ -14,7 +14,7 @@ from nbglm.core.matrix import Matrix
 from nbglm.core.negative_binomial import fit_negative_binomial
 from nbglm.errors import ConvergenceWarning, warn
 from nbglm.formula.terms import Terms
-from nbglm.formula.values import listing
+from nbglm.formula.wording import listing
 from nbglm.inference.anova import score_statistic
 from nbglm.inference.model import Model
 

@@ -44,4 +44,4 @@ def anova(*fits: Any, test: str | None = None) -> Displayed:
         return fits[0]._anova_with(fits[1:], test, None)
     if not hasattr(fits[0], "anova"):
         raise ArgumentTypeError("This fit has no terms to test. Give anova a second, larger fit.")
-    return fits[0].anova() if test is None else fits[0].anova(test=test)
+    return fits[0].anova(test)

@@ -20,6 +20,7 @@ from nbglm.errors import DataError
 from nbglm.formula.data import from_python
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.values import as_numbers, as_vector
+from nbglm.formula.wording import counted
 
 if TYPE_CHECKING:
     from nbglm.widgets.explorer import Explorer
@@ -177,7 +178,7 @@ class Basis(Plotted):
             ]
         return Report(
             self._title,
-            subtitle=f"{len(self):,} rows × {self.shape[1]:,} column{'s' * (self.shape[1] > 1)}",
+            subtitle=f"{len(self):,} rows × {counted(self.shape[1], 'column')}",
             code=self._label,
             tables=[Table([x, *shown], values.index, max_rows=12)],
             facts=facts,
@@ -290,7 +291,8 @@ def poly(x: ArrayLike, degree: int = 1, *, raw: bool = False) -> Basis:
     """
     values = _as_x(x)
     functions = choose_polynomial(values.to_numpy(), degree, raw=bool(raw))
-    return Basis(functions, values, f"poly({values.name}, {degree}{', raw = TRUE' * bool(raw)})")
+    option = ", raw = TRUE" if raw else ""
+    return Basis(functions, values, f"poly({values.name}, {degree}{option})")
 
 
 def term_basis(frame: ModelFrame, term: str | None = None) -> Basis:
@@ -327,8 +329,10 @@ def _spline(
     arguments.append(
         f"df = {spline.n_columns}" if knots is None else f"knots = c({_listed(spline.knots, '')})"
     )
-    arguments += [f"degree = {spline.degree}"] * (spline.degree != 3)
-    arguments += ["intercept = TRUE"] * spline.intercept
+    if spline.degree != 3:
+        arguments.append(f"degree = {spline.degree}")
+    if spline.intercept:
+        arguments.append("intercept = TRUE")
     if boundary_knots is not None:
         arguments.append(f"Boundary.knots = c({_listed(spline.boundary_knots)})")
     return Basis(spline, values, f"{name}({', '.join(arguments)})")

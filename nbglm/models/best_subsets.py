@@ -23,7 +23,7 @@ from nbglm.errors import ArgumentError, DataError, choose
 from nbglm.formula.data import snapshot
 from nbglm.formula.design import Design, Encoded
 from nbglm.formula.syntax import quote_name
-from nbglm.formula.values import listing
+from nbglm.formula.wording import listing
 from nbglm.inference import influence
 from nbglm.inference.hypothesis import chosen_columns
 from nbglm.inference.model import Model

@@ -196,7 +196,7 @@ def bin_fit(fit: Fit, by: PerRow, bins: int | None) -> BinnedResiduals:
     else:
         values, label = model.frame.evaluate(by, "by"), by if isinstance(by, str) else _name(by)
         if isinstance(values, Factor):
-            x, levels = np.where(values.codes < 0, np.nan, values.codes), values.levels
+            x, levels = values.float_codes(), values.levels
         else:
             x, levels = values.astype(float), LOGICAL_LEVELS if values.dtype == bool else None
         if x.ndim > 1:

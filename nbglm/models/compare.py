@@ -46,10 +46,11 @@ class Comparison(Displayed):
         self._figures = pd.DataFrame(figures, list(_FIGURES), dtype=float).dropna(how="all")
         self._code = [f"{name}: {_title(fit)}" for name, fit in fits.items()]
         self._notes = ["Standard errors are in brackets."]
-        for name, covariance in zip(fits, covariances, strict=True):
-            self._notes += [f"For {name} they are {covariance.label}."] * bool(covariance.label)
-        if len({covariance.label for covariance in covariances}) == 1:
-            self._notes[1:] = [f"They are {covariances[0].label}."] * bool(covariances[0].label)
+        labels = {name: each.label for name, each in zip(fits, covariances, strict=True)}
+        if len(set(labels.values())) > 1:
+            self._notes += [f"For {name} they are {text}." for name, text in labels.items() if text]
+        elif covariances[0].label:
+            self._notes.append(f"They are {covariances[0].label}.")
         if any(fit._model.frame.specials for fit in fits.values()):
             self._notes.append("Smooths have no row here; see each fit's summary().")
         self._warnings = [f"{name}: {text}" for name, fit in fits.items() for text in fit._warnings]

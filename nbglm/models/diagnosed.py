@@ -47,7 +47,7 @@ class Diagnosed(Inferred):
         return self._by_row(influence.standardized(self._model, residuals), "rstandard")
 
     def rstudent(self) -> pd.Series:
-        """Return the residuals, each standardised by the fit without its own row.
+        """Return the residuals, each standardized by the fit without its own row.
 
         Examples
         --------
@@ -212,7 +212,7 @@ class Diagnosed(Inferred):
 
     def plot_effect(
         self,
-        predictor: str | Sequence[str] | None = None,
+        predictors: str | Sequence[str] | None = None,
         *,
         by: str | None = None,
         level: float = 0.95,
@@ -225,7 +225,7 @@ class Diagnosed(Inferred):
 
         Parameters
         ----------
-        predictor : str or list of str, optional
+        predictors : str or list of str, optional
             Columns of the data. By default, each that the model uses.
         by : str, optional
             Another predictor, which gets a colour for each level; or, if it has many values, for
@@ -245,7 +245,7 @@ class Diagnosed(Inferred):
         >>> fit.plot_effect("wt", by="cyl").axes[0].get_xlabel()
         'wt'
         """
-        return draw(effect_plots.effect_charts(self, predictor, by, level, points), ax)
+        return draw(effect_plots.effect_charts(self, predictors, by, level, points), ax)
 
     def plot_calibration(
         self, *, bins: int | None = None, level: float = 0.95, ax: Axes | None = None

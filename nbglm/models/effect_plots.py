@@ -15,7 +15,8 @@ from nbglm.display.chart import Axis, Band, Chart, ChartGrid, Color, Layer, Line
 from nbglm.errors import ArgumentError, suggestion
 from nbglm.formula.syntax import Name, Node, names_in
 from nbglm.formula.terms import Term
-from nbglm.formula.values import LOGICAL_LEVELS, Factor, listing
+from nbglm.formula.values import LOGICAL_LEVELS, Factor
+from nbglm.formula.wording import listing
 from nbglm.inference.diagnostic_charts import added_variable, trend
 from nbglm.inference.hypothesis import chosen_columns
 from nbglm.inference.model import Model
@@ -45,7 +46,7 @@ class _Predictor:
         column = data.iloc[model.frame.rows, model.frame.data.names.index(name)]
         found = model.frame.evaluate(Name(name))
         if isinstance(found, Factor):
-            return cls(name, column, np.where(found.codes < 0, np.nan, found.codes), found.levels)
+            return cls(name, column, found.float_codes(), found.levels)
         values = np.asarray(found, dtype=float)
         if found.dtype == bool:
             return cls(name, column, values, LOGICAL_LEVELS)
@@ -217,7 +218,9 @@ def _effect_chart(
             curves.append(
                 Points(at + shift, mean, color=color, label=label, shape="diamond", size=1.4)
             )
-    subtitle = f"{100 * level:.6g}% confidence" + f", at {', '.join(remarks)}" * bool(remarks)
+    subtitle = f"{100 * level:.6g}% confidence"
+    if remarks:
+        subtitle += f", at {', '.join(remarks)}"
     if len(subtitle) > _SUBTITLE_WIDTH:
         subtitle = f"{100 * level:.6g}% confidence, others at their median or commonest level"
     if points and _is_rescaled(model, name):

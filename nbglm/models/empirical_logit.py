@@ -17,6 +17,7 @@ from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
 from nbglm.errors import DataError
 from nbglm.formula.frame import model_frame
+from nbglm.formula.wording import counted
 from nbglm.inference.model import Model
 from nbglm.models import reports
 from nbglm.models.call import Call, PerRow
@@ -104,7 +105,7 @@ class EmpiricalLogitFit(ParametricFit, Selectable, RegressionFit):
     def _summary(self, table: Table) -> Report:
         notes = ["Coefficients, fitted values and predictions are on the logit scale."]
         if count := self._n_corrected:
-            groups = "1 group has" if count == 1 else f"{count:,} groups have"
+            groups = counted(count, "group has", "groups have")
             notes.append(f"{groups} no successes or no failures, so ½ was added to both counts.")
         misfit = Fact("Weighted sum of squares", self.deviance, f"on {self.df_residual:,} df")
         return Report(

@@ -17,6 +17,7 @@ from nbglm.formula.frame import ModelFrame
 from nbglm.formula.parser import parse_expression
 from nbglm.formula.syntax import Call, Chain, Constant, Node, Unary
 from nbglm.formula.values import Factor
+from nbglm.formula.wording import listing
 
 
 def read_family(
@@ -118,7 +119,7 @@ def success_level(frame: ModelFrame) -> str | None:
 
 def _from_factor(values: Factor, label: str, family: Family, doubts: list[NbglmWarning]) -> Floats:
     levels = values.levels
-    shown = ", ".join(f'"{level}"' for level in levels[:5]) + (", ..." * (len(levels) > 5))
+    shown = listing(levels)
     if not family.takes_trials:
         raise DataError(
             f"The response {label} holds text or categories ({shown}), and the {family.name} "

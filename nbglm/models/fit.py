@@ -17,9 +17,9 @@ import pandas as pd
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import two_sided_p
 from nbglm.core.matrix import Matrix
-from nbglm.core.randomness import generator
+from nbglm.core.randomness import Seed, generator
 from nbglm.display.displayed import Displayed
-from nbglm.errors import ArgumentError, NbglmWarning, choose
+from nbglm.errors import ArgumentError, ArgumentTypeError, NbglmWarning, choose
 from nbglm.inference import anova, residuals
 from nbglm.inference.model import Model
 from nbglm.models import prediction
@@ -154,7 +154,7 @@ class Fit(BaseFit):
         """Whether the iterations met their tolerance."""
         return bool(self._model.estimate.converged)
 
-    def residuals(self, type: str | None = None, *, seed: int | None = None) -> Any:
+    def residuals(self, type: str | None = None, *, seed: Seed = None) -> Any:
         """Return the residuals, on the data's own index.
 
         Parameters
@@ -163,7 +163,7 @@ class Fit(BaseFit):
             As in R, the default is "response" for `lm` and "deviance" otherwise. "partial" gives a
             frame with a column for each term. "quantile" residuals are randomised for a discrete
             response, and are standard normal if the model is right.
-        seed : int, optional
+        seed : int or Generator, optional
             For quantile residuals.
 
         Examples
@@ -313,3 +313,9 @@ class Fit(BaseFit):
     @property
     def _anova_df_residual(self) -> float:
         return self.df_residual
+
+
+def refuse_second_fit(argument: object) -> None:
+    """Redirect one who writes ``small.anova(large)``."""
+    if isinstance(argument, BaseFit):
+        raise ArgumentTypeError("To compare fits, use the function: nbglm.anova(small, large).")

@@ -21,7 +21,7 @@ from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
 from nbglm.errors import ArgumentError, FitError, choose
 from nbglm.formula.frame import ModelFrame, model_frame
-from nbglm.formula.values import listing
+from nbglm.formula.wording import listing
 from nbglm.inference.model import Method, Model, fit_by, with_observed_information
 from nbglm.inference.result import Result
 from nbglm.inference.trace import trace_table

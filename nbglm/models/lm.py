@@ -182,7 +182,9 @@ class LeastSquaresFit(ParametricFit):
                 f"p-value: {format_p_value(p_value)}",
             ]
             p_short = f"= {p_value:.2g}" if p_value >= 1e-4 else "< 0.0001"
-            detail = f"on {df:,} and {self.df_residual:,} df" + f", p {p_short}" * (p_value >= 0)
+            detail = f"on {df:,} and {self.df_residual:,} df"
+            if not math.isnan(p_value):
+                detail += f", p {p_short}"
             facts.append(Fact("F statistic", statistic, detail, digits=4))
         return replace(report, facts=[*facts[:2], observations, *facts[2:], spread], text=text)
 

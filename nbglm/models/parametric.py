@@ -15,7 +15,7 @@ from nbglm.display.figure import draw
 from nbglm.display.numbers import format_general, format_number, format_p_value
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
-from nbglm.errors import ArgumentError, ArgumentTypeError
+from nbglm.errors import ArgumentError
 from nbglm.inference import anova
 from nbglm.inference.collinearity import variance_inflation
 from nbglm.inference.covariance import Covariance
@@ -25,7 +25,7 @@ from nbglm.inference.single_terms import drop_each
 from nbglm.inference.wald import zero_statistic
 from nbglm.models import effect_plots, reports
 from nbglm.models.diagnosed import Diagnosed
-from nbglm.models.fit import Fit
+from nbglm.models.fit import refuse_second_fit
 from nbglm.models.tidied import Tidied
 
 if TYPE_CHECKING:
@@ -94,8 +94,7 @@ class ParametricFit(Diagnosed, Tidied):
         speed       1  21185.5  21185.5     89.6     0.0
         Residuals  48  11353.5    236.5      NaN     NaN
         """
-        if isinstance(test, Fit):
-            raise ArgumentTypeError("To compare fits, use the function: nbglm.anova(small, large).")
+        refuse_second_fit(test)
         if (kind := _TYPES.get(str(type))) is None:
             raise ArgumentError(f"type must be 1, 2 or 3, not {type!r}.")
         if kind > 1:

@@ -94,8 +94,11 @@ def missing_lines(model: Model) -> list[str]:
 
 
 def observations_fact(model: Model) -> Fact:
-    count = model.frame.n_missing
-    return Fact("Observations", model.n, f"{count:,} dropped as missing" if count else "")
+    return rows_fact(model.n, model.frame.n_missing)
+
+
+def rows_fact(used: int, missing: int) -> Fact:
+    return Fact("Observations", used, f"{missing:,} dropped as missing" if missing else "")
 
 
 def response_notes(model: Model) -> list[str]:

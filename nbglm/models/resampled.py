@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from nbglm.core.randomness import Seed
 from nbglm.models.fit import Fit
 from nbglm.models.resampling.bootstrappable import Bootstrappable
 from nbglm.models.resampling.simulation import simulate
-from nbglm.resampling.seeds import Seed
 
 if TYPE_CHECKING:
     from nbglm.resampling.validation import CrossValidation

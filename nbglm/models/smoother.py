@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
     from nbglm.core.families import Family
     from nbglm.core.response import Response
-    from nbglm.formula.data import Dataset
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +68,23 @@ class SmoothnessPath:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The rows that a smoother was fitted to, and its fit to them. `data` holds those rows."""
+    """The rows that a smoother was fitted to, and its fit to them."""
 
-    data: Dataset
     response: Response
     family: Family
     mu: Floats
     hat: Floats
     dispersion: float
-    deviance: float
     df_residual: float
 
 
 class Smoother(Bootstrappable, ABC):
     """A fit that contains smooth curves."""
+
+    @property
+    def _is_separated(self) -> bool:
+        """Whether some of the fit is really infinite, so that a replicate of it has failed."""
+        return False
 
     @abstractmethod
     def _curves(self) -> list[Curve]:

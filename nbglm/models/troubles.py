@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from nbglm.core.irls import state_at
 from nbglm.core.negative_binomial import THETA_RANGE
 from nbglm.core.separation import find_separation
 from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
+from nbglm.formula.wording import counted, in_words
 from nbglm.inference.model import Model
 
 
@@ -20,13 +19,6 @@ def troubles(model: Model) -> list[NbglmWarning]:
     return list(filter(None, [aliasing(model), gravest, _no_overdispersion(model)]))
 
 
-def listed(names: Sequence[str], most: int = 6) -> str:
-    """Join names as in a sentence, cutting a long list short."""
-    if len(names) > most:
-        return f"{', '.join(names[: most - 1])} and {len(names) - most + 1:,} more"
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
 def aliasing(model: Model) -> NbglmWarning | None:
     names = model.aliased_names
     if not names:
@@ -35,11 +27,11 @@ def aliasing(model: Model) -> NbglmWarning | None:
     if columns > model.n:
         return FitWarning(
             f"The model has more columns ({columns:,}) than rows ({model.n:,}), so "
-            f"{listed(names)} cannot be estimated. Drop terms, merge levels or add data."
+            f"{in_words(names)} cannot be estimated. Drop terms, merge levels or add data."
         )
     one = len(names) == 1
     return FitWarning(
-        f"{listed(names)} {'is' if one else 'are'} aliased: {'it is' if one else 'each is'} a "
+        f"{in_words(names)} {'is' if one else 'are'} aliased: {'it is' if one else 'each is'} a "
         "linear combination of earlier columns, so its coefficient is NA. Drop the redundant "
         "term, or merge levels that have no rows."
     )
@@ -64,12 +56,11 @@ def separation(model: Model) -> NbglmWarning | None:
     found = find_separation(model.problem, model.estimate, np.asarray(design.assign))
     if found is None:
         return None
-    terms = listed([design.terms[group - 1].label for group in found.groups]) or "the intercept"
+    terms = in_words([design.terms[group - 1].label for group in found.groups]) or "the intercept"
     if found.complete:
         what = f"Complete separation by {terms}: every row is predicted perfectly"
     else:
-        count = int(found.rows.sum())
-        rows = "1 row is" if count == 1 else f"{count:,} rows are"
+        rows = counted(int(found.rows.sum()), "row is", "rows are")
         what = f"Quasi-complete separation by {terms}: {rows} predicted perfectly"
     mend = "Merge the levels concerned, or drop the term."
     if model.family.allows_firth:

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError, ArgumentTypeError
 from nbglm.formula.data import snapshot
 from nbglm.resampling.jackknife import Jackknife
+from nbglm.resampling.replicated import Heading
 from nbglm.resampling.replicates import USUAL_B, Draws, replicate
-from nbglm.resampling.result import Bootstrap, Heading
+from nbglm.resampling.result import Bootstrap
 from nbglm.resampling.schemes import Pairs, Variant
-from nbglm.resampling.seeds import Seed
 from nbglm.resampling.statistic import Statistic, check_function
 from nbglm.resampling.units import Units, group_codes
 

@@ -139,11 +139,11 @@ class CurveBootstrap(Bootstrap, Plotted):
             curve, span, keyed = self._curves[j], self._spans[j], not charts
             layers: list[Layer] = [
                 Points(curve.x, curve.y),
-                Band(curve.grid, *ends[:, span], label=f"{percent} pointwise" * keyed),
+                Band(curve.grid, *ends[:, span], label=f"{percent} pointwise" if keyed else ""),
                 Line(curve.grid, wide[0, span], dashed=True, width=0.6),
                 Line(
                     curve.grid, wide[1, span], dashed=True, width=0.6,
-                    label=f"{percent} simultaneous" * keyed,
+                    label=f"{percent} simultaneous" if keyed else "",
                 ),
                 Line(curve.grid, self._observed.values[span]),
             ]  # fmt: skip

@@ -47,7 +47,9 @@ def tally(reasons: Iterable[str]) -> str:
     if len(counts) == 1:
         return counts[0][0]
     parts = [f"{reason} in {count:,}" for reason, count in counts[:3]]
-    return "; ".join(parts + ["other reasons in the rest"] * (len(counts) > 3))
+    if len(counts) > 3:
+        parts.append("other reasons in the rest")
+    return "; ".join(parts)
 
 
 _heard: ContextVar[list[Warning] | None] = ContextVar("heard", default=None)

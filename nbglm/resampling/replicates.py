@@ -12,11 +12,12 @@ import numpy as np
 
 from nbglm._limits import check_limit
 from nbglm.core.arrays import Bools, Floats
+from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError
 from nbglm.resampling.failures import listening, reason_for, trouble_in
 from nbglm.resampling.running import check_count, run
 from nbglm.resampling.schemes import Scheme, Variant
-from nbglm.resampling.seeds import Seed, entropy_of, stream
+from nbglm.resampling.seeds import entropy_of, stream
 
 USUAL_B = 999
 _BLOCK_CELLS = 100_000  # enough to hide the cost of NumPy's calls, and small enough for the cache

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,18 +13,18 @@ import pandas as pd
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import check_level
 from nbglm.display.chart import Chart, ChartGrid, Rule
-from nbglm.display.displayed import Displayed
 from nbglm.display.figure import draw
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
-from nbglm.errors import ArgumentError, FitError, FitWarning, choose, suggestion, warn
+from nbglm.errors import ArgumentError, FitWarning, choose, suggestion, warn
+from nbglm.formula.wording import listing
+from nbglm.inference.intervals import limit_headings
 from nbglm.inference.result import Result
 from nbglm.resampling import intervals
-from nbglm.resampling.failures import tally
 from nbglm.resampling.histogram import histogram
 from nbglm.resampling.intervals import Interval
 from nbglm.resampling.jackknife import Jackknife
-from nbglm.resampling.replicates import Outcome
+from nbglm.resampling.replicated import Replicated
 from nbglm.resampling.statistic import Observed
 
 if TYPE_CHECKING:
@@ -35,73 +33,6 @@ if TYPE_CHECKING:
     from nbglm.widgets.explorer import Explorer
 
 _MOST_PANELS = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Heading:
-    """What a result says about how it was made. `repeated` are warnings that its fit gave."""
-
-    title: str
-    subtitle: str = ""
-    code: str | Sequence[str] = ()
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    repeated: Sequence[str] = ()
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Replicated(Displayed):
-    """A result made from replicates, some of which may have failed."""
-
-    _outcome: Outcome
-    _heading: Heading
-
-    @property
-    def B(self) -> int:
-        """The number of replicates drawn, with any that failed."""
-        return len(self._outcome.values)
-
-    @property
-    def failures(self) -> pd.Series:
-        """The number of replicates that failed, for each reason. Every figure leaves them out."""
-        counts = dict(Counter(self._outcome.failures.values()).most_common())
-        return pd.Series(counts, name="failures", dtype=int)
-
-    @cached_property
-    def _kept(self) -> Floats:
-        return self._outcome.values[self._outcome.succeeded]
-
-    @property
-    def _warnings(self) -> list[str]:
-        failures = self._outcome.failures
-        if not failures:
-            return list(self._heading.warnings)
-        share = len(failures) / self.B
-        return [
-            *self._heading.warnings,
-            f"{len(failures):,} of {self.B:,} replicates failed and are left out: "
-            f"{tally(failures.values())}."
-            + " They are seldom typical, so the others may understate the uncertainty."
-            * (share > 0.01),
-        ]
-
-    def _announced(self) -> Self:
-        """Give the warnings of a new result, or refuse one that has nothing in it."""
-        failures = self._outcome.failures
-        if self.B - len(failures) < 2:
-            raise FitError(
-                f"{len(failures):,} of {self.B:,} replicates failed: {tally(failures.values())}. "
-                "Keep rare levels in every resample with strata=, use a scheme that keeps the "
-                "rows, or simplify the model or statistic."
-            )
-        for text in self._warnings:
-            warn(FitWarning(text))
-        return self
-
-    @property
-    def _replicates_fact(self) -> Fact:
-        failed = len(self._outcome.failures)
-        return Fact("Replicates", self.B, f"of which {failed:,} failed" if failed else "")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,7 +98,7 @@ class Bootstrap(Replicated):
         [3.0, 5.0]
         """
         ends = self._checked_interval(method, level).ends
-        frame = pd.DataFrame(ends.T, self._observed.labels, _end_names(level))
+        frame = pd.DataFrame(ends.T, self._observed.labels, limit_headings(level))
         return frame.iloc[0] if self._observed.is_scalar else frame
 
     def summary(self, method: str = "percentile", *, level: float = 0.95) -> Result:
@@ -327,7 +258,7 @@ class Bootstrap(Replicated):
             Column("Std. Error", se, "estimate"),
             *(
                 Column(name, end, "estimate", group="Interval")
-                for name, end in zip(_end_names(level), interval.ends, strict=True)
+                for name, end in zip(limit_headings(level), interval.ends, strict=True)
             ),
             *(
                 Column(f"MC {name}", error / unit, "percent", heading=name, group="MC error")
@@ -355,7 +286,7 @@ class Bootstrap(Replicated):
         ends = np.stack([interval.ends for interval in found.values()], axis=2).reshape(2, -1)
         columns = [
             Column("Method", names * len(labels), "text"),
-            *(Column(*end, "estimate") for end in zip(_end_names(level), ends, strict=True)),
+            *(Column(*end, "estimate") for end in zip(limit_headings(level), ends, strict=True)),
             Column("Width", ends[1] - ends[0], "estimate"),
         ]
         cautions = [text for each in found for text in self._cautions(found[each], each, level)]
@@ -373,7 +304,7 @@ class Bootstrap(Replicated):
         for term in wanted:
             if term not in labels:
                 hint = suggestion(str(term), map(str, labels))
-                shown = ", ".join(map(repr, labels[:8])) + ", ..." * (len(labels) > 8)
+                shown = listing(labels, 8)
                 raise ArgumentError(f"There is no term {term!r}.{hint} The terms are {shown}.")
         return [labels.index(term) for term in wanted]
 
@@ -389,16 +320,14 @@ class Bootstrap(Replicated):
             if j not in finite:
                 raise ArgumentError(f"{labels[j]} has no estimate, so there is nothing to draw.")
             marks = [
-                Rule(x=[estimate[j]], color="ink", dashed=False, label="Estimate" * alone),
-                Rule(x=ends[np.isfinite(ends[:, j]), j], color="alert", label=span * alone),
+                Rule(x=[estimate[j]], color="ink", dashed=False, label="Estimate" if alone else ""),
+                Rule(
+                    x=ends[np.isfinite(ends[:, j]), j], color="alert", label=span if alone else ""
+                ),
             ]
             reading = f"{estimate[j]:.3g}, interval {ends[0, j]:.3g} to {ends[1, j]:.3g}"
-            headings = {"title": title * alone, "subtitle": reading.replace("-", "−")}
+            headings = {"title": title if alone else "", "subtitle": reading.replace("-", "−")}
             charts.append(histogram(self._values[:, j], marks, str(labels[j]), **headings))
         if terms is None and len(finite) > len(chosen):
             title += f", first {len(chosen)} of {len(finite):,} values"
         return charts[0] if alone else ChartGrid(charts, title=f"{title}, {span}s")
-
-
-def _end_names(level: float) -> list[str]:
-    return [f"{50 * (1 + sign * level):.6g} %" for sign in (-1, 1)]

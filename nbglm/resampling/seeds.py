@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeAlias
 
 import numpy as np
 
-from nbglm.core.randomness import generator
-
-Seed: TypeAlias = "int | np.random.Generator | None"
+from nbglm.core.randomness import Seed, generator
 
 _enclosing: ContextVar[Seed] = ContextVar("enclosing", default=None)
 

@@ -15,7 +15,7 @@ from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
 from nbglm.resampling.failures import tally
 from nbglm.resampling.histogram import histogram
-from nbglm.resampling.result import Replicated
+from nbglm.resampling.replicated import Replicated
 
 _TIE = 1e-7  # discrete data repeat the observed statistic, to within the fits' tolerance
 

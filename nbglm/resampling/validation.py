@@ -14,7 +14,7 @@ from nbglm.core.families import Family
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
-from nbglm.resampling.result import Heading
+from nbglm.resampling.replicated import Heading
 
 LOSS_NAMES = {
     "squared": "Mean squared error",

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nbglm import backfit, empirical_logit, gam, glm, gls, lm
-from nbglm.errors import ArgumentTypeError
+from nbglm import backfit, datasets, empirical_logit, gam, glm, gls, lm
+from nbglm.errors import ArgumentError, ArgumentTypeError
 from tests.support import assert_close
 
 MAKERS = {
@@ -97,3 +97,25 @@ def test_a_default_display_runs_no_script_and_exports(make, sim):
         assert "tabular" in result.to_latex()
         assert "|" in result.to_markdown()
     assert "2 dropped as missing" in fit.summary().to_markdown()
+
+
+def test_anova_of_two_fits_is_a_function_and_not_a_method(make, sim):
+    fit = make(sim)
+    with pytest.raises(ArgumentTypeError, match=r"nbglm.anova\(small, large\)"):
+        fit.anova(fit)
+
+
+@pytest.mark.parametrize("function", [glm, gam, backfit])
+def test_theta_is_none_where_the_family_has_none(function, sim):
+    assert function("over ~ x", sim, "poisson").theta is None
+    assert function("over ~ x", sim, "negative_binomial", theta=2).theta == 2
+
+
+@pytest.mark.parametrize(("function", "test"), [(gam, "Wald"), (backfit, "Rao")])
+def test_additive_fits_take_the_same_arguments(function, test):
+    fit = function("mpg ~ s(wt) + s(hp)", datasets.load("mtcars"))
+    assert str(fit.anova(test)) == str(fit.anova())
+    with pytest.raises(ArgumentError, match=f"get {test} tests"):
+        fit.anova("F")
+    assert [axes.get_xlabel() for axes in fit.plot(["s(hp)", "s(wt)"]).axes] == ["hp", "wt"]
+    assert len(fit.plot("s(hp)").axes) == 1

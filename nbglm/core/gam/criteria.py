@@ -22,7 +22,6 @@ from nbglm.core.gam.sensitivity import (
     HessianChange,
     Sensitivity,
     differences,
-    has_free_shape,
     reshaped,
 )
 from nbglm.core.response import Response
@@ -86,7 +85,7 @@ class Criterion:
         count = self.penalties.membership.shape[1]
         E = self.penalties.scaled_root(np.exp(parameters[:count]))
         family, likelihood = self.family, self.likelihood
-        if has_free_shape(family) and isinstance(likelihood, Rows):
+        if family.estimates_theta and isinstance(likelihood, Rows):
             family = reshaped(family, float(parameters[count]))
             likelihood = likelihood.with_family(family)
         mode = likelihood.mode(E, start, near)
@@ -125,7 +124,7 @@ class Point(ABC):
     @cached_property
     def change(self) -> Sensitivity:
         membership = self.criterion.penalties.membership
-        free_shape = has_free_shape(self.family) and isinstance(self.likelihood, Rows)
+        free_shape = self.family.estimates_theta and isinstance(self.likelihood, Rows)
         return Sensitivity(self.likelihood, self.mode, self.E, membership, free_shape)
 
     def moved_to(self, parameters: Floats) -> Point | None:
@@ -185,7 +184,7 @@ class _Marginal(Point):
 
     @cached_property
     def _saturated(self) -> float:
-        if self.criterion.free_scale or has_free_shape(self.family):
+        if self.criterion.free_scale or self.family.estimates_theta:
             return self.criterion.saturated(self.family, self.scale)
         return self.criterion.fixed_saturated
 

@@ -16,7 +16,6 @@ from nbglm.core.gam.estimate import GamEstimate, Uncertainty
 from nbglm.core.gam.likelihood import Quadratic, Rows
 from nbglm.core.gam.penalties import Block, Penalties, inverse_root
 from nbglm.core.gam.search import Search, minimise, minimise_linear, starting_sp
-from nbglm.core.gam.sensitivity import has_free_shape
 from nbglm.core.irls import Problem, Working, working
 from nbglm.core.least_squares import Solution, least_squares
 from nbglm.core.links import LINKS
@@ -209,7 +208,7 @@ def fit_prepared(
     """
     rows, penalties = prepared.rows, prepared.penalties
     family, response = rows.problem.family, rows.problem.response
-    free, free_shape = np.isnan(sp), has_free_shape(family)
+    free, free_shape = np.isnan(sp), family.estimates_theta
     method = selection.method if with_score or free.any() or free_shape else "GCV"
     criterion = Criterion(
         rows, penalties, family, response, method, selection.scale, selection.gamma

@@ -25,10 +25,6 @@ _EXACT_HESSIAN_ROWS = 10_000
 _EXACT_HESSIAN_ROWS_EACH = 100
 
 
-def has_free_shape(family: Family) -> bool:
-    return isinstance(family, NegativeBinomial) and family.estimated
-
-
 def reshaped(family: Family, log_ratio: float) -> Family:
     """The family with its θ multiplied by exp(`log_ratio`)."""
     assert isinstance(family, NegativeBinomial)

@@ -21,8 +21,8 @@ from nbglm.formula.values import (
     as_factor,
     as_text,
     kind_of,
-    listing,
 )
+from nbglm.formula.wording import listing
 
 # A level costs a Python string, and many of those made here may never occur in the data.
 _CELLS_PER_LEVEL = 1000

@@ -22,11 +22,11 @@ from nbglm.formula.values import (
     as_vector,
     is_missing,
     kind_of,
-    listing,
     logical,
     parse_numbers,
     take,
 )
+from nbglm.formula.wording import listing
 
 _TIDYING: dict[str, Callable[[str], str]] = {
     "tolower": str.lower,

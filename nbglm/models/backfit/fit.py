@@ -5,33 +5,31 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.smoothers.backfitting import Start
-from nbglm.display.displayed import Displayed
-from nbglm.display.figure import draw
+from nbglm.display.chart import Chart
 from nbglm.display.report import Report
-from nbglm.errors import ArgumentError, FitError
+from nbglm.errors import ArgumentError, FitError, NbglmWarning
 from nbglm.inference.result import Result
+from nbglm.models.additive import AdditiveFit
 from nbglm.models.backfit import curves, tables
 from nbglm.models.backfit.model import BackfitModel
 from nbglm.models.prediction import Predicted
-from nbglm.models.regression import RegressionFit
-from nbglm.models.smoother import Curve, Observations, Setting, Smoother, SmoothnessPath
-from nbglm.models.term_plots import side_by_side
+from nbglm.models.smoother import Curve, Setting, SmoothnessPath
+from nbglm.models.troubles import separation
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from typing_extensions import Self
 
     from nbglm.formula.design import Encoded
 
 
-class BackfitFit(RegressionFit, Smoother):
+class BackfitFit(AdditiveFit):
     """An additive model, as `backfit` returns it.
 
     As in R, `coef`, `se` and `vcov` are for the parametric terms and the linear part of each
@@ -39,6 +37,7 @@ class BackfitFit(RegressionFit, Smoother):
     """
 
     _model: BackfitModel
+    _term_test = "Rao"
     _origin: BackfitModel | None = None
     """The model that this one was refitted from, whose centring its curves keep."""
 
@@ -48,12 +47,7 @@ class BackfitFit(RegressionFit, Smoother):
         labels = [smooth.label for smooth in self._model.smooths]
         return pd.Series(self._model.term_df, labels, name="edf")
 
-    @property
-    def theta(self) -> float | None:
-        """The negative binomial family's θ, or None for any other."""
-        return getattr(self._model.family, "theta", None)
-
-    def summary(self) -> Displayed:
+    def summary(self) -> Result:
         """Return the tables of parametric and nonparametric effects. `str` is R's layout.
 
         Examples
@@ -65,23 +59,7 @@ class BackfitFit(RegressionFit, Smoother):
         """
         return Result(tables.summary(self._model, str(self._call), self.aic, self._warnings))
 
-    def anova(self, *others: Any, test: str | None = None) -> Displayed:
-        """Test whether each smooth improves on its linear part; or compare with larger fits.
-
-        Examples
-        --------
-        >>> from nbglm import backfit, datasets
-        >>> fit = backfit("mpg ~ s(wt, 3) + hp", datasets.load("mtcars"))
-        >>> list(fit.anova().to_frame())
-        ['Npar Df', 'Npar F', 'Pr(F)']
-        """
-        if others:
-            return self._anova_with(others, test, None)
-        if test is not None:
-            raise ArgumentError("The smooths of one fit get score tests. Drop test=, or add a fit.")
-        return Result(tables.term_tests(self._model, self._warnings))
-
-    def trace(self) -> Displayed:
+    def trace(self) -> Result:
         """Return a row for each sweep over the terms, to watch the fit converge.
 
         Examples
@@ -116,42 +94,18 @@ class BackfitFit(RegressionFit, Smoother):
         names = ["term", "edf", "npar_df", "statistic", "p_value"]
         return pd.DataFrame(dict(zip(names, [*columns, *model.nonlinear_tests], strict=True)))
 
-    def plot(
-        self,
-        term: str | None = None,
-        *,
-        residuals: bool = False,
-        rug: bool = True,
-        level: float | None = 0.95,
-        ax: Axes | Sequence[Axes] | None = None,
-    ) -> Any:
-        """Draw each smooth on the scale of the link; one of several variables gets contours.
+    def _term_tests(self) -> Report:
+        return tables.term_tests(self._model, self._warnings)
 
-        Parameters
-        ----------
-        term : str, optional
-            One smooth, by its label or its variable.
-        residuals : bool
-            Whether to add the partial residuals.
-        rug : bool
-            Whether to mark where the data lie.
-        level : float or None
-            The coverage of the pointwise bands; None for no band.
-        ax : matplotlib axes, one for each smooth, optional
-            Where to draw. By default, a new figure.
-
-        Examples
-        --------
-        >>> from nbglm import backfit, datasets
-        >>> len(backfit("mpg ~ s(wt) + lo(hp)", datasets.load("mtcars")).plot().axes)
-        2
-        """
+    def _term_charts(
+        self, name: str | None, residuals: bool, rug: bool, level: float | None
+    ) -> list[Chart]:
         model = self._model
-        if not model.smooths:
-            raise ArgumentError("The model has no smooth to plot. Add one, such as s(x, df = 4).")
-        chosen = range(len(model.smooths)) if term is None else [curves.find(model, term)]
-        charts = [curves.chart(model, j, residuals, rug, level) for j in chosen]
-        return draw(side_by_side(charts), ax)
+        chosen = range(len(model.smooths)) if name is None else [curves.find(model, name)]
+        return [curves.chart(model, j, residuals, rug, level) for j in chosen]
+
+    def _troubles(self) -> list[NbglmWarning]:
+        return list(filter(None, [separation(self._model)]))
 
     def _describe(self) -> Report:
         return tables.brief(self._model, str(self._call), self.aic, self._warnings)
@@ -191,19 +145,6 @@ class BackfitFit(RegressionFit, Smoother):
             level = np.mean(each.y - origin.working_residuals)
             values.append(on_grid - on_rows.mean() + level)
         return np.concatenate(values)
-
-    def _observations(self) -> Observations:
-        model = self._model
-        return Observations(
-            data=model.frame.data.take(model.frame.rows),
-            response=model.response,
-            family=model.family,
-            mu=model.estimate.mu,
-            hat=model.hat,
-            dispersion=model.dispersion,
-            deviance=model.estimate.deviance,
-            df_residual=model.df_residual,
-        )
 
     def _refit(
         self, *, rows: Ints | None = None, y: Floats | None = None, reselect: bool = False
@@ -248,7 +189,7 @@ class BackfitFit(RegressionFit, Smoother):
             if position == current:
                 return self
             old = model.smooths[j]
-            rest = f", degree = {old.degree}" * (old.degree > 1)
+            rest = f", degree = {old.degree}" if old.degree > 1 else ""
             inside = f"{', '.join(old.variables)}, {name} = {settings[position].parameter:g}{rest}"
             new = f"{old.label.partition('(')[0]}({inside})"
             return self.update(model.frame.terms.formula.replace(old.label, new))

@@ -13,12 +13,13 @@ from nbglm.core.separation import edge_signs
 from nbglm.core.smoothers.additive_terms import WeightedLoess
 from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
 from nbglm.formula.frame import model_frame
+from nbglm.formula.wording import in_words
 from nbglm.models.backfit.design import SPECIALS, with_smooths
 from nbglm.models.backfit.fit import BackfitFit
 from nbglm.models.backfit.model import BackfitModel
 from nbglm.models.call import Call, PerRow
 from nbglm.models.families import code_response, read_family
-from nbglm.models.troubles import aliasing, constant_response, listed
+from nbglm.models.troubles import aliasing, constant_response
 
 
 def backfit(
@@ -92,7 +93,7 @@ def _narrow(model: BackfitModel) -> NbglmWarning | None:
     if not labels:
         return None
     return FitWarning(
-        f"Some neighbourhoods of {listed(labels)} have too few distinct points for their "
+        f"Some neighbourhoods of {in_words(labels)} have too few distinct points for their "
         "polynomial, so the fit there rests on a pseudoinverse. Use a larger span."
     )
 

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nbglm.core.distributions import f_p
 from nbglm.display.numbers import format_number, format_numbers
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, NamedVector, Table, anova_table
+from nbglm.inference.anova import add_f_tests, sums_of_squares
 from nbglm.inference.residuals import deviance_residuals
 from nbglm.models import reports
 from nbglm.models.backfit.model import BackfitModel
@@ -22,20 +22,8 @@ _NONPARAMETRIC = "Anova for Nonparametric Effects"
 
 def parametric_table(model: BackfitModel) -> Table:
     """The linear parts in turn, in the last weighted regression."""
-    solution, labels = model.estimate.solution, model.frame.terms.labels
-    owners = model.frame.design.assign[solution.kept]
-    df = np.bincount(owners, minlength=len(labels) + 1)[1:]
-    squares = np.bincount(owners, solution.effects**2, len(labels) + 1)[1:]
-    frame = pd.DataFrame(
-        {
-            "Df": [*df[df > 0], model.df_residual],
-            "Sum Sq": [*squares[df > 0], model.estimate.weights @ model.working_residuals**2],
-        },
-        index=[*(label for label, count in zip(labels, df, strict=True) if count), "Residuals"],
-    )
-    means = frame["Mean Sq"] = frame["Sum Sq"] / frame["Df"].where(frame["Df"] > 0)
-    frame["F value"] = means.iloc[:-1] / means.iloc[-1]
-    frame["Pr(>F)"] = f_p(frame["F value"].to_numpy(), frame["Df"].to_numpy(), model.df_residual)
+    frame = sums_of_squares(model, float(model.estimate.weights @ model.working_residuals**2))
+    add_f_tests(frame, frame["Mean Sq"].iloc[-1], model.df_residual)
     return anova_table(frame, caption="Parametric effects: the linear parts, added in turn")
 
 

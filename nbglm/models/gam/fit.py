@@ -6,35 +6,33 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.matrix import Matrix
-from nbglm.core.randomness import generator
-from nbglm.display.displayed import Displayed
-from nbglm.display.figure import draw
+from nbglm.core.randomness import Seed, generator
+from nbglm.display.chart import Chart
 from nbglm.display.report import Report
-from nbglm.errors import ArgumentError, FitError
+from nbglm.errors import ArgumentError, FitError, NbglmWarning
 from nbglm.inference.result import Result
+from nbglm.models.additive import AdditiveFit
 from nbglm.models.gam import curves, tables
 from nbglm.models.gam.design import SmoothTerm
 from nbglm.models.gam.model import GamModel
-from nbglm.models.regression import RegressionFit
-from nbglm.models.smoother import Curve, Observations, Smoother, SmoothnessPath
-from nbglm.models.term_plots import side_by_side
+from nbglm.models.gam.troubles import gam_troubles
+from nbglm.models.smoother import Curve, SmoothnessPath
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from typing_extensions import Self
 
     from nbglm.formula.design import Encoded
     from nbglm.models.prediction import Predicted
 
 
-class GamFit(RegressionFit, Smoother):
+class GamFit(AdditiveFit):
     """A generalized additive model, as `gam` returns it.
 
     Its `coef` has the parametric coefficients and then those of each smooth's basis. `se` and
@@ -42,6 +40,7 @@ class GamFit(RegressionFit, Smoother):
     """
 
     _model: GamModel
+    _term_test = "Wald"
 
     @property
     def edf(self) -> pd.Series:
@@ -66,11 +65,6 @@ class GamFit(RegressionFit, Smoother):
         return self._model.penalised.score
 
     @property
-    def theta(self) -> float | None:
-        """The negative binomial family's θ, or None for any other."""
-        return getattr(self._model.family, "theta", None)
-
-    @property
     def adj_r_squared(self) -> float:
         """The share of the response's variance explained, adjusted for the edf used."""
         return self._model.adj_r_squared
@@ -80,7 +74,7 @@ class GamFit(RegressionFit, Smoother):
         """The share of the null deviance explained."""
         return self._model.deviance_explained
 
-    def summary(self) -> Displayed:
+    def summary(self) -> Result:
         """Return mgcv's summary: parametric coefficients, a test of each smooth, and the fit.
 
         Examples
@@ -96,36 +90,12 @@ class GamFit(RegressionFit, Smoother):
         """
         return Result(tables.summary(self._model, self.tidy(parametric=True), self._warnings))
 
-    def anova(self, *others: GamFit, test: str | None = None) -> Displayed:
-        """Test each term given all the others, or compare this fit with `others`.
-
-        Parameters
-        ----------
-        *others
-            Larger fits to the same rows. Such a comparison is approximate, and unreliable where
-            the fits differ by a term that can be penalised away, such as a random effect.
-        test : {"Chisq", "F", "Cp", "none"}, optional
-            For a comparison. By default, F if the scale is estimated.
-
-        Examples
-        --------
-        >>> from nbglm import datasets, gam
-        >>> fit = gam("mpg ~ s(hp) + factor(cyl)", datasets.load("mtcars"))
-        >>> fit.anova().to_frame()["df"].tolist()
-        [2]
-        """
-        if others:
-            return self._anova_with(others, test, None)
-        if test is not None:
-            raise ArgumentError("The terms of one gam get Wald tests. Drop test=, or add a fit.")
-        return Result(tables.term_tests(self._model, self._warnings))
-
-    def k_check(self, *, seed: int | None = None) -> Displayed:
+    def k_check(self, *, seed: Seed = None) -> Result:
         """Check whether each smooth's basis is large enough, as mgcv's `k.check` does.
 
         Parameters
         ----------
-        seed : int, optional
+        seed : int or Generator, optional
             For the 400 shuffles of the residuals that give each p-value.
 
         Examples
@@ -167,47 +137,18 @@ class GamFit(RegressionFit, Smoother):
             )
         return tables.smooth_frame(self._model)
 
-    def plot(
-        self,
-        term: str | None = None,
-        *,
-        residuals: bool = False,
-        rug: bool = True,
-        level: float | None = 0.95,
-        ax: Axes | Sequence[Axes] | None = None,
-    ) -> Any:
-        """Draw each smooth on the scale of the link, and return the figure or `ax`.
+    def _term_tests(self) -> Report:
+        return tables.term_tests(self._model, self._warnings)
 
-        A smooth of one variable is a curve, one of more is a contour map, and a random effect is a
-        normal quantile plot.
-
-        Parameters
-        ----------
-        term : str, optional
-            A smooth, such as "s(x)", or a variable. By default, every smooth.
-        residuals : bool
-            Whether to add partial residuals to curves.
-        rug : bool
-            Whether to mark where the data lie.
-        level : float or None
-            The coverage of the pointwise Bayesian band; None for no band.
-        ax : matplotlib axes, optional
-            One for each chart.
-
-        Examples
-        --------
-        >>> from nbglm import datasets, gam
-        >>> figure = gam("accel ~ s(times)", datasets.load("mcycle")).plot(residuals=True)
-        """
-        self._need_smooths("plot")
+    def _term_charts(
+        self, name: str | None, residuals: bool, rug: bool, level: float | None
+    ) -> list[Chart]:
         model = self._model
-        terms = model.design.terms if term is None else model.design.find(term)
-        charts = [curves.chart(model, t, residuals=residuals, rug=rug, level=level) for t in terms]
-        return draw(side_by_side(charts), ax)
+        terms = model.design.terms if name is None else model.design.find(name)
+        return [curves.chart(model, t, residuals=residuals, rug=rug, level=level) for t in terms]
 
-    def _need_smooths(self, verb: str) -> None:
-        if not self._model.design.terms:
-            raise ArgumentError(f"The model has no smooth to {verb}. Add one, such as s(x).")
+    def _troubles(self) -> list[NbglmWarning]:
+        return gam_troubles(self._model)
 
     def _describe(self) -> Report:
         return tables.brief(self._model, self._warnings)
@@ -271,13 +212,6 @@ class GamFit(RegressionFit, Smoother):
             term = self._term(each.term)
             values.append(curves.along(model, term, each.grid) @ model.estimate.beta[term.columns])
         return np.concatenate(values)
-
-    def _observations(self) -> Observations:
-        model = self._model
-        return Observations(
-            model.frame.data.take(model.frame.rows), model.response, model.family,
-            model.estimate.mu, model.hat, model.dispersion, self.deviance, model.df_residual,
-        )  # fmt: skip
 
     def _refit(
         self, *, rows: Ints | None = None, y: Floats | None = None, reselect: bool = False

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from nbglm.core.blocks import serial_blas
 from nbglm.core.families import Family
 from nbglm.core.gam.fitting import Selection
-from nbglm.core.gam.sensitivity import has_free_shape
 from nbglm.core.irls import Problem
 from nbglm.errors import ArgumentError, FormulaError, choose
 from nbglm.formula.frame import model_frame
@@ -123,12 +122,12 @@ def _read_selection(
     if scale is not None and not _is_number(scale):
         raise ArgumentError(f"scale must be a number, negative to estimate it, not {scale!r}.")
     known = family.fixed_dispersion if not scale else float(scale) if scale > 0 else None
-    uses_likelihood = has_free_shape(family) or method != "GCV.Cp"
+    uses_likelihood = family.estimates_theta or method != "GCV.Cp"
     if uses_likelihood and family.fixed_dispersion not in (None, known):
         raise ArgumentError(
             f"The likelihood of the {family.name} family has no scale to set. Drop scale=, or use "
             "a quasi family."
         )
     if method == "GCV.Cp":
-        method = "REML" if has_free_shape(family) else "GCV" if known is None else "UBRE"
+        method = "REML" if family.estimates_theta else "GCV" if known is None else "UBRE"
     return Selection(method, known, float(gamma), on_working_model=bool(discrete))

@@ -11,10 +11,8 @@ import numpy as np
 
 from nbglm.core.arrays import Floats
 from nbglm.core.blocks import serial_blas
-from nbglm.core.families import Gaussian
 from nbglm.core.gam.estimate import GamEstimate
 from nbglm.core.gam.fitting import Prepared, Selection, fit_prepared, prepare
-from nbglm.core.gam.sensitivity import has_free_shape
 from nbglm.core.gam.significance import SmoothTest, smooth_test, variance_test
 from nbglm.core.irls import Estimate, Problem
 from nbglm.formula.frame import ModelFrame
@@ -73,7 +71,7 @@ class GamModel(Model):
     def loglik(self) -> float:
         """As in mgcv, at the estimated scale; only a Gaussian fit has its own maximum instead."""
         deviance = self.penalised.likelihood_scale * float(self.response.weights.sum())
-        if isinstance(self.family, Gaussian) and self.selection.scale is None:
+        if self.family.has_constant_variance and self.selection.scale is None:
             deviance = self.estimate.deviance
         return self.loglik_at(self.estimate.mu, deviance)
 
@@ -81,7 +79,7 @@ class GamModel(Model):
     def n_parameters(self) -> float:
         """The degrees of freedom that AIC charges for."""
         edf = min(self.penalised.corrected_edf, len(self.estimate.beta))
-        return edf + (self.selection.scale is None) + has_free_shape(self.family)
+        return edf + (self.selection.scale is None) + self.family.estimates_theta
 
     @cached_property
     def term_edf(self) -> Floats:

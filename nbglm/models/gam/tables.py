@@ -12,7 +12,6 @@ import pandas as pd
 
 from nbglm.core.distributions import f_p
 from nbglm.core.gam.k_index import k_index
-from nbglm.core.gam.sensitivity import has_free_shape
 from nbglm.display.numbers import format_general, format_number, format_numbers
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table, coefficient_table
@@ -53,8 +52,8 @@ def _smooth_table(model: GamModel) -> Table:
 
 def _family_label(model: GamModel) -> str:
     family = model.family
-    if has_free_shape(family):
-        return f"Negative Binomial({round(getattr(family, 'theta', 0), 3):.10g})"
+    if family.estimates_theta:
+        return f"Negative Binomial({round(family.shape or 0, 3):.10g})"
     return family.label
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from nbglm.core.separation import edge_signs
 from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
+from nbglm.formula.wording import in_words
 from nbglm.models.gam.model import GamModel
-from nbglm.models.troubles import constant_response, listed
+from nbglm.models.troubles import constant_response
 
 _UNBOUNDED_SE = 100
 
@@ -45,7 +46,7 @@ def _aliasing(model: GamModel) -> NbglmWarning | None:
             "give it m = c(2, 0) so that it has none."
         )
     return FitWarning(
-        f"{listed(names)} cannot be told apart from the other columns, so "
+        f"{in_words(names)} cannot be told apart from the other columns, so "
         f"{'its coefficient is' if len(names) == 1 else 'their coefficients are'} NA. {mend}"
     )
 

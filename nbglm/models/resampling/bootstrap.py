@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError, FitError, choose
 from nbglm.inference.counted_rows import counted_rows
 from nbglm.models.resampling.subject import Subject
@@ -17,10 +18,10 @@ from nbglm.resampling.curves import CurveBootstrap, curve_labels
 from nbglm.resampling.failures import SEPARATION
 from nbglm.resampling.jackknife import Jackknife
 from nbglm.resampling.refits import Coefficients
+from nbglm.resampling.replicated import Heading
 from nbglm.resampling.replicates import Draws, Measure, replicate
-from nbglm.resampling.result import Bootstrap, Heading
+from nbglm.resampling.result import Bootstrap
 from nbglm.resampling.schemes import METHODS, Scheme, Wild
-from nbglm.resampling.seeds import Seed
 from nbglm.resampling.statistic import Observed, Statistic, check_function
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from nbglm.core.randomness import Seed
 from nbglm.models.r_habits import r_names
 from nbglm.resampling.replicates import USUAL_B
-from nbglm.resampling.seeds import Seed
 
 if TYPE_CHECKING:
     from nbglm.resampling.result import Bootstrap

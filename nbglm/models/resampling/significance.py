@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nbglm.core.arrays import Bools, Floats
+from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError, ArgumentTypeError, DataError, FitError, choose
 from nbglm.inference.comparable import is_nested
 from nbglm.models.regression import RegressionFit
@@ -16,10 +17,9 @@ from nbglm.models.resampling.subject import Subject
 from nbglm.models.smoother import Smoother
 from nbglm.resampling.failures import NO_CONVERGENCE, NOT_FINITE, Failed
 from nbglm.resampling.refits import batch_solver, weighted_part
+from nbglm.resampling.replicated import Heading
 from nbglm.resampling.replicates import USUAL_B, Draws, Measure, replicate
-from nbglm.resampling.result import Heading
 from nbglm.resampling.schemes import Variant
-from nbglm.resampling.seeds import Seed
 from nbglm.resampling.significance import BootstrapTest
 from nbglm.resampling.statistic import check_function, flatten
 
@@ -90,7 +90,7 @@ def bootstrap_test(
         f"{method.capitalize()} bootstrap test",
         scheme_words(scheme),
         [f"Null:        {null.formula}", f"Alternative: {alternative.formula}"],
-        [smoothness_note(reselect)] * (small.is_smoother or large.is_smoother),
+        [smoothness_note(reselect)] if small.is_smoother or large.is_smoother else [],
     )
     return BootstrapTest(outcome, heading, observed, measure.name)._announced()
 

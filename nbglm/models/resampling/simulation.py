@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from nbglm._limits import check_limit
-from nbglm.core.randomness import generator
+from nbglm.core.randomness import Seed, generator
 from nbglm.models.fit import Fit
 from nbglm.resampling.running import check_count
 from nbglm.resampling.schemes import Parametric
-from nbglm.resampling.seeds import Seed, entropy_of
+from nbglm.resampling.seeds import entropy_of
 from nbglm.resampling.units import Units
 
 

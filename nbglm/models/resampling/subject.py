@@ -15,12 +15,9 @@ from nbglm.formula.frame import ModelFrame
 from nbglm.inference.model import Model
 from nbglm.models.call import Call
 from nbglm.models.fit import Fit
-from nbglm.models.gam.model import GamModel
-from nbglm.models.gam.troubles import gam_troubles
 from nbglm.models.smoother import Smoother
-from nbglm.models.troubles import separation
 from nbglm.resampling import refits, schemes
-from nbglm.resampling.failures import NO_CONVERGENCE, SEPARATION, Failed, trouble_in
+from nbglm.resampling.failures import NO_CONVERGENCE, SEPARATION, Failed
 from nbglm.resampling.schemes import Scheme, Variant
 from nbglm.resampling.units import Units, group_codes
 
@@ -126,15 +123,8 @@ class Subject:
 
 
 def smoother_fault(fit: Any) -> str:
-    model = fit._model if isinstance(fit, Fit) else None
-    if (
-        model
-        and model.family.reaches_edge
-        and np.abs(model.response.y - model.estimate.mu).min() < 1e-3
-    ):
-        found = gam_troubles(model) if isinstance(model, GamModel) else [separation(model)]
-        if trouble_in(filter(None, found)) == SEPARATION:
-            return SEPARATION
+    if fit._is_separated:
+        return SEPARATION
     return "" if fit.converged else NO_CONVERGENCE
 
 

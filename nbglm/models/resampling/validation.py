@@ -10,6 +10,7 @@ import numpy as np
 
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.least_squares import least_squares
+from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError, DataError, FitError, FitWarning, NbglmError, choose, warn
 from nbglm.formula.values import Factor
 from nbglm.inference.counted_rows import counted_rows
@@ -17,11 +18,11 @@ from nbglm.models.fit import Fit
 from nbglm.models.resampling.subject import Subject
 from nbglm.resampling import refits
 from nbglm.resampling.failures import LOST_LEVEL, listening, reason_for, tally, trouble_in
+from nbglm.resampling.replicated import Heading
 from nbglm.resampling.replicates import Draws, replicate
-from nbglm.resampling.result import Heading
 from nbglm.resampling.running import check_count, run
 from nbglm.resampling.schemes import LeaveOut, Variant
-from nbglm.resampling.seeds import Seed, entropy_of, stream
+from nbglm.resampling.seeds import entropy_of, stream
 from nbglm.resampling.units import Units
 from nbglm.resampling.validation import CrossValidation, Score, losses_for
 
@@ -67,7 +68,7 @@ def cross_validate(
         warn(FitWarning(text))
     count = int(fold.max()) + 1
     title = "Leave-one-out" if count == units.count else f"{count:,}-fold"
-    notes = ["Losses are averaged with the rows' weights."] * bool(np.ptp(weights))
+    notes = ["Losses are averaged with the rows' weights."] if np.ptp(weights) else []
     heading = Heading(f"{title} cross-validation", units.description, fit.formula, notes, warnings)
     by_row = np.full((2, len(subject.frame.rows)), np.nan)
     by_row[:, subject.used] = mu, fold
@@ -176,7 +177,8 @@ def _predict_folds(
         train, test = np.flatnonzero(fold != number), np.flatnonzero(fold == number)
         with listening() as heard:
             possible = _predictable(subject, subject.used[train], subject.used[test])
-            test, lost, doubt = test[possible], LOST_LEVEL * (not possible.all()), ""
+            test, doubt = test[possible], ""
+            lost = "" if possible.all() else LOST_LEVEL
             try:
                 values, doubt = predict(subject, train, test) if len(test) else (np.empty(0), "")
             except NbglmError as error:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from nbglm._limits import check_limit
 from nbglm.core.arguments import number, whole_number
 from nbglm.core.arrays import Floats
-from nbglm.core.randomness import generator
+from nbglm.core.randomness import Seed, generator
 from nbglm.core.smoothers.spline import SplineSmoother, find_sites
 from nbglm.core.smoothers.spline_choice import exact_df, most_df
 from nbglm.display.chart import Axis, Chart, Layer, Line, Rule
@@ -34,7 +34,7 @@ def bias_variance(
     sigma: float = 1.0,
     df: ArrayLike | None = None,
     repeats: int = 500,
-    seed: int | None = None,
+    seed: Seed = None,
 ) -> BiasVariance:
     """Simulate y = f(x) + noise many times, and smooth each sample at each `df`.
 
@@ -50,7 +50,7 @@ def bias_variance(
         The degrees of freedom to try. By default, 30 values from a line to a rough curve.
     repeats : int
         The number of samples. Every `df` smooths the same ones.
-    seed : int, optional
+    seed : int or Generator, optional
         Makes the result repeatable.
 
     Returns

@@ -20,6 +20,7 @@ from nbglm.errors import (
     ArgumentTypeError,
 )
 from nbglm.inference.result import Result
+from nbglm.models.reports import rows_fact
 from nbglm.models.scatter.data import new_data
 from nbglm.models.scatter.mean import GAUSSIAN, SmoothMean
 from nbglm.models.term_plots import curve_chart, surface_chart, surface_grid
@@ -164,8 +165,7 @@ class ScatterFit(SmoothMean):
         )
 
     def _observations_fact(self) -> Fact:
-        count = self._frame.n_missing
-        return Fact("Observations", self.nobs, f"{count:,} dropped as missing" if count else "")
+        return rows_fact(self.nobs, self._frame.n_missing)
 
     def _anova_with(
         self, others: Sequence[Any], test: str | None, names: Sequence[str] | None

@@ -42,20 +42,20 @@ def describe(fit: LoessFit, in_full: bool) -> Report:
             " ".join(str(j in chosen).upper() for j in range(len(labels)))
             for chosen in (shape.parametric, shape.drop_square)
         ]
-        blended = options["surface"] == "interpolate"
+        blended, cell = options["surface"] == "interpolate", f"{options['cell']:g}"
         text += [
             f"Trace of smoother matrix: {format_number(round(fit.df, 2))}  (exact)",
             *("", "Control settings:"),
             f"  span     :  {format_number(fit.span)}",
             f"  degree   :  {fit.degree}",
             f"  family   :  {options['family']}"
-            + f"\t    iterations = {options['iterations']}" * robust,
-            f"  surface  :  {options['surface']}" + f"\t  cell = {options['cell']:g}" * blended,
+            + (f"\t    iterations = {options['iterations']}" if robust else ""),
+            f"  surface  :  {options['surface']}" + (f"\t  cell = {cell}" if blended else ""),
             f"  normalize:  {str(bool(options['normalize'])).upper()}",
             f" parametric:  {flags[0]}",
             f"drop.square:  {flags[1]}",
         ]
-        facts.append(Fact("Surface", options["surface"], f"cell {options['cell']:g}" * blended))
+        facts.append(Fact("Surface", options["surface"], f"cell {cell}" if blended else ""))
         for name, chosen in (("Parametric", shape.parametric), ("No square", shape.drop_square)):
             if chosen:
                 facts.append(Fact(name, ", ".join(labels[j] for j in chosen)))
@@ -108,6 +108,6 @@ def compare(fits: Sequence[LoessFit], names: Sequence[str] | None) -> Report:
         subtitle=f"denominator df {largest.df_residual:.2f}",
         code=calls,
         tables=[table],
-        notes=["Where the larger model fits worse, there is no test."] * bool(worse.any()),
+        notes=["Where the larger model fits worse, there is no test."] if worse.any() else [],
         text=[*calls, "", heading, "", table],
     )

@@ -21,6 +21,7 @@ from nbglm.errors import (
     warn,
 )
 from nbglm.formula.frame import ModelFrame
+from nbglm.formula.wording import counted
 from nbglm.models.base import BaseFit
 from nbglm.models.call import Call, PerRow
 from nbglm.models.prediction import Predicted, labelled, new_weights, read_interval
@@ -180,7 +181,7 @@ class SmoothMean(BaseFit, Smoother):
 
     def _outside(self, outside: int, mend: str) -> None:
         if outside:
-            rows = "1 row is" if outside == 1 else f"{outside:,} rows are"
+            rows = counted(outside, "row is", "rows are")
             warn(FitWarning(f"{rows} outside the range of the data, so the fit is NaN. {mend}"))
 
     def _curve(self, column: int, size: int = 100) -> Curve:
@@ -201,10 +202,10 @@ class SmoothMean(BaseFit, Smoother):
 
     def _observations(self) -> Observations:
         sample = self._sample
+        response = Response(sample.y, sample.w)
         return Observations(
-            self._frame.data.take(sample.rows), Response(sample.y, sample.w), GAUSSIAN, self._mu,
-            self._hat, self.sigma**2, self.deviance, self.df_residual,
-        )  # fmt: skip
+            response, GAUSSIAN, self._mu, self._hat, self.sigma**2, self.df_residual
+        )
 
     # Hooks.
 
