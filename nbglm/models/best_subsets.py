@@ -27,9 +27,9 @@ from nbglm.formula.wording import listing
 from nbglm.inference import influence
 from nbglm.inference.hypothesis import chosen_columns
 from nbglm.inference.model import Model
-from nbglm.models.call import PerRow
+from nbglm.models.fits.selectable import refit_terms
 from nbglm.models.lm import LinearFit, lm
-from nbglm.models.selectable import refit_terms
+from nbglm.models.parts.call import PerRow
 
 _HEADINGS = {
     "rss": "RSS",

@@ -19,7 +19,7 @@ from nbglm.formula.values import LOGICAL_LEVELS, Factor
 from nbglm.inference.binned import SortedResiduals, restore_ties
 from nbglm.inference.counted_rows import counted_rows
 from nbglm.inference.residuals import response_residuals
-from nbglm.models.call import PerRow
+from nbglm.models.parts.call import PerRow
 
 if TYPE_CHECKING:
     from nbglm.models.fit import Fit

@@ -16,7 +16,7 @@ from nbglm.errors import ArgumentError, ArgumentTypeError, FitWarning, warn
 from nbglm.inference.covariance import Covariance
 from nbglm.inference.model import Model
 from nbglm.inference.smooths import plain_columns
-from nbglm.models.inferred import Inferred
+from nbglm.models.fits.inferred import Inferred
 
 # Each figure's attribute and format.
 _FIGURES = {

@@ -19,14 +19,14 @@ from nbglm.errors import DataError
 from nbglm.formula.frame import model_frame
 from nbglm.formula.wording import counted
 from nbglm.inference.model import Model
-from nbglm.models import reports
-from nbglm.models.call import Call, PerRow
-from nbglm.models.families import code_response
+from nbglm.models.fits.parametric import ParametricFit
+from nbglm.models.fits.regression import RegressionFit
+from nbglm.models.fits.selectable import Selectable
 from nbglm.models.lm import LM_ALIAS_TOL
-from nbglm.models.parametric import ParametricFit
-from nbglm.models.regression import RegressionFit
-from nbglm.models.selectable import Selectable
-from nbglm.models.troubles import troubles
+from nbglm.models.parts import reports
+from nbglm.models.parts.call import Call, PerRow
+from nbglm.models.parts.families import code_response
+from nbglm.models.parts.troubles import troubles
 
 
 def empirical_logit(

@@ -22,11 +22,11 @@ from nbglm.display.displayed import Displayed
 from nbglm.errors import ArgumentError, ArgumentTypeError, NbglmWarning, choose
 from nbglm.inference import anova, residuals
 from nbglm.inference.model import Model
-from nbglm.models import prediction
-from nbglm.models.base import BaseFit
 from nbglm.models.bases import Basis, term_basis
-from nbglm.models.call import Call, PerRow
-from nbglm.models.r_habits import r_names
+from nbglm.models.fits.base import BaseFit
+from nbglm.models.parts import prediction
+from nbglm.models.parts.call import Call, PerRow
+from nbglm.models.parts.r_habits import r_names
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -25,14 +25,14 @@ from nbglm.formula.wording import listing
 from nbglm.inference.model import Method, Model, fit_by, with_observed_information
 from nbglm.inference.result import Result
 from nbglm.inference.trace import trace_table
-from nbglm.models import reports
-from nbglm.models.call import Call, PerRow
-from nbglm.models.families import code_response, read_family
-from nbglm.models.parametric import ParametricFit
-from nbglm.models.r_habits import r_names
-from nbglm.models.regression import RegressionFit
-from nbglm.models.selectable import Selectable
-from nbglm.models.troubles import troubles
+from nbglm.models.fits.parametric import ParametricFit
+from nbglm.models.fits.regression import RegressionFit
+from nbglm.models.fits.selectable import Selectable
+from nbglm.models.parts import reports
+from nbglm.models.parts.call import Call, PerRow
+from nbglm.models.parts.families import code_response, read_family
+from nbglm.models.parts.r_habits import r_names
+from nbglm.models.parts.troubles import troubles
 
 _METHODS: dict[str, Method] = {"irls": "irls", "newton": "newton", "firth": "firth"}
 _ALGORITHMS = {"irls": "Fisher Scoring", "newton": "Newton-Raphson", "firth": "Fisher Scoring"}

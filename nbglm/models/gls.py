@@ -21,10 +21,10 @@ from nbglm.core.response import Response
 from nbglm.errors import ArgumentError
 from nbglm.formula.frame import ModelFrame, model_frame
 from nbglm.inference.model import Model
-from nbglm.models.call import Call, PerRow
-from nbglm.models.families import code_response
 from nbglm.models.lm import LM_ALIAS_TOL, LeastSquaresFit
-from nbglm.models.troubles import troubles
+from nbglm.models.parts.call import Call, PerRow
+from nbglm.models.parts.families import code_response
+from nbglm.models.parts.troubles import troubles
 
 
 def gls(

@@ -15,14 +15,14 @@ from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
 from nbglm.formula.frame import model_frame
 from nbglm.inference.model import Model
-from nbglm.models import reports
-from nbglm.models.call import Call, PerRow
-from nbglm.models.families import code_response
-from nbglm.models.parametric import ParametricFit
-from nbglm.models.r_habits import r_names
-from nbglm.models.regression import RegressionFit
-from nbglm.models.selectable import Selectable
-from nbglm.models.troubles import constant_response, troubles
+from nbglm.models.fits.parametric import ParametricFit
+from nbglm.models.fits.regression import RegressionFit
+from nbglm.models.fits.selectable import Selectable
+from nbglm.models.parts import reports
+from nbglm.models.parts.call import Call, PerRow
+from nbglm.models.parts.families import code_response
+from nbglm.models.parts.r_habits import r_names
+from nbglm.models.parts.troubles import constant_response, troubles
 
 LM_ALIAS_TOL = 1e-7
 

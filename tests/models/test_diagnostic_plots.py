@@ -9,7 +9,7 @@ from nbglm import backfit, binned_residuals, datasets, gam, glm, lm
 from nbglm.display.chart import Band, Labels, Line, Points
 from nbglm.errors import ArgumentError, DataError
 from nbglm.inference import diagnostic_charts
-from nbglm.models import effect_plots
+from nbglm.models.parts import effect_plots
 from tests.support import answers, assert_close
 
 R = answers("inference")

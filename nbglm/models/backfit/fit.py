@@ -16,12 +16,12 @@ from nbglm.display.chart import Chart
 from nbglm.display.report import Report
 from nbglm.errors import ArgumentError, FitError, NbglmWarning
 from nbglm.inference.result import Result
-from nbglm.models.additive import AdditiveFit
 from nbglm.models.backfit import curves, tables
 from nbglm.models.backfit.model import BackfitModel
-from nbglm.models.prediction import Predicted
+from nbglm.models.fits.additive import AdditiveFit
+from nbglm.models.parts.prediction import Predicted
+from nbglm.models.parts.troubles import separation
 from nbglm.models.smoother import Curve, Setting, SmoothnessPath
-from nbglm.models.troubles import separation
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -17,9 +17,9 @@ from nbglm.formula.wording import in_words
 from nbglm.models.backfit.design import SPECIALS, with_smooths
 from nbglm.models.backfit.fit import BackfitFit
 from nbglm.models.backfit.model import BackfitModel
-from nbglm.models.call import Call, PerRow
-from nbglm.models.families import code_response, read_family
-from nbglm.models.troubles import aliasing, constant_response
+from nbglm.models.parts.call import Call, PerRow
+from nbglm.models.parts.families import code_response, read_family
+from nbglm.models.parts.troubles import aliasing, constant_response
 
 
 def backfit(

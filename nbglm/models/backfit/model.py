@@ -20,7 +20,7 @@ from nbglm.formula.frame import ModelFrame
 from nbglm.formula.values import Factor
 from nbglm.inference.model import Model
 from nbglm.models.backfit.design import Smooth
-from nbglm.models.prediction import Predicted
+from nbglm.models.parts.prediction import Predicted
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, NamedVector, Table, anova_table
 from nbglm.inference.anova import add_f_tests, sums_of_squares
 from nbglm.inference.residuals import deviance_residuals
-from nbglm.models import reports
 from nbglm.models.backfit.model import BackfitModel
+from nbglm.models.parts import reports
 
 _PARAMETRIC = "Anova for Parametric Effects"
 _NONPARAMETRIC = "Anova for Nonparametric Effects"

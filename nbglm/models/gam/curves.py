@@ -15,8 +15,8 @@ from nbglm.display.chart import Chart, Layer, Line, Points
 from nbglm.errors import ArgumentError, FitError
 from nbglm.models.gam.design import SmoothTerm, points_of
 from nbglm.models.gam.model import GamModel
+from nbglm.models.parts.term_plots import curve_chart, surface_chart, surface_grid
 from nbglm.models.smoother import Curve, Setting, SmoothnessPath
-from nbglm.models.term_plots import curve_chart, surface_chart, surface_grid
 
 _GRID_POINTS = 100
 _SETTINGS = 40

@@ -18,7 +18,7 @@ from nbglm.display.chart import Chart
 from nbglm.display.report import Report
 from nbglm.errors import ArgumentError, FitError, NbglmWarning
 from nbglm.inference.result import Result
-from nbglm.models.additive import AdditiveFit
+from nbglm.models.fits.additive import AdditiveFit
 from nbglm.models.gam import curves, tables
 from nbglm.models.gam.design import SmoothTerm
 from nbglm.models.gam.model import GamModel
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
     from nbglm.formula.design import Encoded
-    from nbglm.models.prediction import Predicted
+    from nbglm.models.parts.prediction import Predicted
 
 
 class GamFit(AdditiveFit):

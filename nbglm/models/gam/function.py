@@ -15,13 +15,13 @@ from nbglm.core.gam.fitting import Selection
 from nbglm.core.irls import Problem
 from nbglm.errors import ArgumentError, FormulaError, choose
 from nbglm.formula.frame import model_frame
-from nbglm.models.call import Call, PerRow
-from nbglm.models.families import code_response, read_family
 from nbglm.models.gam.design import build_design
 from nbglm.models.gam.fit import GamFit
 from nbglm.models.gam.model import GamModel
 from nbglm.models.gam.reading import SPECIALS, read_smooths
 from nbglm.models.gam.troubles import gam_troubles
+from nbglm.models.parts.call import Call, PerRow
+from nbglm.models.parts.families import code_response, read_family
 
 
 def gam(

@@ -18,7 +18,7 @@ from nbglm.display.table import Column, Table, coefficient_table
 from nbglm.inference.residuals import deviance_residuals
 from nbglm.models.gam.design import points_of
 from nbglm.models.gam.model import GamModel
-from nbglm.models.reports import observations_fact, response_notes
+from nbglm.models.parts.reports import observations_fact, response_notes
 
 _TITLE = "Generalized additive model"
 _SMOOTHS = "Approximate significance of smooth terms"

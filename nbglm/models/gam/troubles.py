@@ -8,7 +8,7 @@ from nbglm.core.separation import edge_signs
 from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
 from nbglm.formula.wording import in_words
 from nbglm.models.gam.model import GamModel
-from nbglm.models.troubles import constant_response
+from nbglm.models.parts.troubles import constant_response
 
 _UNBOUNDED_SE = 100
 

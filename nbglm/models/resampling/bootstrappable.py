@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from nbglm.core.randomness import Seed
-from nbglm.models.r_habits import r_names
+from nbglm.models.parts.r_habits import r_names
 from nbglm.resampling.replicates import USUAL_B
 
 if TYPE_CHECKING:

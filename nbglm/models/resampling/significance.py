@@ -11,7 +11,7 @@ from nbglm.core.arrays import Bools, Floats
 from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError, ArgumentTypeError, DataError, FitError, choose
 from nbglm.inference.comparable import is_nested
-from nbglm.models.regression import RegressionFit
+from nbglm.models.fits.regression import RegressionFit
 from nbglm.models.resampling.bootstrap import scheme_words, smoothness_note
 from nbglm.models.resampling.subject import Subject
 from nbglm.models.smoother import Smoother

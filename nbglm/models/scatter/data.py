@@ -15,7 +15,7 @@ from nbglm.formula.data import Dataset, as_series, snapshot
 from nbglm.formula.frame import ModelFrame, model_frame
 from nbglm.formula.syntax import Name, error_at, names_in
 from nbglm.formula.values import Factor
-from nbglm.models.call import PerRow
+from nbglm.models.parts.call import PerRow
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,10 +20,10 @@ from nbglm.errors import (
     ArgumentTypeError,
 )
 from nbglm.inference.result import Result
-from nbglm.models.reports import rows_fact
+from nbglm.models.parts.reports import rows_fact
+from nbglm.models.parts.term_plots import curve_chart, surface_chart, surface_grid
 from nbglm.models.scatter.data import new_data
 from nbglm.models.scatter.mean import GAUSSIAN, SmoothMean
-from nbglm.models.term_plots import curve_chart, surface_chart, surface_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

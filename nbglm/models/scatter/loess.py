@@ -21,8 +21,8 @@ from nbglm.display.report import Report
 from nbglm.errors import ArgumentError, DataError, FitWarning, choose
 from nbglm.formula.frame import ModelFrame, model_frame
 from nbglm.inference.result import Result
-from nbglm.models.call import Call, PerRow
-from nbglm.models.prediction import Predicted
+from nbglm.models.parts.call import Call, PerRow
+from nbglm.models.parts.prediction import Predicted
 from nbglm.models.scatter import loess_reports
 from nbglm.models.scatter.data import Sample, read_sample
 from nbglm.models.scatter.local import LocalFit, span_ladder

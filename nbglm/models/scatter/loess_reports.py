@@ -13,7 +13,7 @@ from nbglm.display.numbers import format_number
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import DataError
-from nbglm.models.reports import significant
+from nbglm.models.parts.reports import significant
 
 if TYPE_CHECKING:
     from nbglm.models.scatter.loess import LoessFit

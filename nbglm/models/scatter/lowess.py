@@ -15,8 +15,8 @@ from nbglm.core.smoothers.lowess import Lowess
 from nbglm.display.report import Fact, Report
 from nbglm.errors import ArgumentError
 from nbglm.formula.frame import ModelFrame
-from nbglm.models.call import Call
-from nbglm.models.prediction import Predicted
+from nbglm.models.parts.call import Call
+from nbglm.models.parts.prediction import Predicted
 from nbglm.models.scatter.data import Sample, pair_frame, read_sample
 from nbglm.models.scatter.local import LocalFit, span_ladder
 from nbglm.models.scatter.mean import root_mean

@@ -24,9 +24,9 @@ from nbglm.core.smoothers.spline_choice import (
 from nbglm.display.numbers import format_number
 from nbglm.display.report import Fact, Report
 from nbglm.errors import ArgumentError, ArgumentTypeError, FitWarning, choose
-from nbglm.models.call import Call, PerRow
-from nbglm.models.prediction import Predicted
-from nbglm.models.r_habits import r_names
+from nbglm.models.parts.call import Call, PerRow
+from nbglm.models.parts.prediction import Predicted
+from nbglm.models.parts.r_habits import r_names
 from nbglm.models.scatter.data import Sample, pair_frame, read_sample
 from nbglm.models.scatter.fit import ScatterFit
 from nbglm.models.scatter.mean import Inquiry

@@ -15,9 +15,9 @@ from nbglm.display.report import Report
 from nbglm.errors import ArgumentError, NbglmWarning, SeparationWarning
 from nbglm.inference.result import Result
 from nbglm.models.fit import refuse_second_fit
-from nbglm.models.regression import RegressionFit
+from nbglm.models.fits.regression import RegressionFit
+from nbglm.models.parts.term_plots import side_by_side
 from nbglm.models.smoother import Observations, Smoother
-from nbglm.models.term_plots import side_by_side
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

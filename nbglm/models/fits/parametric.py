@@ -23,10 +23,10 @@ from nbglm.inference.marginal import marginal
 from nbglm.inference.result import Result
 from nbglm.inference.single_terms import drop_each
 from nbglm.inference.wald import zero_statistic
-from nbglm.models import effect_plots, reports
-from nbglm.models.diagnosed import Diagnosed
 from nbglm.models.fit import refuse_second_fit
-from nbglm.models.tidied import Tidied
+from nbglm.models.fits.diagnosed import Diagnosed
+from nbglm.models.fits.tidied import Tidied
+from nbglm.models.parts import effect_plots, reports
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

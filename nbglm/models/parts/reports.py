@@ -14,7 +14,7 @@ from nbglm.display.report import Fact
 from nbglm.display.table import Column, NamedVector, Table
 from nbglm.inference.model import Model
 from nbglm.inference.residuals import deviance_residuals
-from nbglm.models.families import success_level
+from nbglm.models.parts.families import success_level
 
 Lines: TypeAlias = list[str | Table | NamedVector]
 

@@ -20,7 +20,7 @@ from nbglm.formula.wording import listing
 from nbglm.inference.diagnostic_charts import added_variable, trend
 from nbglm.inference.hypothesis import chosen_columns
 from nbglm.inference.model import Model
-from nbglm.models.families import success_level
+from nbglm.models.parts.families import success_level
 
 if TYPE_CHECKING:
     from nbglm.models.fit import Fit

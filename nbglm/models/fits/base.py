@@ -16,8 +16,8 @@ from nbglm.formula.parser import parse_formula
 from nbglm.formula.slips import idle_removals
 from nbglm.formula.syntax import names_in
 from nbglm.formula.terms import update_formula
-from nbglm.models.call import Call
-from nbglm.models.prediction import labelled
+from nbglm.models.parts.call import Call
+from nbglm.models.parts.prediction import labelled
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -12,7 +12,7 @@ from nbglm.formula.data import snapshot
 from nbglm.inference import influence
 from nbglm.inference.intervals import intervals
 from nbglm.inference.residuals import deviance_residuals
-from nbglm.models.inferred import Inferred
+from nbglm.models.fits.inferred import Inferred
 
 
 class Tidied(Inferred):

@@ -20,7 +20,7 @@ from nbglm.inference.single_terms import add_each, criterion_notes, read_criteri
 from nbglm.inference.stepwise import Search, Stage, walk
 from nbglm.inference.submodels import unfinished
 from nbglm.models.fit import Fit
-from nbglm.models.r_habits import r_names
+from nbglm.models.parts.r_habits import r_names
 
 F = TypeVar("F", bound=Fit)
 

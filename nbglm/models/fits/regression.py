@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from nbglm.models.diagnosed import Diagnosed
 from nbglm.models.explorable import Explorable
-from nbglm.models.resampled import Resampled
-from nbglm.models.tidied import Tidied
+from nbglm.models.fits.diagnosed import Diagnosed
+from nbglm.models.fits.resampled import Resampled
+from nbglm.models.fits.tidied import Tidied
 
 
 class RegressionFit(Diagnosed, Tidied, Resampled, Explorable):

@@ -14,10 +14,10 @@ from nbglm.errors import ArgumentError, choose
 from nbglm.inference import diagnostic_charts, goodness, influence
 from nbglm.inference.residuals import deviance_residuals, pearson_residuals
 from nbglm.inference.result import Result
-from nbglm.models import effect_plots
 from nbglm.models.binned import BinnedResiduals, bin_fit
-from nbglm.models.call import PerRow
-from nbglm.models.inferred import Inferred
+from nbglm.models.fits.inferred import Inferred
+from nbglm.models.parts import effect_plots
+from nbglm.models.parts.call import PerRow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

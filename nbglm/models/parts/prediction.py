@@ -13,7 +13,7 @@ from nbglm.core.matrix import Matrix
 from nbglm.errors import ArgumentError, FitWarning, choose, warn
 from nbglm.formula.frame import ModelFrame, model_frame
 from nbglm.inference.model import Model
-from nbglm.models.call import Call, PerRow
+from nbglm.models.parts.call import Call, PerRow
 
 if TYPE_CHECKING:
     from nbglm.models.fit import Fit

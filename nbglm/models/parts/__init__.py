@@ -1,0 +1,1 @@
+"""What the fitting functions and their fits are built from."""
