@@ -56,9 +56,10 @@ def _check_own_mark(
 def _borrow_mark(
     name: str, column: Numerals, in_file: set[str], grid: Grid, notes: list[str]
 ) -> str:
-    if (column.plain is not None and in_file == {"."}) or not (
-        doubtful := column.either_way()
-    ).any():
+    if column.plain is not None and in_file == {"."}:
+        return "."
+    doubtful = column.either_way()
+    if not doubtful.any():
         return "."
     row = int(doubtful.argmax())
     value = column.cells[row].as_py()

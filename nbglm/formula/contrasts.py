@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Floats
 from nbglm.core.bases import orthonormal_polynomials
 from nbglm.errors import ArgumentError, ArgumentTypeError, choose, suggestion
@@ -134,10 +135,7 @@ def _as_contrast(given: Any, label: str) -> Contrast:
     if isinstance(given, str):
         return named_contrast(given)
     given = given.to_frame() if isinstance(given, pd.Series) else given
-    try:
-        matrix = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.empty(())
+    matrix = floats_or_empty(given).copy()
     if matrix.ndim not in (1, 2) or not matrix.size:
         raise ArgumentError(
             f'The contrasts of {label} must be a name such as "sum", or a matrix of numbers '
