@@ -35,7 +35,7 @@ SERVER_FLAGS = [
 SETTINGS = {
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
     "extensionmanager-extension/plugin": {"enabled": False},
-    "notebook-extension/tracker": {"windowingMode": "none", "autoScroll": False},
+    "notebook-extension/tracker": {"windowingMode": "none"},
 }
 PATIENCE_MS = 120_000
 

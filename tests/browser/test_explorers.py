@@ -112,6 +112,7 @@ def test_sliders_in_jupyterlab_change_the_drawing_and_the_result(lab, page, pyth
     notebook.run(0)
     for number, case in enumerate(CASES):
         view, wanted = notebook.run(1 + 2 * number), expected(python, case)
+        assert "Traceback" not in notebook.output(0).inner_text() + view.inner_text()
         move_and_check(view, view.get_by_role("slider"), wanted)
         expect(view.locator("img")).to_be_hidden()
         notebook.wait_for_widgets()
