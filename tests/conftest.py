@@ -1,11 +1,7 @@
-import os
-
 import pandas as pd
 import pytest
 
 from tests.support import answers
-
-os.environ.setdefault("MPLBACKEND", "agg")
 
 
 @pytest.fixture

@@ -57,9 +57,10 @@ def draw_chart(chart: Chart, ax: Axes, *, borrowed: bool = False) -> None:
     for label, artists in legend.items():
         artists[-1].set_label(literal(label))  # for the user who calls legend() again
     if legend:
-        ax.legend(
+        # Before 3.10 matplotlib drops a label that starts with "_", so the texts are set after.
+        key = ax.legend(
             list(legend.values()),
-            [literal(label) for label in legend],
+            ["label"] * len(legend),
             title=literal(chart.legend_title) or None,
             fontsize=8.5,
             title_fontsize=9,
@@ -67,6 +68,8 @@ def draw_chart(chart: Chart, ax: Axes, *, borrowed: bool = False) -> None:
             edgecolor="#d9d9d9",
             **_legend_place(chart, list(legend), ax, borrowed),
         )
+        for text, label in zip(key.get_texts(), legend, strict=True):
+            text.set_text(literal(label))
 
 
 def _letters_across(ax: Axes) -> int:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from nbglm.display.displayed import Displayed, Plotted
 from nbglm.display.report import Report, as_report
-from nbglm.display.table import frame_table
+from nbglm.display.table import Kind, frame_table
 from nbglm.errors import ArgumentError, DataError
 from nbglm.inference.comparable import check_same_observations, is_nested
 from nbglm.inference.result import Result
@@ -64,7 +64,8 @@ def _labelled(result: Any, show: str, fit: Any, name: str | None) -> Any:
     """Make a bare frame a table, and put the fit's name before its formula."""
     if isinstance(result, pd.Series | pd.DataFrame):
         frame = pd.DataFrame(result)
-        table = frame_table(frame, index=not isinstance(frame.index, pd.RangeIndex))
+        kinds: dict[str, Kind] = dict.fromkeys(frame if show == "confint" else (), "estimate")
+        table = frame_table(frame, kinds=kinds, index=not isinstance(frame.index, pd.RangeIndex))
         result = Result(Report(_TITLES[show], code=fit.formula, tables=[table]))
     if name and isinstance(result, Displayed) and not isinstance(result, Plotted):
         report = as_report(result._describe())
