@@ -22,7 +22,7 @@ from nbglm.inference.residuals import response_residuals
 from nbglm.models.parts.call import PerRow
 
 if TYPE_CHECKING:
-    from nbglm.models.fit import Fit
+    from nbglm.models.fits.fit import Fit
     from nbglm.widgets.explorer import Explorer
 
 

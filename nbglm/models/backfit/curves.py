@@ -16,10 +16,10 @@ from nbglm.errors import ArgumentError, FormulaError, NbglmError, suggestion
 from nbglm.formula.parser import parse_expression
 from nbglm.models.backfit.design import Smooth
 from nbglm.models.backfit.model import BackfitModel
+from nbglm.models.fits.smoother import Curve
 from nbglm.models.parts.prediction import Predicted
 from nbglm.models.parts.term_plots import curve_chart, surface_chart, surface_grid
 from nbglm.models.scatter.local import span_ladder
-from nbglm.models.smoother import Curve
 
 
 def find(model: BackfitModel, name: str) -> int:

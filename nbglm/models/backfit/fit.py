@@ -19,9 +19,9 @@ from nbglm.inference.result import Result
 from nbglm.models.backfit import curves, tables
 from nbglm.models.backfit.model import BackfitModel
 from nbglm.models.fits.additive import AdditiveFit
+from nbglm.models.fits.smoother import Curve, Setting, SmoothnessPath
 from nbglm.models.parts.prediction import Predicted
 from nbglm.models.parts.troubles import separation
-from nbglm.models.smoother import Curve, Setting, SmoothnessPath
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -9,7 +9,7 @@ from nbglm.core.distributions import critical_value
 from nbglm.display.chart import Axis, Band, Chart, Layer, Line, Points, Rule
 from nbglm.display.report import Fact
 from nbglm.errors import ArgumentError
-from nbglm.models.smoother import Smoother, SmoothnessPath
+from nbglm.models.fits.smoother import Smoother, SmoothnessPath
 from nbglm.widgets.payload import padded
 from nbglm.widgets.scene import Frame, Scene, Track
 

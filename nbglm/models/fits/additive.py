@@ -14,10 +14,10 @@ from nbglm.display.figure import draw
 from nbglm.display.report import Report
 from nbglm.errors import ArgumentError, NbglmWarning, SeparationWarning
 from nbglm.inference.result import Result
-from nbglm.models.fit import refuse_second_fit
+from nbglm.models.fits.fit import refuse_second_fit
 from nbglm.models.fits.regression import RegressionFit
+from nbglm.models.fits.smoother import Observations, Smoother
 from nbglm.models.parts.term_plots import side_by_side
-from nbglm.models.smoother import Observations, Smoother
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ from nbglm.inference.hypothesis import chosen_columns, read_hypothesis
 from nbglm.inference.intervals import Ratios, intervals, ratio_name
 from nbglm.inference.smooths import plain_columns
 from nbglm.inference.wald import WaldTest
-from nbglm.models.fit import Fit
+from nbglm.models.fits.fit import Fit
 from nbglm.models.parts.call import PerRow
 from nbglm.models.parts.reports import response_notes
 

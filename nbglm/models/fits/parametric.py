@@ -23,8 +23,8 @@ from nbglm.inference.marginal import marginal
 from nbglm.inference.result import Result
 from nbglm.inference.single_terms import drop_each
 from nbglm.inference.wald import zero_statistic
-from nbglm.models.fit import refuse_second_fit
 from nbglm.models.fits.diagnosed import Diagnosed
+from nbglm.models.fits.fit import refuse_second_fit
 from nbglm.models.fits.tidied import Tidied
 from nbglm.models.parts import effect_plots, reports
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from nbglm.models.explorable import Explorable
 from nbglm.models.fits.diagnosed import Diagnosed
+from nbglm.models.fits.explorable import Explorable
 from nbglm.models.fits.resampled import Resampled
 from nbglm.models.fits.tidied import Tidied
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from nbglm.core.randomness import Seed
-from nbglm.models.fit import Fit
+from nbglm.models.fits.fit import Fit
 from nbglm.models.resampling.bootstrappable import Bootstrappable
 from nbglm.models.resampling.simulation import simulate
 

@@ -19,7 +19,7 @@ from nbglm.inference.result import Result
 from nbglm.inference.single_terms import add_each, criterion_notes, read_criterion
 from nbglm.inference.stepwise import Search, Stage, walk
 from nbglm.inference.submodels import unfinished
-from nbglm.models.fit import Fit
+from nbglm.models.fits.fit import Fit
 from nbglm.models.parts.r_habits import r_names
 
 F = TypeVar("F", bound=Fit)

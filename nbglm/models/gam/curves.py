@@ -13,10 +13,10 @@ from nbglm.core.arrays import Floats
 from nbglm.core.gam.penalties import inverse_root
 from nbglm.display.chart import Chart, Layer, Line, Points
 from nbglm.errors import ArgumentError, FitError
+from nbglm.models.fits.smoother import Curve, Setting, SmoothnessPath
 from nbglm.models.gam.design import SmoothTerm, points_of
 from nbglm.models.gam.model import GamModel
 from nbglm.models.parts.term_plots import curve_chart, surface_chart, surface_grid
-from nbglm.models.smoother import Curve, Setting, SmoothnessPath
 
 _GRID_POINTS = 100
 _SETTINGS = 40

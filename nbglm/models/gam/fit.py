@@ -19,11 +19,11 @@ from nbglm.display.report import Report
 from nbglm.errors import ArgumentError, FitError, NbglmWarning
 from nbglm.inference.result import Result
 from nbglm.models.fits.additive import AdditiveFit
+from nbglm.models.fits.smoother import Curve, SmoothnessPath
 from nbglm.models.gam import curves, tables
 from nbglm.models.gam.design import SmoothTerm
 from nbglm.models.gam.model import GamModel
 from nbglm.models.gam.troubles import gam_troubles
-from nbglm.models.smoother import Curve, SmoothnessPath
 
 if TYPE_CHECKING:
     from typing_extensions import Self

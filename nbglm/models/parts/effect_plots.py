@@ -23,7 +23,7 @@ from nbglm.inference.model import Model
 from nbglm.models.parts.families import success_level
 
 if TYPE_CHECKING:
-    from nbglm.models.fit import Fit
+    from nbglm.models.fits.fit import Fit
 
 _GRID_POINTS = 150
 _MOST_CURVES = 8  # the colours that can be told apart

@@ -16,7 +16,7 @@ from nbglm.inference.model import Model
 from nbglm.models.parts.call import Call, PerRow
 
 if TYPE_CHECKING:
-    from nbglm.models.fit import Fit
+    from nbglm.models.fits.fit import Fit
 
 Predicted: TypeAlias = tuple[Floats, Floats | None]
 """Values, and their standard errors if those were asked for."""

@@ -20,7 +20,7 @@ from nbglm.display.chart import (
     Rug,
     Rule,
 )
-from nbglm.models.smoother import Curve
+from nbglm.models.fits.smoother import Curve
 
 _SURFACE_POINTS = 40
 _TOO_FAR = 0.1

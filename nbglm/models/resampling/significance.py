@@ -12,9 +12,9 @@ from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError, ArgumentTypeError, DataError, FitError, choose
 from nbglm.inference.comparable import is_nested
 from nbglm.models.fits.regression import RegressionFit
+from nbglm.models.fits.smoother import Smoother
 from nbglm.models.resampling.bootstrap import scheme_words, smoothness_note
 from nbglm.models.resampling.subject import Subject
-from nbglm.models.smoother import Smoother
 from nbglm.resampling.failures import NO_CONVERGENCE, NOT_FINITE, Failed
 from nbglm.resampling.refits import batch_solver, weighted_part
 from nbglm.resampling.replicated import Heading

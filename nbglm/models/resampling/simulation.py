@@ -8,7 +8,7 @@ import numpy as np
 
 from nbglm._limits import check_limit
 from nbglm.core.randomness import Seed, generator
-from nbglm.models.fit import Fit
+from nbglm.models.fits.fit import Fit
 from nbglm.resampling.running import check_count
 from nbglm.resampling.schemes import Parametric
 from nbglm.resampling.seeds import entropy_of

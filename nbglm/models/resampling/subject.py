@@ -13,9 +13,9 @@ from nbglm.core.arrays import Ints
 from nbglm.errors import ArgumentError
 from nbglm.formula.frame import ModelFrame
 from nbglm.inference.model import Model
-from nbglm.models.fit import Fit
+from nbglm.models.fits.fit import Fit
+from nbglm.models.fits.smoother import Smoother
 from nbglm.models.parts.call import Call
-from nbglm.models.smoother import Smoother
 from nbglm.resampling import refits, schemes
 from nbglm.resampling.failures import NO_CONVERGENCE, SEPARATION, Failed
 from nbglm.resampling.schemes import Scheme, Variant

@@ -14,7 +14,7 @@ from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError, DataError, FitError, FitWarning, NbglmError, choose, warn
 from nbglm.formula.values import Factor
 from nbglm.inference.counted_rows import counted_rows
-from nbglm.models.fit import Fit
+from nbglm.models.fits.fit import Fit
 from nbglm.models.resampling.subject import Subject
 from nbglm.resampling import refits
 from nbglm.resampling.failures import LOST_LEVEL, listening, reason_for, tally, trouble_in

@@ -12,8 +12,8 @@ import pandas as pd
 
 from nbglm.core.arrays import Floats
 from nbglm.errors import DataError, choose
+from nbglm.models.fits.smoother import Setting, SmoothnessPath
 from nbglm.models.scatter.fit import ScatterFit
-from nbglm.models.smoother import Setting, SmoothnessPath
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -23,11 +23,11 @@ from nbglm.errors import (
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.wording import counted
 from nbglm.models.fits.base import BaseFit
+from nbglm.models.fits.smoother import Curve, Observations, Smoother
 from nbglm.models.parts.call import Call, PerRow
 from nbglm.models.parts.prediction import Predicted, labelled, new_weights, read_interval
 from nbglm.models.parts.r_habits import r_names
 from nbglm.models.scatter.data import Sample, new_data, predictors
-from nbglm.models.smoother import Curve, Observations, Smoother
 
 if TYPE_CHECKING:
     pass

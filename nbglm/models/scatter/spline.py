@@ -24,6 +24,7 @@ from nbglm.core.smoothers.spline_choice import (
 from nbglm.display.numbers import format_number
 from nbglm.display.report import Fact, Report
 from nbglm.errors import ArgumentError, ArgumentTypeError, FitWarning, choose
+from nbglm.models.fits.smoother import Setting, SmoothnessPath
 from nbglm.models.parts.call import Call, PerRow
 from nbglm.models.parts.prediction import Predicted
 from nbglm.models.parts.r_habits import r_names
@@ -31,7 +32,6 @@ from nbglm.models.scatter.data import Sample, pair_frame, read_sample
 from nbglm.models.scatter.fit import ScatterFit
 from nbglm.models.scatter.mean import Inquiry
 from nbglm.models.scatter.spline_teaching import CRITERION_NAMES, Criteria, SplineMatrices
-from nbglm.models.smoother import Setting, SmoothnessPath
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from nbglm.core.bases import Spline
-from nbglm.models.fit import Fit
-from nbglm.models.smoother import Smoother
+from nbglm.models.fits.fit import Fit
+from nbglm.models.fits.smoother import Smoother
 from nbglm.resampling.replicates import USUAL_B
 from nbglm.resampling.running import check_count
 
