@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from nbglm.display.displayed import Displayed, Plotted
+from nbglm.display.displayed import Displayed
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Kind, frame_table
 from nbglm.errors import ArgumentError, DataError
@@ -67,7 +67,7 @@ def _labelled(result: Any, show: str, fit: Any, name: str | None) -> Any:
         kinds: dict[str, Kind] = dict.fromkeys(frame if show == "confint" else (), "estimate")
         table = frame_table(frame, kinds=kinds, index=not isinstance(frame.index, pd.RangeIndex))
         result = Result(Report(_TITLES[show], code=fit.formula, tables=[table]))
-    if name and isinstance(result, Displayed) and not isinstance(result, Plotted):
+    if name and getattr(type(result), "_repr_html_", None) is Displayed._repr_html_:
         report = as_report(result._describe())
         if report.code_lines in ([fit.formula], [fit._model.frame.formula]):
             return Result(replace(report, code=f"{name} = {report.code_lines[0]}"))
