@@ -6,6 +6,7 @@ from typing import Any
 
 from nbglm.display.displayed import Displayed
 from nbglm.errors import ArgumentTypeError
+from nbglm.models.fits.selectable import Steps
 
 
 def anova(*fits: Any, test: str | None = None) -> Displayed:
@@ -35,6 +36,8 @@ def anova(*fits: Any, test: str | None = None) -> Displayed:
     2     47 10825  1    528.81 2.296 0.1364
     """
     strangers = [type(fit).__name__ for fit in fits if not hasattr(fit, "_anova_with")]
+    if any(isinstance(fit, Steps) for fit in fits):
+        raise ArgumentTypeError("step() returns the search. Its model is step().fit.")
     if strangers or not fits:
         raise ArgumentTypeError(
             f"anova takes fitted models, not {strangers[0] if fits else 'nothing'}. "

@@ -74,7 +74,7 @@ class Bootstrap(Replicated):
         labels = self._observed.labels
         return pd.DataFrame(np.atleast_2d(np.cov(self._values, rowvar=False)), labels, labels)
 
-    def confint(self, method: str = "percentile", *, level: float = 0.95) -> Any:
+    def confint(self, method: str = "percentile", *, terms: Any = None, level: float = 0.95) -> Any:
         """Return confidence intervals, as R's `boot.ci` computes them.
 
         Parameters
@@ -83,6 +83,8 @@ class Bootstrap(Replicated):
             R's name for "pivotal" is "basic". "studentized" needs a standard error in each
             replicate: coefficients have theirs, and any other statistic needs `se`. "bca" runs a
             jackknife when it is first asked for.
+        terms : label or list of labels, optional
+            The values to give intervals for. By default, all.
         level : float
             The intervals' coverage.
 
@@ -99,6 +101,8 @@ class Bootstrap(Replicated):
         """
         ends = self._checked_interval(method, level).ends
         frame = pd.DataFrame(ends.T, self._observed.labels, limit_headings(level))
+        if terms is not None:
+            frame = frame.iloc[self._positions(terms, self._observed.labels.tolist())]
         return frame.iloc[0] if self._observed.is_scalar else frame
 
     def summary(self, method: str = "percentile", *, level: float = 0.95) -> Result:
@@ -197,6 +201,8 @@ class Bootstrap(Replicated):
     def _method(self, method: str | None) -> str:
         if isinstance(method, float):
             raise ArgumentError(f"The kind of interval comes first. Write level={method}.")
+        if method not in [*intervals.NAMES, "basic"] and method in self._observed.labels.tolist():
+            raise ArgumentError(f'The kind of interval comes first. Write terms="{method}".')
         method = "pivotal" if method == "basic" else method
         return "percentile" if method is None else choose("method", method, intervals.NAMES)
 

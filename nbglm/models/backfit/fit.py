@@ -47,6 +47,11 @@ class BackfitFit(AdditiveFit):
         labels = [smooth.label for smooth in self._model.smooths]
         return pd.Series(self._model.term_df, labels, name="edf")
 
+    @property
+    def deviance_explained(self) -> float:
+        """The share of the null deviance explained."""
+        return 1 - self.deviance / self.null_deviance if self.null_deviance > 0 else math.nan
+
     def summary(self) -> Result:
         """Return the tables of parametric and nonparametric effects. `str` is R's layout.
 

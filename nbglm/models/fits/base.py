@@ -22,6 +22,18 @@ from nbglm.models.parts.prediction import labelled
 if TYPE_CHECKING:
     from typing_extensions import Self
 
+# As R and statsmodels have them.
+_NAMES_ELSEWHERE = {
+    "coefficients": "coef",
+    "params": "coef",
+    "bse": "se",
+    "fitted_values": "fitted",
+    "fittedvalues": "fitted",
+    "resid": "residuals",
+    "rsquared": "r_squared",
+    "conf_int": "confint",
+}
+
 
 class BaseFit(Displayed):
     """A fit. It cannot be changed, and later edits to the data do not reach it."""
@@ -32,6 +44,14 @@ class BaseFit(Displayed):
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A fit cannot be changed. Use update() for a new one, not {name} =.")
+
+    if not TYPE_CHECKING:  # which would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            ours = _NAMES_ELSEWHERE.get(name)
+            if ours and hasattr(type(self), ours):
+                raise AttributeError(f'A fit has no "{name}". Here it is called {ours}.')
+            return object.__getattribute__(self, name)  # for the usual error, or a property's own
 
     @property
     def formula(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -70,6 +70,11 @@ class Steps(Displayed, Generic[F]):
     def fit(self) -> F:
         """The model that was chosen, fitted to the same rows as the first."""
         return self._fit
+
+    if not TYPE_CHECKING:  # which would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(f'A search has no "{name}". The model that it chose is its .fit.')
 
     def _describe(self) -> Report:
         path, model = self._path, self._fit._model
