@@ -9,7 +9,8 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -17,9 +18,10 @@ import numpy as np
 
 T = TypeVar("T")
 
-VECTOR_BLOCK = 32_768
+VECTOR_BLOCK = 65_536
 _THREADS_FROM_ROWS = 60_000
 _MOST_THREADS = 8
+_threads_taken = ContextVar("threads_taken", default=0)
 
 
 @cache
@@ -33,10 +35,25 @@ def _blas() -> Any:
 @contextmanager
 def serial_blas() -> Iterator[int]:
     """Hold BLAS to one thread, and yield how many it had: the threads that we may use instead."""
+    if threads := _threads_taken.get():
+        yield threads
+        return
     blas = _blas()
     allowed = min((library["num_threads"] for library in blas.info()), default=os.cpu_count() or 1)
-    with blas.limit(limits=1):
-        yield min(allowed, _MOST_THREADS)
+    _threads_taken.set(min(allowed, _MOST_THREADS))
+    try:
+        with blas.limit(limits=1):
+            yield _threads_taken.get()
+    finally:
+        _threads_taken.set(0)
+
+
+def own_threads(n_rows: int) -> AbstractContextManager[int]:
+    """Take over BLAS's threads for a whole computation, if it is long enough to share out.
+
+    An idle BLAS thread spins for a while after each product, and would take a core from ours.
+    """
+    return serial_blas() if n_rows >= _THREADS_FROM_ROWS else nullcontext(1)
 
 
 def map_blocks(work: Callable[[slice], T], n_rows: int, size: int = VECTOR_BLOCK) -> Iterator[T]:
@@ -47,10 +64,7 @@ def map_blocks(work: Callable[[slice], T], n_rows: int, size: int = VECTOR_BLOCK
             return work(slice(start, min(start + size, n_rows)))
 
     starts = range(0, max(n_rows, 1), size)
-    if n_rows < _THREADS_FROM_ROWS:
-        yield from map(quietly, starts)
-        return
-    with serial_blas() as threads:
+    with own_threads(n_rows) as threads:
         if threads == 1:
             yield from map(quietly, starts)
         else:

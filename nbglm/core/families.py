@@ -121,7 +121,7 @@ class Family(ABC):
         return bool(mu.min() > low and mu.max() < high)
 
     def deviance(self, response: Response, mu: Floats) -> float:
-        return float(response.weights @ self.unit_deviance(response.y, mu))
+        return float(np.dot(response.weights, self.unit_deviance(response.y, mu)))
 
     def loglik(self, response: Response, mu: Floats, deviance: float) -> float:
         """Return the log-likelihood that R's AIC uses. Rows must have positive weight."""

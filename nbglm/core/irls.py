@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from nbglm.core.arrays import Bools, Floats, Ints
-from nbglm.core.blocks import sum_blocks
+from nbglm.core.blocks import map_blocks, sum_blocks
 from nbglm.core.families import Family
 from nbglm.core.least_squares import Solution, least_squares
 from nbglm.core.matrix import Matrix
@@ -203,11 +203,13 @@ def first_state(problem: Problem, start: Floats | None, eta: Floats | None) -> W
     """Linearise about `eta`, else the coefficients `start`, else the family's own start."""
     family = problem.family
     given = eta is not None or start is not None
-    if eta is None:
+    if eta is None and start is not None:
         with np.errstate(all="ignore"):
-            eta = (
-                family.link(family.start(problem.response)) if start is None else problem.eta(start)
-            )
+            eta = problem.eta(start)
+    elif eta is None:
+        response = problem.response
+        parts = map_blocks(lambda rows: family.link(family.start(response[rows])), len(response.y))
+        eta = np.concatenate(list(parts))
     state = working(family, problem.response, eta, problem.offset)
     if np.isfinite(state.deviance) and np.isfinite(eta).all():
         return state

@@ -18,7 +18,7 @@ from nbglm.errors import FitError
 
 # Forming X'WX loses a digit for each power of ten in its condition number.
 _CHOLESKY_CONDITION = 1e7
-_REFINE_CONDITION = 1e4
+_REFINE_CONDITION = 1e5
 _ALIAS_HINT = 1e-10
 
 

@@ -17,7 +17,8 @@ T = TypeVar("T")
 Rows: TypeAlias = slice | Ints | Bools
 
 _SMALL_CELLS = 100_000  # up to this size one dense array is quickest
-_BLOCK_CELLS = 200_000
+_BLOCK_CELLS = 750_000
+_FEW_COLUMNS = 10
 _WIDE_COLUMNS = 8  # from this width, tallying a factor beats expanding it block by block
 
 
@@ -59,6 +60,18 @@ def _width(part: Part) -> int:
     if isinstance(part, Coded):
         return part.coding.shape[1]
     return 1 if part.ndim == 1 else part.shape[1]
+
+
+def _symmetric_product(left: Floats, right: Floats) -> Floats:
+    """Return a product known to be symmetric. np.dot, unlike @, always lets other threads run."""
+    n, p = right.shape
+    if p > _FEW_COLUMNS or n < 4096:
+        return np.dot(left, right)
+    # BLAS spends longer packing a few long columns than multiplying them.
+    out = np.empty((p, p))
+    for j in range(p):
+        out[j, : j + 1] = out[: j + 1, j] = np.dot(left[: j + 1], right[:, j])
+    return out
 
 
 class Matrix:
@@ -191,10 +204,24 @@ class Matrix:
         if not wide:
             return self._dense_gram(w)
         rest = Matrix(n, narrow)
+        factors = [part for part, _ in wide]
+
+        def of_block(rows: slice) -> Floats:
+            """The narrow columns' products with themselves, and their sums within each level."""
+            block = rest.block(rows)
+            weighted = block.T * w[rows]
+            sums = [_symmetric_product(weighted, block)]
+            for factor in factors:
+                tallies = list(map(factor[rows].tally, weighted))
+                sums.append(np.reshape(tallies, (len(at), len(factor.coding))))
+            return np.hstack(sums)
+
+        edges = list(accumulate([len(at), *(len(factor.coding) for factor in factors)]))
+        products, *tallies = np.hsplit(sum_blocks(of_block, n, rest._block_rows), edges[:-1])
         out = np.empty((p, p))
-        out[np.ix_(at, at)] = rest._dense_gram(w)
+        out[np.ix_(at, at)] = products
         for i, (part, span) in enumerate(wide):
-            out[at, span] = rest._tallies(part, w) @ part.coding
+            out[at, span] = tallies[i] @ part.coding
             out[span, at] = out[at, span].T
             for other, other_span in wide[i:]:
                 out[span, other_span] = part.cross(other, w)
@@ -203,21 +230,11 @@ class Matrix:
 
     def _dense_gram(self, w: Floats) -> Floats:
         def of_block(rows: slice) -> Floats:
-            if (w[rows] < 0).any():
+            if w[rows].min(initial=0) < 0:
                 block = self.block(rows)
-                return (block.T * w[rows]) @ block
+                return _symmetric_product(block.T * w[rows], block)
             block = self.block(rows, np.sqrt(w[rows]))
-            return block.T @ block
-
-        return sum_blocks(of_block, self.shape[0], self._block_rows)
-
-    def _tallies(self, factor: Coded, w: Floats) -> Floats:
-        """Return each column's weighted sum within each level of a factor."""
-
-        def of_block(rows: slice) -> Floats:
-            levels = factor[rows]
-            tallies = [levels.tally(column) for column in self.block(rows, w[rows]).T]
-            return np.reshape(tallies, (self.shape[1], len(factor.coding)))
+            return _symmetric_product(block.T, block)
 
         return sum_blocks(of_block, self.shape[0], self._block_rows)
 

@@ -53,7 +53,13 @@ def find_separation(problem: Problem, estimate: Estimate, groups: Ints) -> Separ
     used = response.weights > 0
     suspects = used
     if estimate.converged and len(estimate.path) > 1:
-        step = X @ (estimate.path[-1] - estimate.path[-2])
+        change, solution = estimate.path[-1] - estimate.path[-2], estimate.solution
+        # No leverage exceeds 1, so no row's η moved by more than ‖R change‖/√w.
+        length = np.linalg.norm(solution.R @ change[solution.kept])
+        is_whole = solution.rank == len(change)
+        if is_whole and length**2 < _SETTLED**2 * estimate.weights.min():
+            return None
+        step = X @ change
         moving = np.abs(step, out=step) > _SETTLED
         if not moving.any():
             return None

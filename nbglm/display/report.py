@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import pandas as pd
 
 from nbglm.display.table import Kind, NamedVector, Table
+
+Lines = Sequence[str | Table | NamedVector]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class Report:
     text
         The result in R's layout, as lines, tables and named vectors. A table here is printed
         without its caption and notes. By default text is laid out from the attributes above.
+        A function that returns the lines is called only if they are printed.
     """
 
     title: str = ""
@@ -59,7 +62,11 @@ class Report:
     facts: Sequence[Fact] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    text: Sequence[str | Table | NamedVector] | None = None
+    text: Lines | Callable[[], Lines] | None = None
+
+    @property
+    def lines(self) -> Lines | None:
+        return self.text() if callable(self.text) else self.text
 
     @property
     def code_lines(self) -> list[str]:

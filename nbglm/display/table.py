@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -112,7 +113,7 @@ class Table:
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of the unrounded values."""
-        names = pd.Index([column.name for column in self.columns])
+        names = _labels(tuple(column.name for column in self.columns)).view()
         given: list[Any] = [column.values for column in self.columns]
         if given and all(getattr(values, "dtype", None) is np.dtype(float) for values in given):
             block = np.array([np.asarray(values) for values in given]).T
@@ -138,6 +139,12 @@ class NamedVector:
 
 
 _P_VALUE = re.compile(r"Pr?\(|p[-_. ]value", re.IGNORECASE)
+
+
+@lru_cache(maxsize=64)
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    """pandas takes longer over an index of strings than over the rest of a small frame."""
+    return pd.Index(names)
 
 
 def frame_table(

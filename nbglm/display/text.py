@@ -21,7 +21,7 @@ def render_text(description: Table | Report) -> str:
     """The text of a table or report."""
     report = as_report(description)
     lines: list[str] = []
-    for part in _default_layout(report) if report.text is None else report.text:
+    for part in report.lines or _default_layout(report):
         if isinstance(part, Table):
             lines += table_lines(part)
         elif isinstance(part, NamedVector):

@@ -39,7 +39,7 @@ def missing_rows(values: Mapping[str, Value]) -> tuple[Bools | None, list[str]]:
                     continue
             elif array.dtype.kind == "f":
                 # One pass and no temporary array settle the usual case.
-                if math.isfinite(array @ array if array.ndim == 1 else array.sum()):
+                if math.isfinite(array.sum()):
                     continue
                 suspects.append(label)
             elif array.dtype.kind == "i":

@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from nbglm.core.arrays import Bools, Floats
-from nbglm.core.blocks import sum_blocks
+from nbglm.core.blocks import own_threads, sum_blocks
 from nbglm.core.families import Family
 from nbglm.core.firth import fit_firth
 from nbglm.core.irls import Estimate, Problem, fit_irls, fit_linear, state_at
@@ -212,7 +212,8 @@ class Model:
         It starts as R does, or from the mean response if that start fails.
         """
         try:
-            return fit_by(self.method, problem, start=start)
+            with own_threads(problem.X.shape[0]):
+                return fit_by(self.method, problem, start=start)
         except FitError:
             if len(problem.response.y) != len(self.response.y):
                 raise

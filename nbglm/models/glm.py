@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from nbglm.core.arguments import floats_or_empty, number, whole_number
 from nbglm.core.arrays import Floats
+from nbglm.core.blocks import own_threads
 from nbglm.core.families import Family
 from nbglm.core.irls import Problem
 from nbglm.core.negative_binomial import fit_negative_binomial, theta_standard_error
@@ -119,12 +121,14 @@ def glm(
     frame = model_frame(formula, data, extras=extras, **rows)
     response, doubts = code_response(frame, distribution)
     problem = Problem(frame.X, response, distribution, frame.offset, tol, max_iter)
-    model = _fit(frame, problem, algorithm, _coefficients(start, frame))
+    with own_threads(len(frame.rows)):
+        model = _fit(frame, problem, algorithm, _coefficients(start, frame))
+        doubts += troubles(model)
     call = Call.of(
         glm, frame.formula, frame.data, family=family, link=link, variance=variance, theta=theta,
         **rows, start=start, **starts, method=method, tol=tol, max_iter=max_iter,
     )  # fmt: skip
-    return GlmFit(model, call, doubts + troubles(model))
+    return GlmFit(model, call, doubts)
 
 
 def _check_method(method: Method, family: Family) -> None:
@@ -236,7 +240,12 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
     def _summary(self, table: Table) -> Report:
         model, report = self._model, self._report(table)
         spread, residual_lines = reports.residual_summary(model, "Deviance Residuals")
-        algorithm = _ALGORITHMS[model.method]
+        algorithm = _ALGORITHMS[model.method].replace("Scoring", "scoring")
+        facts = [*report.facts, spread, Fact("Iterations", self.iterations, algorithm)]
+        return replace(report, facts=facts, text=partial(self._summary_text, table, residual_lines))
+
+    def _summary_text(self, table: Table, residual_lines: reports.Lines) -> reports.Lines:
+        model = self._model
         text = [
             *("Call:", str(self._call), ""),
             *residual_lines,
@@ -249,7 +258,7 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
             *reports.missing_lines(model),
             f"AIC: {format_number(self.aic, 5)}",
             "",
-            f"Number of {algorithm} iterations: {self.iterations}",
+            f"Number of {_ALGORITHMS[model.method]} iterations: {self.iterations}",
         ]
         if model.family.estimates_theta:
             se = self._theta_se
@@ -261,5 +270,4 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
                 "",
                 f" 2 x log-likelihood:  {2 * self.loglik:.{decimals}f}",
             ]
-        iterations = Fact("Iterations", self.iterations, algorithm.replace("Scoring", "scoring"))
-        return replace(report, facts=[*report.facts, spread, iterations], text=text)
+        return text

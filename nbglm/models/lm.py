@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from nbglm.core.blocks import own_threads
 from nbglm.core.catalogue import make_family
 from nbglm.core.distributions import f_p
 from nbglm.core.irls import Problem, fit_linear
@@ -81,9 +82,11 @@ def lm(
     family = make_family("gaussian")
     response, doubts = code_response(frame, family)
     problem = Problem(frame.X, response, family, frame.offset, alias_tol=LM_ALIAS_TOL)
-    model = Model(frame, problem, fit_linear(problem), "least_squares")
+    with own_threads(len(frame.rows)):
+        model = Model(frame, problem, fit_linear(problem), "least_squares")
+        doubts += troubles(model)
     call = Call.of(lm, frame.formula, frame.data, **options)
-    return LinearFit(model, call, doubts + troubles(model))
+    return LinearFit(model, call, doubts)
 
 
 class LeastSquaresFit(ParametricFit):

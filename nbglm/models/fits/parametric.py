@@ -217,7 +217,7 @@ class ParametricFit(Diagnosed, Tidied):
         table = replace(table, caption=f"Coefficients; standard errors are {covariance.label}")
         report = self._summary(table)
         facts = [fact for fact in report.facts if fact.label != "F statistic"]
-        text = [line for line in report.text or () if not _is_f_line(line)]
+        text = [line for line in report.lines or () if not _is_f_line(line)]
         stated = f"taken to be {format_number(self.dispersion)})"
         given = f"taken to be {format_number(dispersion)})"
         text = [line.replace(stated, given) if isinstance(line, str) else line for line in text]
@@ -229,7 +229,7 @@ class ParametricFit(Diagnosed, Tidied):
         """Make a summary name its standard errors, and make any overall F test use them."""
         model = self._model
         facts = [fact for fact in report.facts if fact.label != "F statistic"]
-        text = [line for line in report.text or () if not _is_f_line(line)]
+        text = [line for line in report.lines or () if not _is_f_line(line)]
         if len(facts) < len(report.facts):
             slopes = np.flatnonzero(model.frame.design.assign)
             statistic, df = zero_statistic(model, covariance.root, slopes)
