@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from benchmarks.measure import Measurement, import_seconds, measure
+from benchmarks.measure import Measurement, import_seconds, measure_in_turn
 from benchmarks.workloads import WORKLOADS, Peer
 
 
@@ -55,13 +55,14 @@ def main() -> int:
     ours = {}
     agree = True
     for key in filter(WORKLOADS.__contains__, chosen):
-        ours[key], title = measure(key, None), WORKLOADS[key].title
-        for position, peer in enumerate(WORKLOADS[key].peers):
-            if peer.target or not arguments.quick:
-                agree &= compare(title, ours[key], peer, measure(key, position))
-                title = ""
+        title, peers = WORKLOADS[key].title, WORKLOADS[key].peers
+        positions = [j for j, peer in enumerate(peers) if peer.target or not arguments.quick]
+        ours[key], *theirs = measure_in_turn(key, [None, *positions])
+        for position, measurement in zip(positions, theirs, strict=True):
+            agree &= compare(title, ours[key], peers[position], measurement)
+            title = ""
     if "import" in chosen:
-        mine, base = import_seconds("nbglm"), import_seconds("numpy, pandas")
+        mine, base = import_seconds("nbglm", "numpy, pandas")
         times = f"{mine * 1000:.0f} ms", "numpy and pandas", f"{base * 1000:.0f} ms"
         row("`import nbglm`", *times, f"{base / mine:.2g}×", verdict(base / mine, 1 / 1.5), "")
 
@@ -69,7 +70,7 @@ def main() -> int:
     if scaling:
         heading("Workload, at ten times the rows", "nbglm", "Time grows", "Memory grows")
     for key in scaling:
-        small, large = ours[key], measure(key, None, 10)
+        small, large = ours[key], measure_in_turn(key, [None], 10)[0]
         growth = large.seconds / small.seconds, large.megabytes / max(small.megabytes, 1)
         row(WORKLOADS[key].title, cost(large), *(f"{factor:.1f}×" for factor in growth))
     return 0 if agree else 1

@@ -17,7 +17,7 @@ invisible(gc())
 try(writeLines("5", "/proc/self/clear_refs"), silent = TRUE)
 before <- megabytes("VmRSS")
 seconds <- numeric()
-while (sum(seconds) < if (length(seconds) >= 3) 3 else 30) {
+while (sum(seconds) < 1) {
   start <- Sys.time()
   answer <- eval(code)
   seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))

@@ -1,12 +1,12 @@
 """Time one contestant in a process of its own, so that none inherits another's memory or threads.
 
-Each warms up on the first rows, then runs until three seconds have gone and it has three timings,
-or until thirty seconds have gone. Peak memory is that of the first full run, above what the
+In a round it warms up on the first rows, then runs until a second has gone. Peak memory is that of the first full run, above what the
 process held before it, and needs Linux.
 """
 
 from __future__ import annotations
 
+import compileall
 import json
 import re
 import subprocess
@@ -23,13 +23,29 @@ from benchmarks.workloads import WORKLOADS
 
 HERE = Path(__file__).parent
 WARM_UP_ROWS = 5_000
+ROUNDS = 5
+PATIENCE_SECONDS = 15
 
 
 @dataclass(frozen=True)
 class Measurement:
-    seconds: float
+    timings: list[float]
     megabytes: float
     answer: np.ndarray
+
+    @property
+    def seconds(self) -> float:
+        return median(self.timings)
+
+
+def measure_in_turn(key: str, peers: list[int | None], scale: int = 1) -> list[Measurement]:
+    """Let the contestants take turns, so that a drift in the machine's speed falls on them all."""
+    results = [measure(key, peer, scale) for peer in peers]
+    for _ in range(ROUNDS - 1):
+        for peer, result in zip(peers, results, strict=True):
+            if sum(result.timings) < PATIENCE_SECONDS:
+                result.timings.extend(measure(key, peer, scale).timings)
+    return results
 
 
 def measure(key: str, peer: int | None, scale: int = 1) -> Measurement:
@@ -45,13 +61,18 @@ def measure(key: str, peer: int | None, scale: int = 1) -> Measurement:
             command = [sys.executable, "-m", "benchmarks.measure", json.dumps([key, peer, scale])]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     result = json.loads(output.splitlines()[-1])
-    return Measurement(median(result["seconds"]), result["megabytes"], np.array(result["answer"]))
+    return Measurement(result["seconds"], result["megabytes"], np.array(result["answer"]))
 
 
-def import_seconds(modules: str) -> float:
-    """Return the median time that a new interpreter takes to import some modules."""
-    code = f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
-    return median(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(11))
+def import_seconds(*choices: str) -> list[float]:
+    """Return the median time that a new interpreter takes to import each choice of modules."""
+    code = "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
+    compileall.compile_dir(HERE.parent / "nbglm", quiet=1)  # as pip does when it installs
+
+    def once(modules: str) -> float:
+        return float(subprocess.check_output([sys.executable, "-c", code.format(modules)]))
+
+    return np.median([list(map(once, choices)) for _ in range(11)], axis=0).tolist()
 
 
 def _megabytes(field: str, reset: bool = False) -> float:
@@ -76,7 +97,7 @@ def _run_here(key: str, peer: int | None, scale: int) -> None:
     run(frame.head(WARM_UP_ROWS))
     before = _megabytes("VmRSS", reset=True)
     seconds: list[float] = []
-    while sum(seconds) < (3 if len(seconds) >= 3 else 30):
+    while sum(seconds) < 1:
         start = time.perf_counter()
         answer = run(frame)
         seconds.append(time.perf_counter() - start)

@@ -117,7 +117,8 @@ class Table:
         given: list[Any] = [column.values for column in self.columns]
         if given and all(getattr(values, "dtype", None) is np.dtype(float) for values in given):
             block = np.array([np.asarray(values) for values in given]).T
-            return pd.DataFrame(block, self.index, names, copy=False)
+            index = _labels(self.index).view() if isinstance(self.index, tuple) else self.index
+            return pd.DataFrame(block, index, names, copy=False)
         arrays = {position: pd.Series(values).array for position, values in enumerate(given)}
         frame = pd.DataFrame(arrays, index=self.index, copy=True)
         frame.columns = names
