@@ -1,7 +1,7 @@
 """Time one contestant in a process of its own, so that none inherits another's memory or threads.
 
-In a round it warms up on the first rows, then runs until a second has gone. Peak memory is that of the first full run, above what the
-process held before it, and needs Linux.
+In a round it warms up on the first rows, then runs until a second has gone. Peak memory is that of
+the first full run, above what the process held before it, and needs Linux.
 """
 
 from __future__ import annotations

@@ -32,6 +32,15 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Threads that last, since new ones are slow to spread over the cores. A fork gets its own.
+
+    A worker does any blocks of its own work itself: waiting for the pool could deadlock.
+    """
+    return ThreadPoolExecutor(threads, "nbglm", _threads_taken.set, (1,))
+
+
 @contextmanager
 def serial_blas() -> Iterator[int]:
     """Hold BLAS to one thread, and yield how many it had: the threads that we may use instead."""
@@ -68,8 +77,7 @@ def map_blocks(work: Callable[[slice], T], n_rows: int, size: int = VECTOR_BLOCK
         if threads == 1:
             yield from map(quietly, starts)
         else:
-            with ThreadPoolExecutor(threads) as pool:
-                yield from pool.map(quietly, starts)
+            yield from _pool(threads, os.getpid()).map(quietly, starts)
 
 
 def for_blocks(work: Callable[[slice], object], n_rows: int, size: int = VECTOR_BLOCK) -> None:

@@ -3,6 +3,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from nbglm.core import least_squares as module
+from nbglm.core.blocks import sum_blocks
 from nbglm.core.least_squares import least_squares
 from nbglm.core.matrix import Coded, Matrix
 from tests.support import assert_close
@@ -100,3 +101,10 @@ def test_the_number_of_threads_changes_no_bit():
         with threadpool_limits(threads):
             grams.append(X.gram(w))
     assert np.array_equal(*grams)
+
+
+def test_work_on_a_block_may_itself_work_in_blocks():
+    def count(rows):
+        return sum_blocks(lambda inner: inner.stop - inner.start, rows.stop - rows.start, 1000)
+
+    assert sum_blocks(count, 500_000) == 500_000
