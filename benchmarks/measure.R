@@ -1,6 +1,11 @@
-# The R side of measure.py: Rscript measure.R DATA.csv CODE WARM_UP_ROWS
+# The R side of measure.py: Rscript measure.R FOLDER CODE WARM_UP_ROWS
 arguments <- commandArgs(TRUE)
-whole <- read.csv(arguments[1], stringsAsFactors = TRUE)
+levels <- jsonlite::fromJSON(file.path(arguments[1], "levels.json"))
+whole <- as.data.frame(Map(function(name, labels) {
+  path <- file.path(arguments[1], name)
+  values <- readBin(path, "double", file.size(path) / 8)
+  if (length(labels)) factor(labels[values + 1], labels) else values
+}, names(levels), levels))
 code <- parse(text = arguments[2])
 
 megabytes <- function(field) {

@@ -18,13 +18,14 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.workloads import WORKLOADS
 
 HERE = Path(__file__).parent
 WARM_UP_ROWS = 5_000
-ROUNDS = 5
-PATIENCE_SECONDS = 15
+ROUNDS = 3
+PATIENCE_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -54,14 +55,23 @@ def measure(key: str, peer: int | None, scale: int = 1) -> Measurement:
     code = None if peer is None else workload.peers[peer].run
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(code, str):
-            path = f"{folder}/data.csv"
-            workload.data(workload.rows * scale).to_csv(path, index=False)
-            command = ["Rscript", str(HERE / "measure.R"), path, code, str(WARM_UP_ROWS)]
+            _write_columns(workload.data(workload.rows * scale), Path(folder))
+            command = ["Rscript", str(HERE / "measure.R"), folder, code, str(WARM_UP_ROWS)]
         else:
             command = [sys.executable, "-m", "benchmarks.measure", json.dumps([key, peer, scale])]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     result = json.loads(output.splitlines()[-1])
     return Measurement(result["seconds"], result["megabytes"], np.array(result["answer"]))
+
+
+def _write_columns(frame: pd.DataFrame, folder: Path) -> None:
+    """Write a frame as raw doubles, which R reads far sooner than text."""
+    levels = {}
+    for name, column in frame.items():
+        is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+        levels[name] = list(column.cat.categories) if is_factor else []
+        (column.cat.codes if is_factor else column).to_numpy(float).tofile(folder / str(name))
+    (folder / "levels.json").write_text(json.dumps(levels))
 
 
 def import_seconds(*choices: str) -> list[float]:

@@ -7,31 +7,48 @@
 In a notebook, ``%load_ext nbglm`` adds the ``%%glm`` magic.
 """
 
-from typing import Any
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from nbglm import errors
 from nbglm._limits import limits
 from nbglm.data import datasets
 from nbglm.data.reader import read_table
 from nbglm.models.anova import anova
-from nbglm.models.backfit.function import backfit
 from nbglm.models.bases import bs, ns, poly
-from nbglm.models.best_subsets import best_subsets
 from nbglm.models.binned import binned_residuals
 from nbglm.models.compare import compare
 from nbglm.models.empirical_logit import empirical_logit
-from nbglm.models.gam.function import gam
 from nbglm.models.glm import glm
 from nbglm.models.gls import gls
 from nbglm.models.lm import lm
 from nbglm.models.model_matrix import model_matrix
-from nbglm.models.resampling.significance import bootstrap_test
-from nbglm.models.scatter.bias_variance import bias_variance
-from nbglm.models.scatter.loess import loess
-from nbglm.models.scatter.lowess import lowess
-from nbglm.models.scatter.spline import smooth_spline
-from nbglm.resampling.bootstrap import bootstrap
-from nbglm.resampling.coverage import coverage
+
+if TYPE_CHECKING:
+    from nbglm.models.backfit.function import backfit
+    from nbglm.models.best_subsets import best_subsets
+    from nbglm.models.gam.function import gam
+    from nbglm.models.resampling.significance import bootstrap_test
+    from nbglm.models.scatter.bias_variance import bias_variance
+    from nbglm.models.scatter.loess import loess
+    from nbglm.models.scatter.lowess import lowess
+    from nbglm.models.scatter.spline import smooth_spline
+    from nbglm.resampling.bootstrap import bootstrap
+    from nbglm.resampling.coverage import coverage
+
+# These load on first use, which keeps the import quick for those who need only lm and glm.
+_ON_DEMAND = {
+    "backfit": "nbglm.models.backfit.function",
+    "best_subsets": "nbglm.models.best_subsets",
+    "gam": "nbglm.models.gam.function",
+    "bootstrap_test": "nbglm.models.resampling.significance",
+    "bias_variance": "nbglm.models.scatter.bias_variance",
+    "loess": "nbglm.models.scatter.loess",
+    "lowess": "nbglm.models.scatter.lowess",
+    "smooth_spline": "nbglm.models.scatter.spline",
+    "bootstrap": "nbglm.resampling.bootstrap",
+    "coverage": "nbglm.resampling.coverage",
+}
 
 __version__ = "0.1.0"
 
@@ -69,3 +86,16 @@ def load_ipython_extension(shell: Any) -> None:
     from nbglm.notebook.magic import register
 
     register(shell)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:  # to a type checker, this would make every misspelt name valid
+
+    def __getattr__(name: str) -> Any:
+        if name not in _ON_DEMAND:
+            raise AttributeError(f"module 'nbglm' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(_ON_DEMAND[name]), name)
+        return globals()[name]

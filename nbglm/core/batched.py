@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbglm.core.arrays import Bools, Floats
-from nbglm.core.blocks import serial_blas
+from nbglm.core.blocks import reuse_temporaries, serial_blas
 from nbglm.core.irls import Estimate, Problem
 
 _MOST_PRODUCTS = 8_000_000
@@ -48,9 +48,7 @@ class BatchSolver:
         return 0 < rank <= _MOST_COLUMNS and n * rank * (rank + 1) / 2 <= _MOST_PRODUCTS
 
     def __init__(self, problem: Problem, estimate: Estimate, dispersion: float) -> None:
-        # Once glibc has freed a block this large it reuses smaller ones, where it would otherwise
-        # map and fault in every temporary array afresh. That saves almost half the time.
-        np.empty(2**20)
+        reuse_temporaries()
         self.family, self.response = problem.family, problem.response
         self.eta, self.root = estimate.eta, estimate.solution.root
         self.beta = np.where(self.root.any(axis=1), estimate.beta, np.nan)

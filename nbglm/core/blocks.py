@@ -57,6 +57,14 @@ def serial_blas() -> Iterator[int]:
         _threads_taken.set(0)
 
 
+def reuse_temporaries() -> None:
+    """Free one large block, after which glibc reuses smaller ones.
+
+    It would otherwise map and fault in every temporary array afresh.
+    """
+    np.empty(2**21)
+
+
 def own_threads(n_rows: int) -> AbstractContextManager[int]:
     """Take over BLAS's threads for a whole computation, if it is long enough to share out.
 

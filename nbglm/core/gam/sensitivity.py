@@ -172,8 +172,7 @@ class HessianChange:
         def of_block(span: slice, block: Floats) -> tuple[Floats, Floats]:
             Z = transform @ block.T
             single = Z.astype(np.float32)
-            grams = [(single * w) @ single.T for w in changes[:, span]]
-            return np.einsum("ij,ij->j", Z, Z) / unit, np.array(grams, dtype=float)
+            return np.einsum("ij,ij->j", Z, Z) / unit, _weighted_grams(single, changes[:, span])
 
         leverages, total = [], np.zeros((len(changes), len(transform), len(transform)))
         for diagonal, grams in X.map_blocks(of_block):
@@ -216,3 +215,15 @@ class HessianChange:
             return total + mixed
         flat = inner.reshape(len(inner), -1)
         return total + mixed + mixed.T + flat @ flat.T
+
+
+def _weighted_grams(Z: Floats, weights: Floats) -> Floats:
+    """Z diag(w) Z' for each row w of `weights`, leaving the upper right quarter to symmetry."""
+    half = len(Z) // 2
+    grams = np.empty((len(weights), len(Z), len(Z)))
+    for gram, w in zip(grams, weights, strict=True):
+        weighted = Z * w
+        gram[:half, :half] = weighted[:half] @ Z[:half].T
+        gram[half:] = weighted[half:] @ Z.T
+        gram[:half, half:] = gram[half:, :half].T
+    return grams

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from nbglm.core.blocks import serial_blas
+from nbglm.core.blocks import reuse_temporaries, serial_blas
 from nbglm.core.families import Family
 from nbglm.core.gam.fitting import Selection
 from nbglm.core.irls import Problem
@@ -95,6 +95,7 @@ def gam(
     response, doubts = code_response(frame, chosen)
     if not requests and not frame.X.shape[1]:
         raise FormulaError("The formula has no terms. Add an intercept or a smooth, such as s(x).")
+    reuse_temporaries()
     with serial_blas():  # the products here are long and thin, and gain nothing from threads
         design, X = build_design(frame, requests, select=select, discrete=discrete)
     problem = Problem(X, response, chosen, frame.offset)
