@@ -12,6 +12,8 @@ from tests.browser.lab import find_chromium, open_chromium, start_lab
 def pytest_itemcollected(item):
     if Path(__file__).parent in item.path.parents:
         item.add_marker(pytest.mark.browser)
+        # JupyterLab can stall. That earns a second try, and a wrong value does not.
+        item.add_marker(pytest.mark.flaky(reruns=1, only_rerun=["^TimeoutError", "in JupyterLab"]))
 
 
 @pytest.fixture(scope="module")

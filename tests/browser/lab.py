@@ -66,6 +66,15 @@ def open_chromium():
             browser.close()
 
 
+def evaluate(page, function, argument=None):
+    """Run a JavaScript function and await it. Playwright alone would wait for ever."""
+    script = f"""(argument) => Promise.race([
+        ({function})(argument),
+        new Promise((_, fail) => setTimeout(fail, {PATIENCE_MS}, "Timeout in JupyterLab")),
+    ])"""
+    return page.evaluate(script, argument)
+
+
 def write_notebook(path, cells):
     """Write a notebook. A cell is code, or a ready nbformat cell."""
     cells = [nbformat.v4.new_code_cell(c.strip()) if isinstance(c, str) else c for c in cells]
@@ -126,7 +135,7 @@ class Lab:
             """() => window.jupyterapp?.shell.currentWidget?.sessionContext?.session
                 ?.kernel?.status === "idle" """
         )
-        page.evaluate("() => jupyterapp.restored.then(() => jupyterapp.shell.collapseLeft())")
+        evaluate(page, "() => jupyterapp.restored.then(() => jupyterapp.shell.collapseLeft())")
         return Notebook(page, name)
 
 
@@ -138,14 +147,15 @@ class Notebook:
 
     def command(self, name, **arguments):
         script = "async ([name, args]) => { await jupyterapp.commands.execute(name, args) }"
-        self.page.evaluate(script, [name, arguments])
+        evaluate(self.page, script, [name, arguments])
 
     def run_all(self):
         self.command("notebook:run-all-cells")
 
     def run(self, number, wait=True):
         """Run one cell, counting from 0, and return its output."""
-        self.page.evaluate(
+        evaluate(
+            self.page,
             """async ([number, wait]) => {
                 jupyterapp.shell.currentWidget.content.activeCellIndex = number;
                 const running = jupyterapp.commands.execute("notebook:run-cell");
@@ -157,14 +167,15 @@ class Notebook:
 
     def wait_for_widgets(self):
         """Wait until the kernel has heard the controls, which hold changes while it is busy."""
-        self.page.evaluate(
+        evaluate(
+            self.page,
             """async () => {
                 const { kernel } = jupyterapp.shell.currentWidget.sessionContext.session;
                 for (let trip = 0; trip < 3; trip++) {
                     await kernel.requestExecute({ code: "", silent: true }).done;
                     await new Promise((resume) => setTimeout(resume, 100));
                 }
-            }"""
+            }""",
         )
 
     def output(self, number):
