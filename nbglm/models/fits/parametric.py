@@ -216,8 +216,7 @@ class ParametricFit(Diagnosed, Tidied):
         table = reports.coefficients(model, model.frame.design.names, columns, letter="z")
         table = replace(table, caption=f"Coefficients; standard errors are {covariance.label}")
         report = self._summary(table)
-        facts = [fact for fact in report.facts if fact.label != "F statistic"]
-        text = [line for line in report.lines or () if not _is_f_line(line)]
+        facts, text = _without_f_test(report)
         stated = f"taken to be {format_number(self.dispersion)})"
         given = f"taken to be {format_number(dispersion)})"
         text = [line.replace(stated, given) if isinstance(line, str) else line for line in text]
@@ -228,8 +227,7 @@ class ParametricFit(Diagnosed, Tidied):
     def _following(self, covariance: Covariance, report: Report) -> Report:
         """Make a summary name its standard errors, and make any overall F test use them."""
         model = self._model
-        facts = [fact for fact in report.facts if fact.label != "F statistic"]
-        text = [line for line in report.lines or () if not _is_f_line(line)]
+        facts, text = _without_f_test(report)
         if len(facts) < len(report.facts):
             slopes = np.flatnonzero(model.frame.design.assign)
             statistic, df = zero_statistic(model, covariance.root, slopes)
@@ -252,6 +250,12 @@ class ParametricFit(Diagnosed, Tidied):
 
     def _summary(self, table: Table) -> Report:
         raise NotImplementedError
+
+
+def _without_f_test(report: Report) -> tuple[list[Fact], reports.Lines]:
+    """Return a summary's facts and text, less the F test that rests on the fit's own errors."""
+    facts = [fact for fact in report.facts if fact.label != "F statistic"]
+    return facts, [line for line in report.lines or () if not _is_f_line(line)]
 
 
 def _is_f_line(line: object) -> bool:
