@@ -47,6 +47,9 @@ models <- list(
   model("y ~ g + s(x3, by = g) + s(x2)"),
   model("y ~ g + s(x2) + s(x3, by = ordered(g)) + s(x0, by = w)"),
   model("y ~ s(x2) + s(id, bs = 're') + s(x3, g, bs = 're')"),
+  model("y ~ te(x2, id, bs = c('cr', 're'))"),
+  model("y ~ s(x3) + s(g, bs = 're') + ti(x3, g, bs = c('cr', 're'))"),
+  model("y ~ ti(x3, g, bs = c('tp', 're'))"),
   model("y ~ te(x0, x2) + s(x1)", method = "GCV.Cp"),
   model("b ~ te(x1, x2, k = c(4, 6), bs = c('tp', 'ps'))", "binomial()"),
   model("y ~ te(x0, x1, x2, d = c(2, 1), k = c(8, 5))"),
@@ -87,6 +90,16 @@ small <- fit(model("y ~ s(x1) + s(x2)"))
 shares <- predict(shown, new, type = "terms", se.fit = TRUE)
 surface <- fit(model("y ~ s(x2, k = 4) + s(x0, x1)"))
 
+# mgcv warns of the new level.
+unseen <- lapply(
+  c("y ~ s(x2) + s(id, bs = 're') + s(x1, id, bs = 're')", "y ~ s(x2) + s(id, by = w, bs = 're')",
+    "y ~ te(x2, id, bs = c('cr', 're'))"),
+  function(formula) {
+    at <- transform(new, id = c("new", "i3", "other", "new"))
+    p <- suppressWarnings(predict(fit(model(formula)), at, se.fit = TRUE))
+    list(formula = formula, id = at$id, fit = unname(c(p$fit)), se_fit = unname(c(p$se.fit)))
+  }
+)
 
 write_fixture("gam", list(
   data = d, new = new, models = lapply(models, record),
@@ -97,6 +110,7 @@ write_fixture("gam", list(
   logistic = list(print = printed(logistic), summary = printed(summary(logistic)),
                   anova = printed(anova(logistic))),
   shares = list(names = colnames(shares$fit), fit = unname(shares$fit), se = unname(shares$se.fit)),
+  unseen = unseen,
   hat = shown$hat[1:5],
   nested = unname(unlist(anova(small, fit(model("y ~ s(x1) + s(x2) + s(x0)")), test = "F")[2, ])),
   k_check = unname(k.check(surface)[, 1:3])

@@ -151,7 +151,10 @@ class RandomEffect:
     """The interaction of some variables, with no contrasts and a ridge penalty."""
 
     levels: tuple[int, ...]
-    """For each variable, its number of levels (it comes as codes), or 0 if it is numeric."""
+    """For each variable, its number of levels (it comes as codes), or 0 if it is numeric.
+
+    A code beyond them is a new level, whose effect is zero.
+    """
 
     @property
     def size(self) -> int:
@@ -165,7 +168,8 @@ class RandomEffect:
         codes, scale = np.zeros(len(x), dtype=np.intp), np.ones(len(x))
         for values, levels in zip(x.T[::-1], self.levels[::-1], strict=True):
             if levels:
-                codes = codes * levels + values.astype(np.intp)
+                known = values < levels
+                codes, scale = codes * levels + values.astype(np.intp) * known, scale * known
             else:
                 scale = scale * values
         return Coded(codes, np.eye(self.size), scale)

@@ -10,7 +10,15 @@ import numpy as np
 from nbglm._limits import check_limit
 from nbglm.core.arrays import Floats
 from nbglm.core.gam import thin_plate
-from nbglm.core.gam.bases import Basis, CubicSpline, PSpline, Recombined, even_knots, null_space_of
+from nbglm.core.gam.bases import (
+    Basis,
+    CubicSpline,
+    PSpline,
+    RandomEffect,
+    Recombined,
+    even_knots,
+    null_space_of,
+)
 from nbglm.errors import ArgumentError, DataError, FitWarning, warn
 
 
@@ -25,6 +33,8 @@ class Margin:
     m: tuple[int | None, ...] = ()
     knots: Floats | None = None
     fixed: bool = False
+    levels: tuple[int, ...] = ()
+    """For a random effect, as in `RandomEffect`."""
 
     def order(self, position: int, default: int) -> int:
         given = self.m[position] if position < len(self.m) else None
@@ -163,6 +173,18 @@ def _p_spline(margin: Margin, x: Floats, shares: Floats) -> Evaluated:
     return Evaluated(basis, basis(x), shares, differences)
 
 
+def random_effect(margin: Margin) -> RandomEffect:
+    effect = RandomEffect(margin.levels)
+    check_limit("columns", effect.size, f"{margin.label} has {effect.size:,} levels")
+    return effect
+
+
+def _random(margin: Margin, x: Floats, shares: Floats) -> Evaluated:
+    """The penalty alone tells a random effect from the intercept, so it is never centred."""
+    effect = random_effect(margin)
+    return Evaluated(effect, effect(x), shares, 0, needs_centring=False)
+
+
 def _with_shrinkage(made: Evaluated, decay: float) -> Evaluated:
     """Penalise the null space a little too, so that a large penalty removes the whole term.
 
@@ -174,14 +196,16 @@ def _with_shrinkage(made: Evaluated, decay: float) -> Evaluated:
     return replace(made.with_penalties(((vectors * values) @ vectors.T,)), null_dimension=0)
 
 
+RANDOM = "re"
 BUILDERS: dict[str, Callable[[Margin, Floats, Floats], Evaluated]] = {
     "tp": _thin_plate,
     "ts": lambda margin, x, shares: _with_shrinkage(_thin_plate(margin, x, shares), 1.0),
     "cr": _cubic,
     "cc": _cubic,
     "ps": _p_spline,
+    RANDOM: _random,
 }
-ISOTROPIC = ("tp", "ts")
+ISOTROPIC = ("tp", "ts", RANDOM)
 """The bases that take more than one variable."""
-BY_VALUES = ("cr", "cc")
+BY_VALUES = ("cr", "cc", RANDOM)
 """The bases whose coefficients are values of the function."""

@@ -14,7 +14,7 @@ import scipy
 from nbglm._limits import check_limit
 from nbglm.core.arrays import EPSILON, Floats, Ints
 from nbglm.core.gam.bases import Basis, RandomEffect, Recombined, Tensor
-from nbglm.core.gam.margins import BUILDERS, BY_VALUES, Evaluated, Margin
+from nbglm.core.gam.margins import BUILDERS, BY_VALUES, Evaluated, Margin, random_effect
 from nbglm.core.gam.penalties import split_by_penalty
 from nbglm.core.matrix import Coded, Matrix, Part
 from nbglm.errors import FormulaError
@@ -114,7 +114,7 @@ def spline_smooth(
     single variable to a grid, so that its columns need not be stored.
     """
     codes, shares = None, np.full(len(x), 1 / len(x))
-    if discrete and x.shape[1] == 1:
+    if discrete and x.shape[1] == 1 and not margins[0].levels:
         grid, codes = discretise(x[:, 0])
         x, shares = grid[:, None], np.bincount(codes) / len(x)
     if function == "s":
@@ -136,16 +136,13 @@ def spline_smooth(
     return smooth, made.X if codes is None else Coded(codes, made.X)
 
 
-def random_smooth(
-    label: str, variables: tuple[str, ...], levels: tuple[int, ...], x: Floats
-) -> tuple[Smooth, Part]:
+def random_smooth(variables: tuple[str, ...], margin: Margin, x: Floats) -> tuple[Smooth, Part]:
     """Set up ``s(..., bs="re")``: independent normal coefficients with one variance."""
-    effect = RandomEffect(levels)
-    check_limit("columns", effect.size, f"{label} has {effect.size:,} levels")
+    effect = random_effect(margin)
     part = effect.coded(x)
     target = np.abs(part.scaled(np.ones(len(x)))).max() ** 2 or 1.0
     basis = Recombined.with_penalties(effect, (target * np.eye(effect.size),))
-    return Smooth(label, variables, basis, effect.size, 0, is_random=True), part
+    return Smooth(margin.label, variables, basis, effect.size, 0, is_random=True), part
 
 
 def _independent_columns(earlier: Floats, later: Floats) -> Ints:

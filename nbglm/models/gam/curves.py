@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from nbglm.core.arrays import Floats
+from nbglm.core.arrays import Bools, Floats
 from nbglm.core.gam.penalties import inverse_root
 from nbglm.display.chart import Chart, Layer, Line, Points
 from nbglm.errors import ArgumentError, FitError
+from nbglm.formula.values import Factor
 from nbglm.models.fits.smoother import Curve, Setting, SmoothnessPath
 from nbglm.models.gam.design import SmoothTerm, points_of
 from nbglm.models.gam.model import GamModel
@@ -68,17 +69,41 @@ def curve(model: GamModel, term: SmoothTerm) -> Curve:
     return Curve(term.label, term.request.variables[0], term.label, grid, values, se, x, y)
 
 
+def _group_curves(model: GamModel, term: SmoothTerm, numeric: Bools, subtitle: str) -> Chart:
+    """Each group's curve along the first numeric variable, with any others at their medians."""
+    names, points = term.request.variables, _own_points(model, term)
+    first, *held = np.flatnonzero(numeric)
+    grid = np.tile(np.median(points, axis=0), (_GRID_POINTS, 1))
+    grid[:, first] = x = np.linspace(points[:, first].min(), points[:, first].max(), _GRID_POINTS)
+    lines = []
+    for codes in np.unique(points[:, ~numeric], axis=0):
+        grid[:, ~numeric] = codes
+        lines.append(
+            Line(x, term.smooth.basis(grid) @ model.estimate.beta[term.columns], width=0.6)
+        )
+    groups = ":".join(np.array(names)[~numeric])
+    notes = [
+        subtitle,
+        f"a curve for each {groups}",
+        *(f"{names[j]} = {grid[0, j]:.3g}" for j in held),
+    ]
+    return Chart(lines, x=names[first], y=term.label, subtitle=", ".join(notes))
+
+
 def chart(
     model: GamModel, term: SmoothTerm, *, residuals: bool, rug: bool, level: float | None
 ) -> Chart:
-    """A curve, a contour map, or for a random effect a normal quantile plot."""
+    """A curve, a contour map, a curve for each group, or a random effect's normal quantile plot."""
     subtitle, beta = f"edf {_edf(model, term):.2f}", model.estimate.beta[term.columns]
-    if term.smooth.is_random:
+    names = term.request.variables
+    numeric = [not isinstance(model.frame.variables[name], Factor) for name in names]
+    if term.smooth.is_random or not any(numeric):
         normal = scipy.special.ndtri((np.arange(beta.size) + 0.5) / beta.size)
         line = Line(normal, beta.mean() + beta.std() * normal, dashed=True)
         layers: list[Layer] = [line, Points(normal, np.sort(beta))]
         return Chart(layers, x="Normal quantiles", y=term.label, subtitle=subtitle)
-    names = term.request.variables
+    if not all(numeric):
+        return _group_curves(model, term, np.array(numeric), subtitle)
     if len(names) == 1:
         drawn = curve(model, term)
         return curve_chart(drawn, residuals=residuals, rug=rug, level=level, subtitle=subtitle)

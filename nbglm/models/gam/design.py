@@ -137,12 +137,11 @@ def _smooth_of(
 ) -> tuple[Smooth, Part]:
     x = points_of(request, variables)
     if request.is_random:
-        values = [variables[name] for name in request.variables]
-        levels = tuple(len(v.levels) if isinstance(v, Factor) else 0 for v in values)
-        return random_smooth(request.label, request.variables, levels, x)
+        return random_smooth(request.variables, request.margins[0], x)
     by = None if request.by is None else variables[request.by]
-    # A varying multiplier keeps even a constant function distinct from the intercept.
-    varies = isinstance(by, np.ndarray) and np.ptp(by) > 1000 * EPSILON * np.abs(by).max()
+    # A varying multiplier keeps even a constant function distinct from the intercept. A few
+    # units in the last place are only the rounding of a computed constant.
+    varies = isinstance(by, np.ndarray) and np.ptp(by) > 16 * EPSILON * np.abs(by).max()
     return spline_smooth(
         request.call.function, request.variables, request.margins, x,
         centre=not varies, select=select, discrete=discrete,

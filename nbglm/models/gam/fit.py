@@ -23,6 +23,7 @@ from nbglm.models.fits.smoother import Curve, SmoothnessPath
 from nbglm.models.gam import curves, tables
 from nbglm.models.gam.design import SmoothTerm
 from nbglm.models.gam.model import GamModel
+from nbglm.models.gam.new_levels import warn_of_new_levels
 from nbglm.models.gam.troubles import gam_troubles
 
 if TYPE_CHECKING:
@@ -178,7 +179,10 @@ class GamFit(AdditiveFit):
 
     def _matrix(self, new: Encoded | None) -> Matrix:
         model = self._model
-        return model.problem.X if new is None else model.design.matrix(new.X, new.variables)
+        if new is None:
+            return model.problem.X
+        warn_of_new_levels(model.frame, new.variables)
+        return model.design.matrix(new.X, new.variables)
 
     def _predict_terms(self, new: Encoded | None, with_se: bool) -> dict[str, Predicted]:
         """As in mgcv, parametric terms are not centred, so all add up to η less the intercept."""
@@ -204,7 +208,9 @@ class GamFit(AdditiveFit):
 
     def _curves(self) -> list[Curve]:
         model = self._model
-        return [curves.curve(model, t) for t in model.design.terms if not t.smooth.is_random]
+        return [
+            curves.curve(model, t) for t in model.design.terms if not t.request.has_random_margin
+        ]
 
     def _curve_values(self, drawn: Sequence[Curve]) -> Floats:
         model, values = self._model, [np.empty(0)]

@@ -18,6 +18,7 @@ from nbglm.formula.frame import model_frame
 from nbglm.models.gam.design import build_design
 from nbglm.models.gam.fit import GamFit
 from nbglm.models.gam.model import GamModel
+from nbglm.models.gam.new_levels import admit_new_levels
 from nbglm.models.gam.reading import SPECIALS, read_smooths
 from nbglm.models.gam.troubles import gam_troubles
 from nbglm.models.parts.call import Call, PerRow
@@ -98,6 +99,7 @@ def gam(
     reuse_temporaries()
     with serial_blas():  # the products here are long and thin, and gain nothing from threads
         design, X = build_design(frame, requests, select=select, discrete=discrete)
+    frame = admit_new_levels(frame, design)
     problem = Problem(X, response, chosen, frame.offset)
     model = GamModel.fit(frame, problem, design, selection, design.smoothing_parameters(sp))
     call = Call.of(

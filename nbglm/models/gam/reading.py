@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from nbglm.core.arrays import Floats
-from nbglm.core.gam.margins import BUILDERS, ISOTROPIC, Margin
+from nbglm.core.gam.margins import BUILDERS, ISOTROPIC, RANDOM, Margin
 from nbglm.errors import ArgumentError, ArgumentTypeError, suggestion
 from nbglm.formula.specials import Special
 from nbglm.formula.syntax import Call, Node, error_at
 from nbglm.formula.values import Factor
 
 SPECIALS = ("s", "te", "ti", "t2", "lo")
-RANDOM = "re"
 _SHARED = ["...", "k", "bs", "m", "by", "fx", "sp"]
 
 
@@ -41,7 +40,16 @@ class Request:
 
     @property
     def is_random(self) -> bool:
-        return self.margins[0].kind == RANDOM
+        """Whether it is a plain random effect, ``s(..., bs = "re")``."""
+        return self.call.function == "s" and self.has_random_margin
+
+    @property
+    def has_random_margin(self) -> bool:
+        return any(margin.kind == RANDOM for margin in self.margins)
+
+    @property
+    def has_factor(self) -> bool:
+        return any(any(margin.levels) for margin in self.margins)
 
 
 class _Options:
@@ -92,14 +100,17 @@ def _refuse_other_dialects(special: Special, second_is_constant: bool) -> None:
         )
 
 
-def _variables(special: Special, nodes: Sequence[Node], is_random: bool) -> tuple[str, ...]:
+def _variables(
+    special: Special, nodes: Sequence[Node], margins: Sequence[Margin]
+) -> tuple[str, ...]:
     if not nodes:
         raise error_at(special.call, f"{special.function}() needs a variable to smooth.")
+    kinds = [margin.kind for margin in margins for _ in range(margin.dimension)]
     for position, node in enumerate(nodes):
         values = special.variable(node)
         if node in nodes[:position]:
             raise error_at(node, f"{node.label} appears twice in one smooth. Take one out.")
-        if isinstance(values, Factor) and not is_random:
+        if isinstance(values, Factor) and kinds[position] != RANDOM:
             raise error_at(
                 node,
                 f"{node.label} holds text or categories, and a smooth needs numbers. Enter it as "
@@ -111,10 +122,9 @@ def _variables(special: Special, nodes: Sequence[Node], is_random: bool) -> tupl
 
 def _kinds(options: _Options, count: int) -> list[str]:
     is_tensor = options.special.function != "s"
-    known = [*BUILDERS] if is_tensor else [*BUILDERS, RANDOM]
     names = options.for_each("bs", options.values("bs", str, 'in quotes, as in bs = "cr"'), count)
-    for name in filter(lambda name: name not in (None, *known), names):
-        listed = ", ".join(f'"{kind}"' for kind in known)
+    for name in filter(lambda name: name not in (None, *BUILDERS), names):
+        listed = ", ".join(f'"{kind}"' for kind in BUILDERS)
         message = f'{options.special.function}() has no basis "{name}". It has {listed}.'
         raise error_at(options.nodes["bs"], message)
     return [name or ("cr" if is_tensor else "tp") for name in names]
@@ -147,7 +157,7 @@ def _margins(
         zip(_kinds(options, count), accumulate(dimensions), strict=True)
     ):
         d, k = dimensions[j], sizes[j]
-        if d > 1 and kind not in (*ISOTROPIC, RANDOM):
+        if d > 1 and kind not in ISOTROPIC:
             if not is_tensor:
                 raise error_at(
                     options.nodes["bs"],
@@ -157,8 +167,11 @@ def _margins(
             kind = "tp"
         k = 5**d if k is None and is_tensor else k
         m = (orders[j],) if is_tensor else tuple(orders)
-        own = _knots_of([node.label for node in nodes[end - d : end]], knots)
-        margins.append(Margin(label, kind, d, k, m, own, bool(fixed[j])))
+        own = nodes[end - d : end]
+        at = _knots_of([node.label for node in own], knots)
+        values = map(options.special.variable, own if kind == RANDOM else ())
+        levels = tuple(len(v.levels) if isinstance(v, Factor) else 0 for v in values)
+        margins.append(Margin(label, kind, d, k, m, at, bool(fixed[j]), levels))
     return tuple(margins)
 
 
@@ -171,7 +184,7 @@ def _read(special: Special, knots: Mapping[str, Floats]) -> Request:
     options = _Options(special, named)
     label = f"{call.function}({','.join(node.label for node in nodes)})"
     margins = _margins(options, label, nodes, knots) if nodes else ()
-    variables = _variables(special, nodes, any(margin.kind == RANDOM for margin in margins))
+    variables = _variables(special, nodes, margins)
     by = named.get("by")
     if by is not None and by.label == "NA":
         by = None

@@ -193,9 +193,9 @@ def basis_check(model: GamModel, rng: np.random.Generator) -> Report:
         x = points_of(term.request, model.frame.variables)[used]
         if term.request.call.function != "s":  # a tensor product's variables share no unit
             x = x / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
-        is_random = term.smooth.is_random
+        no_neighbours = term.smooth.is_random or term.request.has_factor
         results.append(
-            (np.nan, np.nan) if is_random else k_index(x, residuals[used], _SHUFFLES, rng)
+            (np.nan, np.nan) if no_neighbours else k_index(x, residuals[used], _SHUFFLES, rng)
         )
     index, p_value = np.array(results).T
     sizes = np.array([term.smooth.size for term in terms])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from nbglm.core.arrays import EPSILON
 from nbglm.core.separation import edge_signs
 from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
 from nbglm.formula.wording import in_words
@@ -21,7 +22,9 @@ def gam_troubles(model: GamModel) -> list[NbglmWarning]:
 
 
 def _crowded(model: GamModel) -> NbglmWarning | None:
-    splines = sum(term.smooth.size for term in model.design.terms if not term.smooth.is_random)
+    splines = sum(
+        term.smooth.size for term in model.design.terms if not term.request.has_random_margin
+    )
     columns = model.design.n_parametric + splines
     if columns <= model.n:
         return None
@@ -75,10 +78,10 @@ def _separation(model: GamModel) -> NbglmWarning | None:
 def _exact(model: GamModel) -> NbglmWarning | None:
     if model.selection.scale is not None:
         return None
-    estimate = model.estimate
-    if model.df_residual > 0.5 and estimate.deviance > 1e-20 * float(
-        estimate.weights @ (estimate.eta**2)
-    ):
+    eta, w = model.estimate.eta, model.estimate.weights
+    # Residuals are nil if they are ten digits below the fit's spread, or in the last bits of η.
+    nil = (1e-10 * (eta - np.average(eta, weights=w))) ** 2 + (4 * EPSILON * eta) ** 2
+    if model.df_residual > 0.5 and model.estimate.deviance > w @ nil:
         return None
     return FitWarning(
         "The fit passes through the data almost exactly, which leaves nothing from which to "

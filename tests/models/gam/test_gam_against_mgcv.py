@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from nbglm import anova, gam
+from nbglm.errors import FitWarning
 from tests.support import answers, assert_close
 
 R = answers("gam")
@@ -56,6 +57,15 @@ def test_text_is_in_mgcvs_layout(name, formula, family, method):
     fit = gam(formula, DATA, family, method=method)
     for result, kind in [(fit, "print"), (fit.summary(), "summary"), (fit.anova(), "anova")]:
         assert str(result).split("\n") == R[name][kind]
+
+
+@pytest.mark.parametrize("case", R["unseen"], ids=lambda case: case["formula"])
+def test_a_new_level_is_predicted_at_the_population_mean(case):
+    fit = gam(case["formula"], DATA, method="REML")
+    with pytest.warns(FitWarning, match='"new".*"other", so 3 rows .* population mean'):
+        predicted = fit.predict(NEW.assign(id=case["id"]), se_fit=True)
+    assert_close(predicted["fit"], case["fit"], rtol=1e-4)
+    assert_close(predicted["se_fit"], case["se_fit"], rtol=1e-3)
 
 
 def test_terms_and_leverages():

@@ -146,6 +146,7 @@ def test_trouble_is_reported(formula, family, kind, words):
         ("lo(x0)", {}, FormulaError, "backfit"),
         ("t2(x0, x1)", {}, FormulaError, "Use te"),
         ("s(g)", {}, FormulaError, "needs numbers"),
+        ("te(g, x0, bs = c('cr', 're'))", {}, FormulaError, "needs numbers"),
         ("s(x0, x0)", {}, FormulaError, "twice"),
         ("s(x0, bs = 'fs')", {}, FormulaError, 'no basis "fs"'),
         ("s(x0, x1, bs = 'cr')", {}, FormulaError, "one variable"),
@@ -173,6 +174,48 @@ def test_k_check_points_to_a_basis_that_is_too_small():
     fit = gam("accel ~ s(times, k = 4)", datasets.load("mcycle"))
     assert "Double k for s(times)" in " ".join(str(fit.k_check(seed=1)).split())
     assert "Double" not in str(fit.update(". ~ s(times, k = 20)").k_check(seed=1))
+
+
+def test_k_check_p_value_is_the_share_of_shuffles_with_closer_neighbours():
+    fit = gam("y ~ s(x0, k = 5)", DATA)
+    ordered = fit.residuals().to_numpy()[np.argsort(DATA["x0"].to_numpy(), kind="stable")]
+    shuffled = np.random.default_rng(0).permuted(np.tile(ordered, (20_000, 1)), axis=1)
+    share = np.mean(np.sum(np.diff(shuffled) ** 2, axis=1) < np.sum(np.diff(ordered) ** 2))
+    assert 0.1 < share < 0.9  # Nearer an end, the comparison would say little.
+    p_values = [fit.k_check(seed=seed).to_frame()["p-value"].iloc[0] for seed in range(5)]
+    assert np.mean(p_values) == pytest.approx(share, abs=0.04)  # The standard error is 0.012.
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "s(g, bs='re', by=id)",
+        "s(factor(id), bs='re')",
+        "s(id, bs='re') + s(x3, by=id, k=3, m=1)",
+        "ti(x3, id, bs=c('cr', 're'))",
+    ],
+)
+def test_every_random_term_is_zero_at_a_new_level(terms):
+    fit = pickle.loads(pickle.dumps(gam(f"y ~ s(x2) + {terms}", DATA, method="REML")))
+    with pytest.warns(FitWarning, match="population mean"):
+        shares = fit.predict(DATA[:3].assign(id=["new", "new", DATA["id"][2]]), type="terms")
+    assert not shares.iloc[:2, 1:].to_numpy().any()
+    assert_close(shares.iloc[2], fit.predict(type="terms").iloc[2], atol=1e-9)
+
+
+@pytest.mark.parametrize("terms", ["g + s(x3, g, bs='re')", "s(x3, by=g) + s(g, bs='re')"])
+def test_a_new_level_of_a_fixed_effect_is_refused(terms):
+    with pytest.raises(DataError, match="did not see"):
+        gam(f"y ~ {terms}", DATA).predict({"x3": [0.5], "g": ["new"]})
+
+
+def test_a_random_margin_is_drawn_as_a_curve_for_each_level():
+    fit = gam("y ~ te(g, x3, bs=c('re', 'cr'))", DATA, method="REML")
+    ax = fit.plot(ax=pyplot.subplots()[1])
+    at_ends = fit.predict({"g": [*"abc"], "x3": [DATA["x3"].max()] * 3}, type="terms")
+    assert_close([line.get_ydata()[-1] for line in ax.lines], at_ends.iloc[:, 0])
+    assert fit.k_check(seed=1).to_frame()["k-index"].isna().all()
+    pyplot.close("all")
 
 
 def test_plot_has_a_panel_for_each_smooth():
