@@ -42,14 +42,17 @@ class Dataset:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_values": {}}
 
+    def series(self, name: str) -> pd.Series:
+        """A column as it was given."""
+        if len(self.names) < self._frame.shape[1]:
+            count = Counter(map(_column_name, self._frame.columns))[name]
+            if count > 1:
+                raise DataError(f'The data have {count} columns named "{name}". Rename them.')
+        return self._frame[self._keys[name]]
+
     def column(self, name: str) -> Value:
         if name not in self._values:
-            if len(self.names) < self._frame.shape[1]:
-                count = Counter(map(_column_name, self._frame.columns))[name]
-                if count > 1:
-                    raise DataError(f'The data have {count} columns named "{name}". Rename them.')
-            column = self._frame[self._keys[name]]
-            self._values[name] = _from_series(column, f'The column "{name}"')
+            self._values[name] = _from_series(self.series(name), f'The column "{name}"')
         return self._values[name]
 
     def take(self, rows: Ints | Bools) -> Dataset:
@@ -59,6 +62,17 @@ class Dataset:
     def to_frame(self) -> pd.DataFrame:
         """A frame that the caller may change."""
         return self._frame.copy(deep=not _PANDAS_3)
+
+
+def is_table(data: Any) -> bool:
+    """Whether something has named columns, and so is for `snapshot`, or holds bare values."""
+    if isinstance(data, np.ndarray):
+        return bool(data.dtype.names)
+    if isinstance(data, list | tuple):
+        return bool(data) and all(isinstance(row, Mapping) for row in data)
+    # Asking the class runs no query, and finds no column that happens to have such a name.
+    marks = ("columns", "schema", "collect_schema")
+    return isinstance(data, Dataset | Mapping) or any(hasattr(type(data), m) for m in marks)
 
 
 def snapshot(data: Any) -> Dataset:
@@ -72,7 +86,7 @@ def snapshot(data: Any) -> Dataset:
         return _from_mapping(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _from_mapping({name: data[name] for name in data.dtype.names})
-    if isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
+    if isinstance(data, list | tuple) and is_table(data):
         return Dataset(pd.DataFrame(data), has_labels=False)
     return Dataset(_from_foreign(data), has_labels=False)
 

@@ -26,6 +26,7 @@ from nbglm.formula.contrasts import Contrast, read_contrasts
 from nbglm.formula.data import Dataset, snapshot
 from nbglm.formula.design import Design, describe, make_design
 from nbglm.formula.evaluator import Evaluator
+from nbglm.formula.groups import groupings
 from nbglm.formula.parser import parse_formula
 from nbglm.formula.rows import (
     as_expression,
@@ -138,6 +139,10 @@ class ModelFrame:
         if isinstance(expression, Node):
             return _plain(source.value(expression))
         return _plain(source.on_rows(row_argument(expression, source.evaluator, what)))
+
+    def groupings(self, given: Any, what: str, used: Bools) -> list[tuple[str, Ints]]:
+        """Each way in which an argument such as `cluster=` groups the `used` ones of the rows."""
+        return groupings(given, self._source.evaluator, what, self.rows[used], apart=True)
 
     def with_terms(self, formula: str | Terms) -> ModelFrame:
         """Another right-hand side on the same rows, with the same response, weights and offsets."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,35 +13,46 @@ import pandas as pd
 
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Bools, Floats, Ints
-from nbglm.errors import ArgumentError, DataError, choose
-from nbglm.formula.values import Factor
-from nbglm.formula.wording import listing
+from nbglm.errors import ArgumentError, DataError, FitWarning, choose, warn
+from nbglm.formula.groups import crossed
+from nbglm.formula.wording import in_words, listing
 from nbglm.inference.model import Model
 from nbglm.inference.smooths import need_basis
 
 _KINDS = ("HC0", "HC1", "HC2", "HC3")
 _LABEL = "standard_errors"
+_MULTI_WAY = "multi-way cluster-robust"
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """The matrix TT' for T = `root`. `label` says which it is, and is empty for the model's own."""
+    """The matrix TT' for T = `root`. `label` says which it is, and is empty for the model's own.
+
+    A multi-way clustered estimate may be `indefinite`. Then TT' is only its positive part.
+    """
 
     root: Floats
     aliased: Bools
     label: str = ""
+    indefinite: Floats | None = None
 
     @property
     def se(self) -> Floats:
+        if self.indefinite is not None:
+            variances = self.indefinite.diagonal()
+            return np.sqrt(np.where(self.aliased | (variances < 0), np.nan, variances))
         return np.where(self.aliased, np.nan, np.hypot.reduce(self.root, axis=1, initial=0.0))
 
     @property
     def notes(self) -> list[str]:
-        return [f"Standard errors are {self.label}."] if self.label else []
+        notes = [f"Standard errors are {self.label}."] if self.label else []
+        if self.indefinite is not None:
+            notes.append("Their matrix has negative eigenvalues, which Wald tests take as zero.")
+        return notes
 
     def to_frame(self, names: pd.Index) -> pd.DataFrame:
         """Return the matrix, which carries its label back to `read_covariance`."""
-        matrix = self.root @ self.root.T
+        matrix = self.root @ self.root.T if self.indefinite is None else self.indefinite.copy()
         matrix[self.aliased] = matrix[:, self.aliased] = np.nan
         frame = pd.DataFrame(matrix, names, names)
         frame.attrs[_LABEL] = self.label
@@ -55,14 +67,14 @@ def read_covariance(model: Model, names: Sequence[str] | pd.Index, given: Any) -
         return sandwich(model, choose("vcov", given, _KINDS))
     kept = np.flatnonzero(~model.aliased)
     matrix = _kept_block(given, list(names), kept)
-    if np.isfinite(matrix).all() and (matrix.diagonal() >= 0).all():
-        root = _square_root(matrix)
-        scale = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
-        if (np.abs(root @ root.T - matrix) <= 1e-6 * scale).all():
-            full = np.zeros((len(names), len(kept)))
-            full[kept] = root
-            label = given.attrs.get(_LABEL) if isinstance(given, pd.DataFrame) else None
-            return Covariance(full, model.aliased, label or "from the covariance matrix given")
+    label = given.attrs.get(_LABEL, "") if isinstance(given, pd.DataFrame) else ""
+    if np.isfinite(matrix).all():
+        place = np.eye(len(names))[:, kept]
+        if _is_covariance(matrix):
+            root = place @ _square_root(matrix)
+            return Covariance(root, model.aliased, label or "from the covariance matrix given")
+        if label.startswith(_MULTI_WAY):
+            return _indefinite(place @ matrix @ place.T, model.aliased, label)
     raise ArgumentError(
         "vcov is not a covariance matrix: it must be symmetric and positive semi-definite, with "
         "no missing entries. robust_vcov() makes one."
@@ -100,7 +112,19 @@ def _square_root(matrix: Floats) -> Floats:
     return scale[:, None] * vectors * np.sqrt(values)
 
 
-def sandwich(model: Model, kind: str | None, cluster: Any = None) -> Covariance:
+def _is_covariance(matrix: Floats) -> bool:
+    if (matrix.diagonal() < 0).any():
+        return False
+    root, scale = _square_root(matrix), np.sqrt(matrix.diagonal())
+    return bool((np.abs(root @ root.T - matrix) <= 1e-6 * np.outer(scale, scale)).all())
+
+
+def _indefinite(matrix: Floats, aliased: Bools, label: str) -> Covariance:
+    values, vectors = np.linalg.eigh(matrix)
+    return Covariance(vectors * np.sqrt(np.maximum(values, 0)), aliased, label, matrix)
+
+
+def sandwich(model: Model, kind: str | None, cluster: Any = None, fix: bool = False) -> Covariance:
     """Return B (Σ uu') B, where B is the inverse information and u a row's or a cluster's score.
 
     The small-sample corrections are those of R's sandwich::vcovHC and vcovCL.
@@ -114,15 +138,24 @@ def sandwich(model: Model, kind: str | None, cluster: Any = None) -> Covariance:
     if cluster is None:
         meat, label = _row_meat(model, kind), f"robust ({kind})"
     else:
-        codes = _cluster_codes(model, cluster)
-        name = f" of {cluster}" if isinstance(cluster, str) else ""
-        meat = _cluster_meat(model, kind, codes)
-        label = f"cluster-robust ({kind}, {codes.max() + 1:,} clusters{name})"
+        meat, label = _clustered(model, kind, cluster)
     if model.method == "additive":
         # As in mgcv, the allowance for smoothing bias is kept from the Bayesian covariance.
         information = model.root.T @ model.problem.X.gram(model.estimate.weights) @ model.root
         meat = meat + model.dispersion * (np.eye(len(meat)) - information)
-    return Covariance(model.root @ _square_root(meat), model.aliased, label)
+    if not label.startswith(_MULTI_WAY) or _is_covariance(meat):
+        return Covariance(model.root @ _square_root(meat), model.aliased, label)
+    found = _indefinite(model.root @ meat @ model.root.T, model.aliased, label)
+    if fix:
+        return Covariance(found.root, model.aliased, f"{label}, with negative eigenvalues set to 0")
+    warn(
+        FitWarning(
+            "This multi-way clustered covariance is not positive semi-definite, so some variances "
+            "may be negative. Few clusters, or a coefficient for each, are the usual cause. Pass "
+            "fix=True to set its negative eigenvalues to zero."
+        )
+    )
+    return found
 
 
 def _row_meat(model: Model, kind: str) -> Floats:
@@ -146,26 +179,28 @@ def _row_meat(model: Model, kind: str) -> Floats:
     return sum(model.problem.X.map_blocks(of_block), np.zeros((model.root.shape[1],) * 2))
 
 
-def _cluster_codes(model: Model, cluster: Any) -> Ints:
-    """Number the clusters from 0, with −1 for a row of no weight."""
-    values = model.frame.evaluate(cluster, "cluster")
-    if isinstance(values, Factor):
-        values = values.float_codes()
-    if values.ndim > 1:
-        raise ArgumentError("cluster must be one variable. Combine two with interaction(a, b).")
+def _clustered(model: Model, kind: str, cluster: Any) -> tuple[Floats, str]:
+    """Return Σ uu' over the pairs of rows that share a cluster in any way, and its label."""
     used = model.response.weights > 0
-    codes = np.full(len(used), -1)
-    codes[used] = pd.factorize(values[used])[0]
-    if missing := int((codes[used] < 0).sum()):
-        raise DataError(
-            f"cluster is missing in {missing:,} of the fit's rows. Drop them and refit."
-        )
-    if codes.max() < 1:
-        raise DataError("All the rows are in one cluster. Clustered errors need many clusters.")
-    return codes
+    ways = model.frame.groupings(cluster, "cluster", used)
+    for name, codes in ways:
+        if not codes.any():
+            raise DataError(
+                f"All the rows are in one cluster{name and f' of {name}'}. Clustered errors need "
+                "many clusters."
+            )
+    # Inclusion and exclusion (Cameron, Gelbach and Miller 2011): M(a) + M(b) − M(a ∩ b), and so on.
+    meat, by_row = np.zeros((model.root.shape[1],) * 2), np.full(len(used), -1)
+    for size in range(1, len(ways) + 1):
+        for chosen in combinations(ways, size):
+            by_row[used] = crossed(codes for _, codes in chosen)
+            meat -= (-1) ** size * _cluster_meat(model, kind, by_row)
+    counts = [f"{codes.max() + 1:,} clusters{name and f' of {name}'}" for name, codes in ways]
+    return meat, f"{_MULTI_WAY if ways[1:] else 'cluster-robust'} ({kind}, {in_words(counts)})"
 
 
 def _cluster_meat(model: Model, kind: str, codes: Ints) -> Floats:
+    """Return Σ uu' over clusters numbered from 0, with −1 for a row of no weight."""
     X, root, weights = model.problem.X, model.root, model.estimate.weights
     count, scores = codes.max() + 1, weights * model.working_residuals
     order = np.argsort(codes, kind="stable")[np.sum(codes < 0) :]

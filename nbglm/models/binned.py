@@ -15,6 +15,7 @@ from nbglm.display.displayed import Plotted
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, DataError, FitWarning, warn
+from nbglm.formula.groups import names_several
 from nbglm.formula.values import LOGICAL_LEVELS, Factor
 from nbglm.inference.binned import SortedResiduals, restore_ties
 from nbglm.inference.counted_rows import counted_rows
@@ -193,6 +194,11 @@ def bin_fit(fit: Fit, by: PerRow, bins: int | None) -> BinnedResiduals:
         x, label = restore_ties(model.estimate.eta), "Linear predictor"
     elif isinstance(by, int):
         raise ArgumentError(f"by names a variable. For a number of bins, write bins={by}.")
+    elif names_several(by, model.frame.data):
+        raise ArgumentError(
+            'by must be one variable. For the combinations of two, write "interaction(a, b)", and '
+            'for their sum "I(a + b)".'
+        )
     else:
         values, label = model.frame.evaluate(by, "by"), by if isinstance(by, str) else _name(by)
         if isinstance(values, Factor):

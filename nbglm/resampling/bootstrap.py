@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 
 from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError, ArgumentTypeError
-from nbglm.formula.data import snapshot
+from nbglm.formula.data import is_table, snapshot
 from nbglm.resampling.jackknife import Jackknife
 from nbglm.resampling.replicated import Heading
 from nbglm.resampling.replicates import USUAL_B, Draws, replicate
@@ -42,7 +42,8 @@ def bootstrap(
     Parameters
     ----------
     data : data frame, Series, array or dict
-        The statistic gets resamples of the same type; a dict becomes a pandas frame.
+        The statistic gets resamples of the same type, for pandas, polars and NumPy. Any other
+        table that `lm` takes becomes a pandas frame.
     statistic : function
         Takes a resample, and returns a number, or an array, Series or dict of numbers.
     B : int
@@ -55,7 +56,7 @@ def bootstrap(
         The resamples to use: a row of positions, counted from 0, for each replicate.
     strata : array or str, optional
         Rows are drawn within these groups, which keep their sizes. Like `cluster`, it is a value
-        for each row, a column's name or an R expression.
+        for each row, a column's name or an R expression. Several, as in "~ a + b", are crossed.
     cluster : array or str, optional
         These groups are drawn whole, in place of rows.
     n_jobs : int, optional
@@ -110,7 +111,7 @@ def unit_notes(units: Units) -> list[str]:
 def _grouping(data: Any, argument: Any, name: str) -> Any:
     if isinstance(data, pd.Series):
         table = snapshot(data.to_frame())
-    elif hasattr(data, "columns"):
+    elif is_table(data):
         table = snapshot(data)
     elif isinstance(argument, str):
         raise ArgumentError(f"The data have no named columns, so give {name} a value for each row.")
@@ -123,15 +124,13 @@ def _grouping(data: Any, argument: Any, name: str) -> Any:
 
 def _private_copy(data: Any) -> Any:
     """Copy the data, since a BCa interval returns to them later."""
-    if hasattr(data, "bootstrap") and not isinstance(data, pd.DataFrame | pd.Series):
+    if hasattr(type(data), "bootstrap"):
         raise ArgumentTypeError("To bootstrap a fit, use its method: fit.bootstrap(statistic=...).")
     if isinstance(data, pd.DataFrame | pd.Series):
         return data.copy()
-    if isinstance(data, Mapping):
-        return snapshot(data).to_frame()
-    if hasattr(data, "to_arrow") and hasattr(data, "clone"):  # polars
+    if hasattr(type(data), "to_arrow") and hasattr(type(data), "clone"):  # polars
         return data.clone()
-    if hasattr(data, "schema") or hasattr(data, "collect"):
+    if is_table(data) and not isinstance(data, np.ndarray):
         return snapshot(data).to_frame()
     if isinstance(data, tuple | list) and any(
         hasattr(item, "__array__") and np.ndim(item) for item in data

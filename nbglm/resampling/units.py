@@ -8,14 +8,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nbglm.core.arrays import Ints
 from nbglm.errors import ArgumentError, DataError
 from nbglm.formula.data import Dataset
 from nbglm.formula.evaluator import Evaluator
-from nbglm.formula.rows import row_argument
-from nbglm.formula.values import Factor, is_missing, take
+from nbglm.formula.groups import crossed, groupings
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,14 +100,13 @@ def grouped(codes: Ints) -> tuple[Ints, Ints, Ints]:
 
 
 def group_codes(data: Dataset, argument: Any, name: str, rows: Ints | None = None) -> Ints:
-    """Number the groups that a column, R expression or array makes, as they appear in `rows`."""
-    value = row_argument(argument, Evaluator(data), name)
-    value = value if rows is None else take(value, rows)
-    if not isinstance(value, Factor | np.ndarray):
-        raise ArgumentError(f'{name} must be one column. To cross two, write "interaction(a, b)".')
-    if missing := int(is_missing(value).sum()):
-        raise DataError(
-            f"{name} is missing in {missing:,} of the {len(value):,} rows used. Fill it in, or "
-            "drop those rows first."
+    """Number the groups as they appear in `rows`. Strata of several variables are their cells."""
+    labels, ways = zip(*groupings(argument, Evaluator(data), name, rows), strict=True)
+    if len(ways) > 1 and name != "strata":
+        listed = ", ".join(labels) if all(labels) else "a, b"
+        robust = " For multi-way clustered errors, use robust_vcov." if name == "cluster" else ""
+        raise ArgumentError(
+            f"{name} has {len(ways)} variables, but resampling can group the rows in only one way. "
+            f'Choose one, or write "interaction({listed})" for their combinations.{robust}'
         )
-    return pd.factorize(value.codes if isinstance(value, Factor) else value)[0]
+    return crossed(ways)

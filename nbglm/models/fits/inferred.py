@@ -121,7 +121,9 @@ class Inferred(Fit):
         constraints = read_hypothesis(model, names, hypothesis, rhs)
         return WaldTest(model, names, constraints, self._covariance(vcov), test, self._warnings)
 
-    def robust_vcov(self, type: str | None = None, *, cluster: PerRow = None) -> pd.DataFrame:
+    def robust_vcov(
+        self, type: str | None = None, *, cluster: PerRow = None, fix: bool = False
+    ) -> pd.DataFrame:
         """Return a sandwich estimate of the coefficients' covariance, for any `vcov=` argument.
 
         Parameters
@@ -129,8 +131,11 @@ class Inferred(Fit):
         type : {"HC0", "HC1", "HC2", "HC3"}, optional
             As in R's sandwich, the default is "HC3"; with clusters it is "HC1" for least squares
             and "HC0" otherwise.
-        cluster : str or array, optional
+        cluster : str, array or list, optional
             A column, R expression or array that groups the rows whose errors may be correlated.
+            Several, as in ``"~ firm + year"`` or ``["firm", "year"]``, give multi-way clustering.
+        fix : bool
+            Whether to set to zero the negative eigenvalues that a multi-way estimate may have.
 
         Examples
         --------
@@ -140,7 +145,7 @@ class Inferred(Fit):
         (Intercept)       35.186 -2.390
         speed             -2.390  0.183
         """
-        return sandwich(self._model, type, cluster).to_frame(self._names)
+        return sandwich(self._model, type, cluster, fix).to_frame(self._names)
 
     def _covariance(self, vcov: Any) -> Covariance:
         return read_covariance(self._model, self._names, vcov)

@@ -72,7 +72,7 @@ class Resampled(Fit, Bootstrappable):
             Each row's fold, in place of `k`. Like `strata` and `cluster`, it is a value for each
             row of the data, a column's name or an R expression.
         strata : array or str, optional
-            Groups to spread evenly over the folds.
+            Groups to spread evenly over the folds. Several, as in "~ a + b", are crossed.
         cluster : array or str, optional
             Groups to keep together in one fold.
         n_jobs : int, optional

@@ -42,8 +42,8 @@ class _Predictor:
     levels: Sequence[str] | None
 
     @classmethod
-    def of(cls, model: Model, name: str, data: pd.DataFrame) -> _Predictor:
-        column = data.iloc[model.frame.rows, model.frame.data.names.index(name)]
+    def of(cls, model: Model, name: str) -> _Predictor:
+        column = model.frame.data.series(name).iloc[model.frame.rows]
         found = model.frame.evaluate(Name(name))
         if isinstance(found, Factor):
             return cls(name, column, found.float_codes(), found.levels)
@@ -56,14 +56,15 @@ class _Predictor:
             for variable in model.frame.design.variables.values()
             if variable.levels is not None and name in names_in(variable.node)
         ]
-        distinct = np.sort(pd.unique(values[~np.isnan(values)]))
         predictor = cls(name, column, values, None)
-        return predictor.as_levels(distinct) if len(distinct) <= max([2, *counts]) else predictor
-
-    def as_levels(self, distinct: Floats) -> _Predictor:
-        codes = np.where(np.isnan(self.values), np.nan, np.searchsorted(distinct, self.values))
-        rows = [np.argmax(self.values == value) for value in distinct]
-        return _Predictor(self.name, self.column, codes, [self.spell(row) for row in rows])
+        # The column itself tells apart long identifiers that are equal as floats.
+        if len(pd.unique(values[~np.isnan(values)])) > max([2, *counts]):
+            return predictor
+        codes, distinct = pd.factorize(column.to_numpy(dtype=object), sort=True)
+        if len(distinct) > max([2, *counts]):
+            return predictor
+        labels = [predictor.spell(np.argmax(codes == code)) for code in range(len(distinct))]
+        return cls(name, column, np.where(codes < 0, np.nan, codes), labels)
 
     def spell(self, row: Any) -> str:
         if self.levels is not None:
@@ -163,6 +164,8 @@ def effect_charts(
     fit: Fit, chosen: str | Sequence[str] | None, by: str | None, level: float, points: bool
 ) -> ChartGrid:
     model = fit._in_sample
+    if by is not None and not isinstance(by, str):
+        raise ArgumentError('by takes the name of one predictor, as in by="g".')
     by = None if by is None else _find_predictor(model, by)
     if chosen is None:
         names = [name for name in predictor_names(model) if name != by]
@@ -171,9 +174,8 @@ def effect_charts(
     _check_panels(len(names), "predictors")
     if by in names:
         raise ArgumentError(f"by must be another predictor than {by}, which is on the x axis.")
-    data = model.frame.data.to_frame()
     needed = [*predictor_names(model), *_columns_in(model, model.frame.design.offsets)]
-    predictors = {name: _Predictor.of(model, name, data) for name in needed}
+    predictors = {name: _Predictor.of(model, name) for name in needed}
     charts = [_effect_chart(fit, dict(predictors), name, by, level, points) for name in names]
     if len(charts) == 1:
         return ChartGrid(charts)

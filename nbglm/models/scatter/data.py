@@ -11,7 +11,7 @@ import pandas as pd
 
 from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import ArgumentTypeError, DataError
-from nbglm.formula.data import Dataset, as_series, snapshot
+from nbglm.formula.data import Dataset, as_series, is_table, snapshot
 from nbglm.formula.frame import ModelFrame, model_frame
 from nbglm.formula.syntax import Name, error_at, names_in
 from nbglm.formula.values import Factor
@@ -120,7 +120,7 @@ def read_sample(frame: ModelFrame, function: str, most: int) -> Sample:
 
 def new_data(frame: ModelFrame, new: Any) -> Dataset:
     """Return new rows. Bare values stand for the one column that the predictors are made from."""
-    if isinstance(new, Dataset | Mapping) or hasattr(new, "columns"):
+    if is_table(new):
         return snapshot(new)
     used = (name for v in frame.design.variables.values() for name in names_in(v.node))
     names = [name for name in dict.fromkeys(used) if name in frame.data]
