@@ -40,7 +40,7 @@ def test_multi_way_clusters(case):
     is_indefinite = np.linalg.eigvalsh(case["vcov"]).min() < 0
     with pytest.warns(FitWarning, match="semi-definite") if is_indefinite else nullcontext():
         got = FITS[case["model"]].robust_vcov(case["type"], cluster=case["cluster"])
-    assert_close(got, case["vcov"], rtol=1e-4 if case["model"] == "poisson" else 1e-9)
+    assert_close(got, case["vcov"], rtol=1e-8)
 
 
 @pytest.mark.parametrize("given", TWO_WAYS)

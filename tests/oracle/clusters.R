@@ -12,7 +12,7 @@ d$k <- rpois(n, exp(d$y / 3))
 d$x[c(4, 50)] <- NA
 
 models <- list(lm = lm(y ~ x, d), weighted = lm(y ~ x, d, weights = w),
-               poisson = glm(k ~ x, poisson, d, weights = w, epsilon = 1e-14),
+               poisson = glm(k ~ x, poisson, d, weights = w),
                gaussian = glm(y ~ x, gaussian, d))
 cases <- list()
 for (model in names(models)) for (cluster in c("~ firm + year", "~ firm + year + town"))
