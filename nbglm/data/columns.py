@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -109,19 +110,19 @@ class _Column:
 
     def _finish(self, values: Floats) -> Any:
         # -99 is also written -99.0 and -99,00.
-        if codes := [float(code) for code in self.given.na_values if _is_float(code)]:
+        if codes := numeric_codes(self.given.na_values):
             values = np.where(np.isin(values, codes), np.nan, values)
         if _are_whole(values[:100]) and _are_whole(values) and np.abs(values).max() <= 2.0**53:
             return values.astype(np.int64)
         return values
 
     def _holds_identifiers(self, values: Floats, cells: pa.Array) -> bool:
-        is_whole = flags(pc.ascii_is_decimal(cells))
+        is_whole = flags(pc.ascii_is_decimal(pc.ascii_ltrim(cells, "+-")))
         if is_whole.sum() + cells.null_count < len(cells):
             return False
         # 01 to 12 are months or hours. Doubles cannot tell apart whole numbers beyond 2⁵³.
         is_long = flags(pc.greater(pc.binary_length(cells), 2))
-        is_code = (is_long & flags(pc.starts_with(cells, "0"))) | (values >= 2.0**53)
+        is_code = (is_long & flags(pc.starts_with(cells, "0"))) | (np.abs(values) >= 2.0**53)
         if is_code.any():
             self.notes.append(
                 f'The column "{self.name}" is kept as text, because '
@@ -201,5 +202,5 @@ def _spell(words: list[str]) -> str:
     return f"[{listing(words)}]"
 
 
-def _is_float(word: str) -> bool:
-    return word.isascii() and word.removeprefix("-").replace(".", "", 1).isdecimal()
+def numeric_codes(words: Iterable[str]) -> list[float]:
+    return [float(word) for word in words if re.fullmatch(r"-?(\d+\.?\d*|\.\d+)", word, re.ASCII)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import re
 
 from nbglm.errors import ArgumentError, DataError
@@ -25,7 +26,7 @@ def to_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -
     elif wide := _wide_encoding(content):
         content = _decode(name, content, wide).encode()
     elif len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > 4:
-        raise DataError(f"{name} is not text, an .xlsx workbook or Parquet. Save it as .csv.")
+        raise DataError(f"{name} is not text, nor in a known format for data. Save it as .csv.")
     elif not content.isascii():
         content = _guess(name, content.removeprefix(codecs.BOM_UTF8), notes).encode()
     if b"\r" in content:
@@ -35,6 +36,27 @@ def to_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -
         if litter[:1] in content:
             content = content.replace(litter, b"")
     return content
+
+
+def decode_words(
+    name: str, words: list[bytes], encoding: str | None, notes: list[str], stated: str | None = None
+) -> list[str]:
+    """The text of a binary file: in the caller's encoding, else the one stated, else a guess."""
+    if encoding is not None:
+        try:
+            return [_decode(name, word, encoding) for word in words]
+        except DataError:
+            raise DataError(f"{name} is not valid {encoding}. Pass another encoding=.") from None
+    for likely in filter(None, (stated, "utf-8")):
+        with contextlib.suppress(LookupError, UnicodeError):
+            return [word.decode(likely) for word in words]
+    guess = _code_page(b"\n".join(words))
+    decoded = [word.decode(guess, "replace") for word in words]
+    notes.append(
+        f'The text is not UTF-8, and was read as {guess}, so that it has "{decoded[0][:40]}". '
+        "If that is wrong, pass encoding=."
+    )
+    return decoded
 
 
 def _wide_encoding(content: bytes) -> str | None:

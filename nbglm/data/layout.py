@@ -159,16 +159,21 @@ def _name_columns(body: Grid, names: Row, notes: list[str]) -> Layout:
     row_names = None
     if len(kept) > 1 and not names[kept[0]] and names[kept[1]] and _can_name_rows(body, kept[0]):
         row_names = kept.pop(0)
-    positions: dict[str, int] = {}
+    unique = unique_names([names[j] for j in kept], notes)
+    return Layout(body, dict(zip(unique, kept, strict=True)), row_names)
+
+
+def unique_names(names: Row, notes: list[str]) -> Row:
+    """As R's make.unique: x, x.1, x.2. The third column, if it has no name, is V3."""
+    unique: dict[str, None] = {}
     copies: Counter[str] = Counter()
     taken = set(names)
-    for number, j in enumerate(kept, 1):
-        name = stem = names[j] or f"V{number}"
-        # As R's make.unique: x, x.1, x.2.
-        while name in positions or (name != names[j] and name in taken):
+    for number, given in enumerate(names, 1):
+        name = stem = given or f"V{number}"
+        while name in unique or (name != given and name in taken):
             copies[stem] += 1
             name = f"{stem}.{copies[stem]}"
-        if names[j] and name != stem:
+        if given and name != stem:
             notes.append(f'Another column is also named "{stem}", and is now "{name}".')
-        positions[name] = j
-    return Layout(body, positions, row_names)
+        unique[name] = None
+    return list(unique)

@@ -10,7 +10,7 @@ from typing import IO, Any, Literal
 
 import pandas as pd
 
-from nbglm.errors import ArgumentError, ArgumentTypeError, DataWarning, suggestion, warn
+from nbglm.errors import ArgumentError, ArgumentTypeError, DataWarning, warn
 
 __all__ = ["read_table"]
 
@@ -27,8 +27,9 @@ def read_table(
     sheet: str | int | None = None,
     na_values: str | float | Iterable[str | float] = (),
     text: str | Iterable[str] = (),
+    labels: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a table from delimited text, an Excel workbook or Parquet.
+    """Read a table from text, a workbook, Parquet, or a file of R, Stata, SPSS or SAS.
 
     The format, encoding, separator, header and decimal mark are found from the contents. Where
     the file leaves one in doubt, a `DataWarning` or `DataError` names the argument that settles it.
@@ -47,16 +48,20 @@ def read_table(
         The line that holds the names, counted from 1 as an editor does. With None there is no
         such line, and the columns are V1, V2 and so on.
     sheet : str or int, optional
-        A workbook's sheet, by name or by number from 1.
+        A workbook's sheet or an R file's object, by name or by number from 1.
     na_values : str, number or list of them
         Values that mean missing, besides the usual spellings.
     text : str or list of str
         Columns to keep as text. Only empty cells and `na_values` are missing in them.
+    labels : bool, optional
+        Whether codes with value labels become factors. By default they do if every code in the
+        column has a label.
 
     Returns
     -------
     pandas.DataFrame
-        Row names, as R writes them, become the index.
+        Row names, as R writes them, become the index. Any descriptions of the variables are
+        in ``attrs["labels"]``.
 
     Examples
     --------
@@ -67,48 +72,20 @@ def read_table(
     1     A  1200.0
     2     B     NaN
     """
-    # These bring in urllib, Arrow's kernels and openpyxl, which `import nbglm` can do without.
-    from nbglm.data import columns, decoding, delimited, frame, layout, shortcut, source
+    # These bring in urllib and Arrow's kernels, which `import nbglm` can do without.
+    from nbglm.data import columns, formats, source
 
     sep = _check_options(sep, decimal, encoding, header, sheet)
+    if labels not in (None, True, False):
+        raise ArgumentTypeError(f"labels must be True, False or None, not {labels!r}.")
     given = columns.Conventions(decimal, _words("na_values", na_values), _words("text", text))
     name, content = source.fetch(path)
     kind, content = source.unpack(name, content)
     if isinstance(path, io.TextIOBase):
         encoding = None  # Python has decoded it already.
     notes: list[str] = []
-    if kind == "text":
-        _refuse_unused(f"{name} is a text file", sheet=sheet)
-        content = decoding.to_utf8(name, content, encoding, notes)
-        table = shortcut.find_clean_table(name, content, sep, header, given) or layout.find_table(
-            name, delimited.split_text(name, content, sep, notes), header, notes
-        )
-    elif kind == "workbook":
-        from nbglm.data.workbook import split_workbook
-
-        _refuse_unused(f"{name} is a workbook", sep=sep, encoding=encoding)
-        table = layout.find_table(name, split_workbook(name, content, sheet, notes), header, notes)
-    else:
-        _refuse_unused(
-            f"{name} is Parquet, which stores its own names and types",
-            sep=sep,
-            decimal=decimal,
-            encoding=encoding,
-            header=header != "auto",
-            sheet=sheet,
-            na_values=given.na_values,
-            text=given.text,
-        )
-        try:
-            return pd.read_parquet(io.BytesIO(content))
-        except (OSError, ValueError) as error:
-            raise source.damaged(name, error) from None
-
-    for column in given.text:
-        if column not in table.positions:
-            hint = suggestion(column, table.positions)
-            raise ArgumentError(f'text names "{column}", but {name} has no such column.{hint}')
-    result = frame.build_frame(table, given, notes)
+    options = formats.Options(given, sep, encoding, header, sheet, labels)
+    result = formats.read(name, kind, content, options, notes)
     if len(notes) > _MOST_WARNINGS + 1:
         notes[_MOST_WARNINGS:] = [f"{len(notes) - _MOST_WARNINGS:,} more warnings are not shown."]
     for note in notes:
@@ -144,9 +121,3 @@ def _words(argument: str, given: Any) -> list[str]:
     ):
         raise ArgumentTypeError(f"{argument} must be a string or a list of them, not {given!r}.")
     return [str(value).strip() for value in values]
-
-
-def _refuse_unused(reason: str, **options: object) -> None:
-    for option, value in options.items():
-        if value:
-            raise ArgumentError(f"{reason}, so {option}= does not apply.")

@@ -16,9 +16,17 @@ import urllib.request
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from nbglm.errors import ArgumentTypeError, DataError, MissingFileError, suggestion
+from nbglm.errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    DataError,
+    MissingFileError,
+    choose,
+    suggestion,
+)
+from nbglm.formula.wording import listing
 
 UNNAMED = "The file"
 _PATIENCE = 60  # Seconds to wait for a silent server.
@@ -27,12 +35,24 @@ _PACKINGS = {
     rb"BZh\d1AY&SY": bz2.decompress,
     rb"\xfd7zXZ\x00": lzma.decompress,
 }
+_FORMATS = {
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": "workbook",
+    rb"PAR1.{0,3}\x15": "parquet",
+    rb"RD[XAB]\d\r?\n|[XB]\n(\x00{3}[\x02\x03]|[\x02\x03]\x00{3})"
+    rb"|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": "r",
+    # Before Stata 13: the format's number, the byte order, and 1.
+    rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01": "dta",
+    rb"\$FL[23]@\(#\)": "sav",
+    # Lines have 80 characters, so a line end may fall anywhere in the signature.
+    rb".{440,480}" + rb"[\r\n]*".join(bytes([letter]) for letter in b"SPSSPORT"): "por",
+    rb"\x00{12}\xc2\xea\x81\x60": "sas7bdat",
+    rb"HEADER RECORD\*{7}LIB": "xport",
+}
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _OTHER_FORMATS = {
-    rb"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password. Save it as .xlsx",
-    rb"RD[XA]\d\n|X\n\x00\x00": "in R's own format. Save the data frame with write.csv()",
-    rb"<stata_dta>": "a Stata file. Read it with pandas.read_stata()",
-    rb"\$FL[23]": "an SPSS file. Read it with pandas.read_spss()",
-    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*": "a SAS file. Read it with pandas.read_sas()",
+    rb"\x00{12}\xc2\xea\x81\x63": "a SAS catalogue of formats. Read the .sas7bdat file",
+    rb"(\*\*COMPRESSED\*\* ){2}": "from SAS's PROC CPORT, which only SAS reads. Save it as .xpt",
+    rb"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or save it with gzip",
     rb"ARROW1": "a Feather file. Read it with pandas.read_feather()",
     rb"%PDF-|\{\\rtf": "a formatted document. Save the table as plain text",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
@@ -116,17 +136,16 @@ def _download(address: str) -> bytes:
         ) from None
 
 
-def unpack(name: str, content: bytes) -> tuple[Literal["text", "workbook", "parquet"], bytes]:
+def unpack(name: str, content: bytes) -> tuple[str, bytes]:
     """Undo any compression and tell the format by the contents, since extensions mislead."""
     try:
-        for mark, decompress in _PACKINGS.items():
-            if re.match(mark, content):
-                content = decompress(content)
+        content = _decompressed(content)
         if content.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                if "xl/workbook.xml" in archive.namelist():
+                if _WORKBOOK_PARTS.intersection(archive.namelist()):
                     return "workbook", content
                 content = archive.read(_only_member(name, archive.namelist()))
+        content = _decompressed(content)  # R's files are compressed inside any packing.
     except DataError:
         raise
     except (
@@ -139,19 +158,27 @@ def unpack(name: str, content: bytes) -> tuple[Literal["text", "workbook", "parq
         lzma.LZMAError,
     ) as error:
         raise damaged(name, error) from None
-    if content.startswith(b"PK\x03\x04"):
-        return "workbook", content
-    if content.startswith(b"PAR1") and b"\x15" in content[:8]:
-        return "parquet", content
+    for mark, kind in _FORMATS.items():
+        if re.match(mark, content, re.DOTALL):
+            return kind, content
     for mark, description in _OTHER_FORMATS.items():
         if re.match(mark, content[:2000].removeprefix(codecs.BOM_UTF8)):
             raise DataError(f"{name} is {description}.")
     return "text", content
 
 
+def _decompressed(content: bytes) -> bytes:
+    for mark, decompress in _PACKINGS.items():
+        if re.match(mark, content):
+            return decompress(content)
+    return content
+
+
 def _only_member(name: str, members: list[str]) -> str:
     if "mimetype" in members or "[Content_Types].xml" in members:
-        raise DataError(f"{name} is an office document, but not .xlsx. Save it as .xlsx or .csv.")
+        raise DataError(
+            f"{name} is an office document, but not a workbook. Save the table as .csv."
+        )
     files = [file for file in members if not re.search(r"/$|__MACOSX|\.DS_Store", file)]
     if len(files) != 1:
         raise DataError(
@@ -161,5 +188,17 @@ def _only_member(name: str, members: list[str]) -> str:
     return files[0]
 
 
-def damaged(name: str, error: Exception) -> DataError:
+def chosen_part(sheet: str | int, titles: list[str], noun: str) -> int:
+    """The position of the sheet, or of R's object, that the caller names."""
+    if isinstance(sheet, str):
+        return titles.index(sheet if sheet in titles else choose("sheet", sheet, titles))
+    if not 1 <= sheet <= len(titles):
+        raise ArgumentError(
+            f"sheet must be a name or a number from 1 to {len(titles)}, not {sheet}. "
+            f"The {noun}s are {listing(titles)}."
+        )
+    return sheet - 1
+
+
+def damaged(name: str, error: BaseException) -> DataError:
     return DataError(f"{name} is damaged or incomplete ({error}). Save or download it again.")

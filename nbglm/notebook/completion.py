@@ -70,14 +70,15 @@ def _choices(
 
 def _columns(flags: str, namespace: Mapping[str, Any]) -> tuple[str, ...]:
     try:
-        words = split_line(re.sub(r"--data=", "--data ", flags) + flags.count('"') % 2 * '"')
+        words = split_line(re.sub(r"(--data|--sheet)=", r"\1 ", flags) + flags.count('"') % 2 * '"')
         name = next(b for a, b in pairwise(words) if a in ("-d", "--data"))
+        sheet = next((b for a, b in pairwise(words) if a == "--sheet"), None)
         source = namespace.get(name, name)
         is_file = isinstance(source, str | os.PathLike) and source not in datasets.names()
         if is_file and not (os.path.isfile(source) and os.path.getsize(source) < _LARGEST_FILE):
             return ()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return find_data(name, namespace).names
+            return find_data(name, namespace, sheet).names
     except (NbglmError, StopIteration):
         return ()

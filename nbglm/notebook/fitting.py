@@ -28,7 +28,7 @@ def fit_all(
     """Fit each formula. One that starts ``. ~`` changes the formula above it, as `update` does."""
     if options.data is not None and options.data in [statement.name for statement in statements]:
         raise ArgumentError(f'A fit named "{options.data}" would replace the data. Rename the fit.')
-    data = None if options.data is None else find_data(options.data, namespace)
+    data = None if options.data is None else find_data(options.data, namespace, options.sheet)
     fits: list[Any] = []
     for statement in statements:
         formula = statement.formula

@@ -23,22 +23,29 @@ def frame_names(namespace: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def find_data(name: str, namespace: Mapping[str, Any]) -> Dataset:
+def find_data(name: str, namespace: Mapping[str, Any], sheet: str | None = None) -> Dataset:
     """Return the variable of this name, else the bundled data set, else the file."""
-    if name in namespace:
-        value = namespace[name]
-        return snapshot(read_table(value) if isinstance(value, str | os.PathLike) else value)
-    if name in datasets.names():
-        return snapshot(datasets.load(name))
+    if isinstance(namespace.get(name), str | os.PathLike):
+        return _read(namespace[name], sheet)
+    if name in namespace or name in datasets.names():
+        if sheet is not None:
+            raise ArgumentError(f'--sheet chooses within a file, and "{name}" is not one.')
+        return snapshot(namespace[name] if name in namespace else datasets.load(name))
     if re.split(r"[.\[]", name)[0] in namespace and name.endswith((")", "]")):
         raise ArgumentError(f"--data takes a name, not code. Assign {name} to a variable first.")
     if not name.isidentifier() or os.path.isfile(name):
-        return snapshot(read_table(name))
+        return _read(name, sheet)
     hint = suggestion(name, [*frame_names(namespace), *datasets.names()])
     raise ArgumentError(
         f'There is no variable, bundled data set or file called "{name}".{hint} Run the cell that '
         f"makes it first, or choose from {', '.join(datasets.names())}."
     )
+
+
+def _read(path: str | os.PathLike[str], sheet: str | None) -> Dataset:
+    # A longer number, such as 2024, is a sheet's name.
+    is_position = sheet is not None and sheet.isdecimal() and len(sheet) < 3
+    return snapshot(read_table(path, sheet=int(sheet) if sheet and is_position else sheet))
 
 
 def named_values(names: Iterable[str], namespace: Mapping[str, Any]) -> dict[str, Any]:

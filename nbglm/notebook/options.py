@@ -37,6 +37,7 @@ def _parser() -> _Parser:
     )
     add = parser.add_argument
     add("-d", "--data", metavar="NAME", help="a variable, a bundled data set, a file or an address")
+    add("--sheet", metavar="NAME", help="a workbook's sheet or an R file's object, or its number")
     add(
         "-f",
         "--family",
@@ -102,6 +103,8 @@ def read_options(line: str) -> argparse.Namespace:
             f'"{" ".join(unknown)}" follows no flag. Put quotes round an expression that has '
             "spaces, name the data with --data, and write formulas on the lines below."
         )
+    if options.sheet is not None and options.data is None:
+        raise ArgumentError("--sheet chooses within a file. Name the file with --data.")
     asked = [word for text in options.show or () for word in text.replace(",", " ").split()]
     shows = [choose("--show", word.replace("-", "_"), SHOWS) for word in asked]
     options.show = list(dict.fromkeys(shows or ([] if options.explore else ["summary"])))
