@@ -10,11 +10,21 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from nbglm._limits import limits
 from nbglm.core.arrays import Bools, Ints
 from nbglm.errors import DataError, DataWarning
 from nbglm.formula.data import Dataset
 from nbglm.formula.syntax import Constant, Name, Node, names_in, walk
-from nbglm.formula.values import Columns, Factor, Value, as_factor, is_missing, take
+from nbglm.formula.values import (
+    Columns,
+    Factor,
+    Value,
+    as_factor,
+    as_keys,
+    as_numbers,
+    is_missing,
+    take,
+)
 from nbglm.formula.wording import counted, listing
 
 _NUMBER = re.compile(r"\s*[-+−]?[$€£]?\s?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£]?\s*")
@@ -25,6 +35,8 @@ _GAP_MARKS = frozenset(
 )
 # Up to this many whole numbers written as text are taken for the codes of categories.
 _MOST_CODES = 12
+# Fitting takes time as the cube of the columns, and with more than these it is felt.
+_MANY_LEVELS = 500
 
 
 def missing_rows(values: Mapping[str, Value]) -> tuple[Bools | None, list[str]]:
@@ -33,14 +45,16 @@ def missing_rows(values: Mapping[str, Value]) -> tuple[Bools | None, list[str]]:
     suspects = []
     with np.errstate(all="ignore"):
         for label, value in values.items():
-            array = value.values if isinstance(value, Columns) else value
-            if isinstance(array, Factor) or array.dtype == np.int8:
-                if (array.codes if isinstance(array, Factor) else array).min(initial=0) >= 0:
+            array = value.values if isinstance(value, Columns) else as_keys(value)
+            if isinstance(value, Factor) or array.dtype == np.int8:
+                if array.min(initial=0) >= 0:
                     continue
             elif array.dtype.kind == "f":
                 # One pass and no temporary array settle the usual case.
                 if math.isfinite(array.sum()):
                     continue
+                suspects.append(label)
+            elif array.dtype == object:
                 suspects.append(label)
             elif array.dtype.kind == "i":
                 continue
@@ -50,8 +64,7 @@ def missing_rows(values: Mapping[str, Value]) -> tuple[Bools | None, list[str]]:
 
 
 def check_finite(label: str, value: Value, index: pd.Index | None = None) -> None:
-    array = value.values if isinstance(value, Columns) else value
-    if isinstance(array, Factor) or not (infinite := np.isinf(array)).any():
+    if isinstance(value, Factor) or not (infinite := np.isinf(as_numbers(value))).any():
         return
     rows = np.flatnonzero(infinite.any(axis=1) if infinite.ndim == 2 else infinite)
     where = "" if index is None else f" (index {listing(index[rows].tolist())})"
@@ -96,6 +109,25 @@ def undefined_warnings(
                 f"{node.label} has no value in {counted(count, 'row')}, where {names[0]} "
                 f"is {shown}. Those rows count as missing."
             )
+
+
+def identifier_warnings(node: Name, factor: Factor, *, is_fitted: bool) -> Iterator[DataWarning]:
+    """Name a column that a "." sweeps in, if it has a level for nearly every row, or very many.
+
+    With both, the fit would be slow as well as useless, and is refused.
+    """
+    count, n_rows = np.count_nonzero(factor.counts()), len(factor)
+    is_unique, is_slow = count > max(0.75 * n_rows, 5), count > _MANY_LEVELS
+    if not (is_unique or is_slow) or count - 1 > limits.columns:  # the limit names it too
+        return
+    message = (
+        f'The "." takes in the column "{node.name}", which looks like an identifier: it has '
+        f"{count:,} different values in {n_rows:,} rows, and each gets a column. Leave it out with "
+        f'". - {node.label}", or write ". + {node.label}" if it is meant.'
+    )
+    if is_unique and is_slow and is_fitted:
+        raise DataError(message)
+    yield DataWarning(message)
 
 
 def text_warnings(name: str, factor: Factor) -> Iterator[DataWarning]:

@@ -5,18 +5,22 @@ from __future__ import annotations
 import datetime
 import decimal
 import numbers
-import os
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nbglm.core.arrays import Bools, Ints
-from nbglm.errors import ArgumentTypeError, DataError
+from nbglm.errors import DataError
+from nbglm.formula.numbers import LONG, as_printed, exact
 from nbglm.formula.syntax import spell_number
-from nbglm.formula.values import Columns, Factor, Value, as_factor, as_text, logical
+from nbglm.formula.tables import as_column, foreign_frame
+from nbglm.formula.tables import as_series as as_series
+from nbglm.formula.times import Zoned, read_times
+from nbglm.formula.values import Columns, Factor, Value, as_factor, as_text, logical, take, text
 
 _PANDAS_3 = int(pd.__version__.partition(".")[0]) >= 3
 
@@ -41,6 +45,14 @@ class Dataset:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_values": {}}
+
+    @cached_property
+    def widths(self) -> dict[str, np.dtype[Any]]:
+        """The type of each column of floats that are narrower than doubles."""
+        found = zip(
+            self._frame.columns.tolist(), map(_width, self._frame.dtypes.tolist()), strict=True
+        )
+        return {_column_name(key): width for key, width in found if width is not None}
 
     def series(self, name: str) -> pd.Series:
         """A column as it was given."""
@@ -71,12 +83,12 @@ def is_table(data: Any) -> bool:
     if isinstance(data, list | tuple):
         return bool(data) and all(isinstance(row, Mapping) for row in data)
     # Asking the class runs no query, and finds no column that happens to have such a name.
-    marks = ("columns", "schema", "collect_schema")
-    return isinstance(data, Dataset | Mapping) or any(hasattr(type(data), m) for m in marks)
+    is_frame = any(hasattr(type(data), mark) for mark in ("columns", "schema", "collect_schema"))
+    return isinstance(data, Dataset | Mapping) or (is_frame and type(data).__name__ != "Series")
 
 
 def snapshot(data: Any) -> Dataset:
-    """Freeze a pandas, polars or Arrow frame, or a dict of columns."""
+    """Freeze any library's table, a dict of columns, a list of dicts or a record array."""
     if isinstance(data, Dataset):
         return data
     if isinstance(data, pd.DataFrame):
@@ -87,8 +99,10 @@ def snapshot(data: Any) -> Dataset:
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _from_mapping({name: data[name] for name in data.dtype.names})
     if isinstance(data, list | tuple) and is_table(data):
-        return Dataset(pd.DataFrame(data), has_labels=False)
-    return Dataset(_from_foreign(data), has_labels=False)
+        names = dict.fromkeys(name for row in data for name in row)
+        columns = {name: as_column([row.get(name) for row in data]) for name in names}
+        return Dataset(pd.DataFrame(columns, pd.RangeIndex(len(data))), has_labels=False)
+    return Dataset(foreign_frame(data), has_labels=False)
 
 
 def _column_name(key: object) -> str:
@@ -102,7 +116,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> Dataset:
             "The Series in the data have different indexes, so their rows may not correspond. "
             "Put them in a DataFrame to pair them by label, or pass .to_numpy() to pair by order."
         )
-    columns = {key: as_series(column, f'The column "{key}"') for key, column in data.items()}
+    columns = {key: as_column(column) for key, column in data.items()}
     lengths = {key: len(column) for key, column in columns.items()}
     n_rows = next((length for length in lengths.values() if length != 1), min(len(columns), 1))
     if any(length not in (1, n_rows) for length in lengths.values()):
@@ -117,49 +131,6 @@ def _from_mapping(data: Mapping[Any, Any]) -> Dataset:
     if labelled:
         frame.index = labelled[0]
     return Dataset(frame, has_labels=bool(labelled))
-
-
-def _from_foreign(data: Any) -> pd.DataFrame:
-    import narwhals
-
-    frame = narwhals.from_native(data, pass_through=True)
-    if isinstance(frame, narwhals.LazyFrame):
-        frame = frame.collect()
-    if not isinstance(frame, narwhals.DataFrame):
-        is_path = isinstance(data, str | os.PathLike)
-        raise ArgumentTypeError(
-            "The data must be a pandas or polars DataFrame or a dict of columns, not "
-            f"{type(data).__name__}.{' Read a file with read_table(path).' if is_path else ''}"
-        )
-    converted = frame.to_pandas()
-    for name, dtype in frame.schema.items():
-        if dtype == narwhals.Enum:
-            converted[name] = converted[name].cat.as_unordered()
-        elif dtype == narwhals.Categorical and not converted[name].cat.ordered:
-            # These categories are in order of appearance, which should not pick the baseline.
-            converted[name] = converted[name].astype(object)
-    return converted.copy()
-
-
-def as_series(values: Any, what: str) -> pd.Series:
-    """Any one-dimensional collection, or a single value, as a Series."""
-    if isinstance(values, pd.Series):
-        return values
-    if hasattr(values, "to_frame") and hasattr(values, "to_arrow"):
-        return _from_foreign(values.to_frame()).iloc[:, 0]
-    if isinstance(values, np.ma.MaskedArray):
-        return pd.Series(values.ravel().tolist())
-    if hasattr(values, "__array__") and not hasattr(getattr(values, "dtype", None), "na_value"):
-        values = values if isinstance(values, pd.Index) else np.atleast_1d(np.asarray(values))
-        if values.ndim > 1:
-            if values.size != len(values):
-                raise DataError(
-                    f"{what} must be one column of values; its shape is {values.shape}."
-                )
-            values = values.ravel()
-    if isinstance(values, set | frozenset | Mapping):
-        raise ArgumentTypeError(f"{what} must be a list or an array, not {type(values).__name__}.")
-    return pd.Series(values if pd.api.types.is_list_like(values) else [values], copy=False)
 
 
 def in_row_order(values: Any, data: Dataset, what: str) -> Any:
@@ -187,9 +158,12 @@ def in_row_order(values: Any, data: Dataset, what: str) -> Any:
     )
 
 
-def from_python(values: Any, what: str) -> Value:
-    """A private copy of a number, string, list, array, Series or matrix, as an R value."""
-    if isinstance(values, Factor | Columns):
+def from_python(values: Any, what: str, *, printed: bool = False) -> Value:
+    """A private copy of a number, string, list, array, Series or matrix, as an R value.
+
+    With `printed`, a narrow float is the decimal that it prints as.
+    """
+    if isinstance(values, Factor | Columns | Zoned):
         return values
     if getattr(values, "ndim", None) == 2 or hasattr(values, "boundary_knots"):
         try:
@@ -199,13 +173,24 @@ def from_python(values: Any, what: str) -> Value:
         if isinstance(values, pd.DataFrame):
             return Columns(matrix, tuple(map(_column_name, values.columns)))
         return Columns.numbered(matrix)
-    return _from_series(as_series(values, what).copy(), what)
+    return _from_series(as_series(values, what).copy(), what, printed)
 
 
-def _from_series(column: pd.Series, what: str) -> Value:
+def _width(dtype: Any) -> np.dtype[Any] | None:
+    if dtype.kind != "f":
+        return None
+    dtype = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+    return np.dtype(f"f{dtype.itemsize}") if dtype.itemsize < 8 else None
+
+
+def _from_series(column: pd.Series, what: str, printed: bool = False) -> Value:
     dtype = column.dtype
+    if printed and (width := _width(dtype)) is not None:
+        return as_printed(np.asarray(_from_series(column, what)), [width])
     if isinstance(dtype, pd.CategoricalDtype):
-        labels = as_text(_from_series(pd.Series(dtype.categories), what))
+        values = _from_series(pd.Series(dtype.categories), what, printed=True)
+        # A label is all that is kept of a category, so an instant's has its offset.
+        labels = text(map(str, values.stamps)) if isinstance(values, Zoned) else as_text(values)
         factor = Factor(column.array.codes.astype(np.intp), (), bool(dtype.ordered))
         return factor.relabelled([labels.levels[code] for code in labels.codes.tolist()])
     if isinstance(dtype, pd.SparseDtype):
@@ -215,16 +200,17 @@ def _from_series(column: pd.Series, what: str) -> Value:
         if plain:
             return column.to_numpy().astype(np.int8)
         return logical(column.to_numpy(dtype=bool, na_value=False), column.isna().to_numpy())
-    if dtype.kind in "iu" and (plain or not column.hasnans):
-        fits = dtype.kind == "i" or not len(column) or column.max() < 2**63
-        return column.to_numpy(dtype=np.int64 if fits else float)
+    if dtype.kind in "iu":
+        if (plain or not column.hasnans) and (dtype.kind == "i" or not (column >= 2**63).any()):
+            return column.to_numpy(dtype=np.int64)
+        if (np.abs(column.to_numpy(dtype=float, na_value=0)) >= LONG).any():
+            return _from_objects(column, what)
     if dtype.kind in "iuf":
         if plain:
             return column.to_numpy().astype(float, copy=False)
         return column.to_numpy(dtype=float, na_value=np.nan)
     if dtype.kind == "M":
-        stamps = column if plain else pd.to_datetime(column.astype(object))
-        return stamps.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
+        return read_times(column.astype(object) if isinstance(dtype, pd.ArrowDtype) else column)
     if dtype.kind == "m":
         return pd.to_timedelta(column).to_numpy() / np.timedelta64(1, "D")
     return _from_objects(column, what)
@@ -250,12 +236,18 @@ def _from_objects(column: pd.Series, what: str) -> Value:
     if all_are(bool, np.bool_):
         return coded.lookup(distinct, -1).astype(np.int8)
     if all_are(numbers.Real, decimal.Decimal, np.bool_):
-        return coded.lookup([float(number) for number in distinct], np.nan)
+        if all_are(float, np.floating):
+            return coded.lookup([float(str(number)) for number in distinct], np.nan)
+        return exact([*distinct, np.nan] if codes.min() < 0 else distinct)[codes]
     if all_are(numbers.Number):
         raise DataError(f"{what} holds complex numbers. Use their real part or modulus.")
     if all_are(datetime.date, np.datetime64):
-        stamps = [pd.Timestamp(date).tz_localize(None).to_datetime64() for date in distinct]
-        return coded.lookup(np.array(stamps, "datetime64[us]"), np.datetime64("NaT", "us"))
+        stamps = [pd.Timestamp(date) for date in distinct]
+        zones = {str(stamp.tz) for stamp in stamps}
+        if len(zones) > 1 and "None" in zones:
+            raise DataError(f"{what} has times with a zone and times without. Give them all one.")
+        times = [stamp.tz_convert("UTC") for stamp in stamps] if len(zones) > 1 else stamps
+        return take(read_times([*times, pd.NaT]), codes)
     if all_are(datetime.timedelta):
         return coded.lookup([span / datetime.timedelta(days=1) for span in distinct], np.nan)
     coded = coded.relabelled(map(_spell, distinct))

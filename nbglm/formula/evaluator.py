@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,14 +12,17 @@ import numpy as np
 from nbglm.errors import (
     ArgumentTypeError,
     DataError,
+    DataWarning,
     FormulaError,
     NbglmError,
     suggestion,
+    warn,
 )
 from nbglm.formula import operators
 from nbglm.formula.calls import Arguments
 from nbglm.formula.data import Dataset, from_python, in_row_order
 from nbglm.formula.functions import FUNCTIONS, unknown_function
+from nbglm.formula.numbers import as_printed, exact, is_long
 from nbglm.formula.syntax import (
     Call,
     Chain,
@@ -28,8 +32,11 @@ from nbglm.formula.syntax import (
     Node,
     Unary,
     error_at,
+    names_in,
     quote_name,
+    walk,
 )
+from nbglm.formula.times import Zoned
 from nbglm.formula.values import (
     Factor,
     Value,
@@ -50,6 +57,8 @@ T = TypeVar("T")
 _BUILT_IN: dict[str, Any] = {"T": True, "F": False, "pi": np.pi, "True": True, "False": False}
 _PACKAGES = ("", "base", "stats", "splines")
 _CATEGORICAL = ("text", "categories")
+_SMOOTH = {*"+-*/^(", "I", "offset", "log", "log2", "log10", "log1p", "exp", "sqrt"}
+_SMOOTH |= {"scale", "poly", "ns", "bs"}
 
 
 @dataclass
@@ -60,6 +69,9 @@ class Memory:
     env: dict[str, Any] = field(default_factory=dict)
     levels: dict[str, tuple[tuple[str, ...], bool]] = field(default_factory=dict)
     states: dict[str, Any] = field(default_factory=dict)
+    widths: dict[str, np.dtype[Any]] = field(default_factory=dict)
+    long: set[str] = field(default_factory=set)
+    zones: dict[str, tzinfo] = field(default_factory=dict)
 
 
 class Evaluator:
@@ -73,7 +85,8 @@ class Evaluator:
         self.data = data
         self.env = dict(env or {})
         self.is_new = memory is not None
-        self.memory = memory or Memory()
+        self.memory = memory or Memory(widths=data.widths)
+        self._printed: set[np.dtype[Any]] = set()
 
     def __getstate__(self) -> dict[str, Any]:
         # The entries in use are in the memory; env=globals() holds much that cannot be pickled.
@@ -81,11 +94,7 @@ class Evaluator:
 
     def variable(self, node: Node, *, spread: bool = False) -> Value:
         """Evaluate to one value for each row. With `spread`, a single value serves for all."""
-        if isinstance(node, Name):
-            value = self.evaluate(node)
-        else:
-            with np.errstate(all="ignore"):
-                value = self.evaluate(node)
+        value = self.whole(node)
         if spread and len(value) == 1:
             return take(value, np.zeros(self.data.n_rows, dtype=np.intp))
         if self.is_new and not self.varies(node):
@@ -98,6 +107,22 @@ class Evaluator:
             )
         return value
 
+    def whole(self, node: Node) -> Value:
+        """Evaluate an expression that is no part of another.
+
+        Where it may compare, cut or label narrow floats, they are the decimals that they print as.
+        Elsewhere their last digits cannot matter, and finding them would slow a large fit.
+        """
+        evaluator, now, before = self, self.data.widths, self.memory.widths
+        if (now or before) and not _is_smooth(node):
+            evaluator = Evaluator(self.data, self.env, self.memory)
+            evaluator.is_new = self.is_new
+            evaluator._printed = {w[n] for n in names_in(node) for w in (now, before) if n in w}
+        if isinstance(node, Name):
+            return evaluator.evaluate(node)
+        with np.errstate(all="ignore"):
+            return evaluator.evaluate(node)
+
     def evaluate(self, node: Node, *, any_type: bool = False) -> Value:
         try:
             value = self._name(node, any_type) if isinstance(node, Name) else self._compute(node)
@@ -106,6 +131,8 @@ class Evaluator:
             if "\n" not in str(error):
                 error.args = (f"{error}{node.span.underlined()}",)
             raise
+        if self._printed and not node.children and getattr(value, "dtype", None) == np.float64:
+            value = as_printed(np.asarray(value), self._printed)
         if not self.is_new:
             if isinstance(value, Factor) and not value.is_text:
                 self.memory.levels[node.label] = value.levels, value.ordered
@@ -198,8 +225,13 @@ class Evaluator:
         if name in self.data and (not self.is_new or name in memory.kinds):
             value = self.data.column(name)
             if self.is_new:
-                return value if any_type else self._as_at_fit(node, value)
+                value = value if any_type else self._as_at_fit(node, value)
+                return self._in_width_of_fit(name, self._in_zone_of_fit(name, value))
             memory.kinds[name] = kind_of(value)
+            if isinstance(value, Zoned):
+                memory.zones[name] = value.zone
+            elif is_long(value):
+                memory.long.add(name)
             return value
         if name not in memory.env and name in self.env and not callable(self.env[name]):
             memory.env[name] = self._from_env(name)
@@ -216,7 +248,7 @@ class Evaluator:
         given = self.env[name]
         if hasattr(given, "iloc") and len(given) == self.data.n_rows:
             given = in_row_order(given, self.data, f'"{name}" in env')
-        value = from_python(given, f'"{name}" in env')
+        value = from_python(given, f'"{name}" in env', printed=True)
         if len(value) == self.data.n_rows > 1:
             self.memory.kinds[name] = kind_of(value)
         return value
@@ -251,14 +283,57 @@ class Evaluator:
             return codes.astype(np.int8) if before == "logical values" else codes * np.nan
         if before == "categories":
             known = self.memory.levels[node.label][0]
+            if (width := self.data.widths.get(node.name)) is not None:
+                value = as_printed(np.asarray(value), [width])
             if len((factor := align_levels(as_factor(value), known)).levels) == len(known):
                 return factor
         if before == "dates" and isinstance(value, Factor):
-            return operators.as_dates(value)
+            return operators.as_times(value, self.memory.zones.get(node.name))
         raise DataError(
             f'The column "{node.name}" held {before} at the fit, but holds {now} in the new data. '
             "Give it the same type."
         )
+
+    def _in_zone_of_fit(self, name: str, value: Value) -> Value:
+        zone = self.memory.zones.get(name)
+        if self.memory.kinds[name] != "dates" or kind_of(value) != "dates":
+            return value
+        if isinstance(value, Zoned):
+            if zone is None:
+                raise DataError(
+                    f'The times in "{name}" had no zone at the fit, but have one in the new data. '
+                    "Put them on the fit's clock, with .dt.tz_convert(zone).dt.tz_localize(None)."
+                )
+            return replace(value, zone=zone)
+        if zone is None:
+            return value
+        if not is_missing(value).all():
+            warn(DataWarning(f'The new times in "{name}" have no zone, and are read in {zone}.'))
+        return Zoned.from_clock(np.asarray(value), zone)
+
+    def _in_width_of_fit(self, name: str, value: Value) -> Value:
+        """Keep 0.1 in another width from falling just outside a range that ends at 0.1."""
+        now, before = (
+            self.data.widths.get(name, np.float64),
+            self.memory.widths.get(name, np.float64),
+        )
+        if not isinstance(value, np.ndarray) or value.dtype != np.float64:
+            return value
+        if name in self.memory.long and (np.abs(value) >= 2**53).any():
+            warn(
+                DataWarning(
+                    f'The column "{name}" held long whole numbers at the fit. The new data have '
+                    'floats, which lose their last digits. Keep them whole, as dtype "Int64" does.'
+                )
+            )
+        if self._printed or now == before:
+            return value
+        x = as_printed(value, [] if now == np.float64 else [np.dtype(now)])
+        if before != np.float32:
+            return x
+        with np.errstate(over="ignore"):
+            stored = x.astype(before).astype(float)
+        return np.where(as_printed(stored, [np.dtype(before)]) == x, stored, x)
 
     def _own_function(self, node: Call) -> Callable[..., Any] | None:
         found = self.memory.env.get(node.function, self.env.get(node.function))
@@ -306,9 +381,22 @@ def unseen_levels(label: str, unseen: Sequence[str], known: Sequence[str]) -> Da
     )
 
 
+def _is_smooth(node: Node) -> bool:
+    """Whether an expression has no step, and no fraction that a value might just miss."""
+    for part in walk(node):
+        match part:
+            case Call(name) | Unary(name) if name not in _SMOOTH:
+                return False
+            case Chain(_, symbols) if not _SMOOTH.issuperset(symbols):
+                return False
+            case Constant(float(number)) if not number.is_integer():
+                return False
+    return True
+
+
 def _literal(value: float | str | None) -> Value:
     if isinstance(value, str):
         return text([value])
     if value is None or isinstance(value, bool):
         return logical([bool(value)], value is None)
-    return np.array([value], dtype=float)
+    return exact([value]) if isinstance(value, int) else np.array([value], dtype=float)

@@ -21,7 +21,7 @@ from nbglm.errors import (
     NbglmWarning,
     warn,
 )
-from nbglm.formula.checks import check_finite, missing_rows, text_warnings
+from nbglm.formula.checks import check_finite, identifier_warnings, missing_rows, text_warnings
 from nbglm.formula.contrasts import Contrast, read_contrasts
 from nbglm.formula.data import Dataset, snapshot
 from nbglm.formula.design import Design, describe, make_design
@@ -38,7 +38,7 @@ from nbglm.formula.rows import (
 )
 from nbglm.formula.slips import absent_levels, doubled_offset
 from nbglm.formula.specials import Special, row_arguments, split_specials
-from nbglm.formula.syntax import Name, Node
+from nbglm.formula.syntax import Formula, Name, Node
 from nbglm.formula.terms import Terms, expand
 from nbglm.formula.values import (
     Factor,
@@ -231,7 +231,10 @@ def model_frame(
     source = _Source(evaluator, frozenset(specials), drop_unused, offset_node, has_array_offset)
     source.contrasts = read_contrasts(contrasts, terms, data)
 
+    # A variable that was subtracted, as in ". - id", drops its missing rows and nothing more.
+    unused = {node.label for node in terms.variables}.difference(*(t.key for t in terms.terms))
     nodes = [*([terms.response] if terms.response else []), *_predictors(terms, source)]
+    nodes = [node for node in nodes if node.label not in unused or _is_readable(node, data)]
     values = {node.label: evaluator.variable(node) for node in nodes}
     values |= {node.label: evaluator.variable(node, spread=True) for node in terms.offsets}
     given = {"weights": weights, "offset": offset, **(extras or {})}
@@ -242,17 +245,21 @@ def model_frame(
     source.rows, source.values = chosen.rows, chosen.values
     rows = np.arange(len(data)) if chosen.rows is None else chosen.rows
     index = data.index if chosen.rows is None else data.index[rows]
-    # A variable that was subtracted, as in ". - id", drops its missing rows and nothing more.
-    unused = {node.label for node in terms.variables}.difference(*(t.key for t in terms.terms))
     for label in chosen.suspects:
         if label not in unused:
             check_finite(label, chosen.values[label], index)
     numbers = {name: as_numbers(chosen.values[f"{name}="]) for name in given}
     check_weights(numbers.get("weights"), index)
     offsets = [as_numbers(chosen.values[node.label]) for node in terms.offsets]
+    swept = [
+        caution
+        for node in _swept_in(parsed, terms)
+        if node.label not in unused and isinstance(value := chosen.values[node.label], Factor)
+        for caution in identifier_warnings(node, value, is_fitted=needs_response)
+    ]
     parts = _build(terms, source, len(rows))
 
-    cautions = [*map(DataWarning, terms.cautions), *chosen.warnings]
+    cautions = [*map(DataWarning, terms.cautions), *swept, *chosen.warnings]
     cautions += [*absent_levels(nodes, data), *doubled_offset(terms, offset_node)]
     for node in dict.fromkeys(node for node in nodes if isinstance(node, Name)):
         if node.label not in unused and isinstance(value := chosen.values[node.label], Factor):
@@ -283,6 +290,23 @@ def model_frame(
 def _expanded(formula: str, columns: tuple[str, ...], term_limit: int) -> Terms:
     """The limit is an argument so that a change to it is not hidden by the cache."""
     return expand(formula, columns)
+
+
+def _swept_in(formula: Formula, terms: Terms) -> list[Name]:
+    """The columns that are among the variables only because a "." stands for them."""
+    if "." not in formula.label:
+        return []
+    named = {node.label for node in expand(formula, ()).variables}
+    return [node for node in terms.variables if isinstance(node, Name) and node.label not in named]
+
+
+def _is_readable(node: Node, data: Dataset) -> bool:
+    try:
+        if isinstance(node, Name) and node.name in data:
+            data.column(node.name)
+    except DataError:
+        return False
+    return True
 
 
 def _predictors(terms: Terms, source: _Source) -> list[Node]:

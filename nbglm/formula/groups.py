@@ -16,7 +16,7 @@ from nbglm.formula.parser import parse_expression
 from nbglm.formula.rows import row_argument
 from nbglm.formula.syntax import Chain, Constant, Formula, Node, Unary, error_at
 from nbglm.formula.terms import expand
-from nbglm.formula.values import Columns, Factor, Value, is_missing, take
+from nbglm.formula.values import Columns, Value, as_keys, is_missing, take
 
 _MOST_WAYS = 8
 
@@ -63,7 +63,7 @@ def _parts(given: Any, data: Dataset) -> list[tuple[str, Any]]:
         return [(str(name), column) for name, column in given.items()]
     if is_table(given):
         table = snapshot(given)
-        return [(name, table.column(name)) for name in table.names]
+        return [(name, table.series(name).array) for name in table.names]
     parts = [given]
     if isinstance(given, np.ndarray) and given.ndim == 2:
         parts = list(given.T)
@@ -117,4 +117,4 @@ def _codes(value: Value, what: str, rows: Ints | None) -> Ints:
             f"{what} is missing in {missing:,} of the {len(value):,} rows used. Fill it in, or "
             "drop those rows first."
         )
-    return pd.factorize(value.codes if isinstance(value, Factor) else value)[0]
+    return pd.factorize(as_keys(value))[0]

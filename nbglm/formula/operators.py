@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +14,17 @@ from nbglm._limits import check_limit
 from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import DataError, FormulaError
 from nbglm.formula.collation import collate
+from nbglm.formula.numbers import exact, is_long
 from nbglm.formula.syntax import Chain, Index, Node, Unary
+from nbglm.formula.times import Zoned, read_times
 from nbglm.formula.values import (
     Columns,
     Factor,
     Value,
     Vector,
     align_levels,
+    as_exact,
+    as_keys,
     as_logical,
     as_numbers,
     as_text,
@@ -27,6 +33,7 @@ from nbglm.formula.values import (
     is_missing,
     kind_of,
     logical,
+    on_one_clock,
     take,
 )
 from nbglm.formula.wording import listing
@@ -38,6 +45,9 @@ _ARITHMETIC: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multi
 _ARITHMETIC |= {"/": np.divide, "^": np.power, "%%": np.mod, "%/%": np.floor_divide}
 _COMPARISONS: dict[str, np.ufunc] = {"==": np.equal, "!=": np.not_equal, "<": np.less}
 _COMPARISONS |= {">": np.greater, "<=": np.less_equal, ">=": np.greater_equal}
+_KEEP_WHOLE = (np.add, np.subtract, np.negative, np.positive, np.abs, np.mod, np.floor_divide)
+_OFFSET = re.compile(r"(.*\d:\d\d[:.\d]*)\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)\s*")
+_NANOSECONDS = {"ns": 1, "us": 1000, "D": 86_400 * 10**9}
 # Sequences only give knots, breaks or rows, so the limit on them is a share of that on matrices.
 _CELLS_PER_ELEMENT = 50
 
@@ -94,9 +104,15 @@ def unary(evaluator: Evaluator, node: Unary) -> Value:
 
 def elementwise(compute: Any, values: Sequence[Value], nodes: Sequence[Node]) -> Value:
     """Apply a numeric function to vectors, or to matrices, which keep their column names."""
+    values = on_one_clock(values)
     numbers = [as_numbers(value, node.label) for value, node in zip(values, nodes, strict=True)]
     matrices = [value for value in values if isinstance(value, Columns)]
     if not matrices:
+        if compute in _KEEP_WHOLE and any(map(is_long, values)):
+            operands = list(map(as_exact, values))
+            if compute in (np.mod, np.floor_divide):  # Python would raise an error
+                operands[1][numbers[1] == 0] = np.nan
+            return exact(compute(*operands))
         return np.asarray(compute(*numbers), dtype=float)
     names = max((matrix.names for matrix in matrices), key=len)
     if any(len(matrix.names) not in (1, len(names)) for matrix in matrices):
@@ -114,16 +130,28 @@ def _logic(symbol: str, left: Vector, right: Vector) -> Vector:
 def _compare(symbol: str, left: Value, right: Value, nodes: Sequence[Node]) -> Vector:
     kinds = {kind_of(left), kind_of(right)}
     if not (isinstance(left, Factor) or isinstance(right, Factor)) or "dates" in kinds:
-        if "dates" in kinds:
-            left, right = (as_dates(v) if isinstance(v, Factor) else v for v in (left, right))
-        whole = all(isinstance(v, np.ndarray) and v.dtype == np.int64 for v in (left, right))
-        ranks: Any = (left, right) if whole else (as_numbers(left), as_numbers(right))
+        ranks: Any = _comparable(left, right)
     elif symbol in ("==", "!="):
         first = as_text(left)
         ranks = first.codes, align_levels(as_text(right), first.levels).codes
     else:
         ranks = _ranks(left, right, nodes)
     return logical(_COMPARISONS[symbol](*ranks), is_missing(left) | is_missing(right))
+
+
+def _comparable(left: Value, right: Value) -> list[Vector]:
+    """Numbers or times, in a form that rounds neither side. Text beside times is read as times."""
+    zone = next((v.zone for v in (left, right) if isinstance(v, Zoned)), None)
+    sides = on_one_clock([as_times(v, zone) if isinstance(v, Factor) else v for v in (left, right)])
+    keys = [as_keys(side) for side in sides]
+    if keys[0].dtype == keys[1].dtype:
+        return keys
+    if all(key.dtype.kind == "M" for key in keys) and "M8[ns]" in [key.dtype for key in keys]:
+        # NumPy would turn both sides to nanoseconds, in which a far date overflows.
+        ticks = [key.astype(np.int64).astype(object) for key in keys]
+        units = [_NANOSECONDS[np.datetime_data(key.dtype)[0]] for key in keys]
+        return [count * unit for count, unit in zip(ticks, units, strict=True)]
+    return list(map(as_exact if any(map(is_long, sides)) else as_numbers, sides))
 
 
 def _ranks(left: Value, right: Value, nodes: Sequence[Node]) -> tuple[Ints, Ints]:
@@ -145,22 +173,42 @@ def _ranks(left: Value, right: Value, nodes: Sequence[Node]) -> tuple[Ints, Ints
 
 
 def as_dates(value: Factor, layout: str = "ISO8601") -> Vector:
-    stamps = pd.to_datetime(pd.Series(value.levels, dtype=object), format=layout, errors="coerce")
-    dates = stamps.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
+    """The times that text shows on the clock, whatever offset follows them."""
+    bare = [found[1] if (found := _OFFSET.fullmatch(s)) else s for s in value.levels]
+    written = pd.Series(bare if layout == "ISO8601" else value.levels, dtype=object)
+    stamps = pd.to_datetime(written, format=layout, errors="coerce").dt.tz_localize(None)
+    dates = as_keys(read_times(stamps))
     if odd := [value.levels[i] for i in np.flatnonzero(np.isnat(dates) & (value.counts() > 0))]:
         raise DataError(f"{listing(odd)} cannot be read as a date. Write it as 2024-01-31.")
     return value.lookup(dates, np.datetime64("NaT", "us"))
 
 
+def as_times(value: Factor, zone: tzinfo | None) -> Vector | Zoned:
+    """Text as times in a zone, if there is one. Text with an offset is an instant."""
+    clock = as_dates(value)
+    if zone is None:
+        if dated := [level for level in value.used_levels() if _OFFSET.fullmatch(level)]:
+            raise DataError(
+                f"{listing(dated)} has an offset from UTC, but the times that it meets have no "
+                "zone. Leave the offset out, or give them a zone with .dt.tz_localize()."
+            )
+        return clock
+    marked = pd.Series([s if _OFFSET.fullmatch(s) else None for s in value.levels], dtype=object)
+    stamps = pd.to_datetime(
+        marked.str.replace(r"\s*UTC", "Z", regex=True), format="ISO8601", utc=True, errors="coerce"
+    )
+    given = value.lookup(as_keys(read_times(stamps)), np.datetime64("NaT", "us"))
+    return Zoned(np.where(np.isnat(given), Zoned.from_clock(clock, zone).utc, given), zone)
+
+
 def is_in(value: Value, table: Value) -> Vector:
     value, table = as_vector(value), as_vector(table)
-    if kind_of(value) == "dates" and isinstance(table, Factor):
-        table = as_dates(table)
-    if isinstance(value, Factor) or isinstance(table, Factor):
+    if isinstance(value, Factor) or (isinstance(table, Factor) and kind_of(value) != "dates"):
         strings = as_text(value)
         found = np.isin(strings.codes, align_levels(as_text(table), strings.levels).codes)
     else:
-        found = np.isin(as_numbers(value), as_numbers(table))
+        keys, known = _comparable(value, table)
+        found = pd.Index(keys, keys.dtype).isin(pd.Index(known, known.dtype))
     return logical(found | (is_missing(value) & is_missing(table).any()))
 
 
@@ -178,12 +226,15 @@ def count_from(start: float, stop: float) -> Floats:
     return start + steps if stop >= start else start - steps
 
 
-def _colon(left: Value, right: Value) -> Floats:
+def _colon(left: Value, right: Value) -> Vector:
     if len(left) != 1 or len(right) != 1:
         raise FormulaError(
             'inside a call, ":" makes a sequence such as 1:5. For a product write a * b, and for '
             "the combinations of two factors interaction(a, b)."
         )
+    if is_long(left) or is_long(right):
+        start, stop = as_exact(left).item(), as_exact(right).item()
+        return exact(start + int(step) for step in count_from(0, stop - start))
     return count_from(as_numbers(left).item(), as_numbers(right).item())
 
 
@@ -197,7 +248,7 @@ def positions(chosen: Value, length: int) -> Ints:
     if is_logical(chosen):
         if len(chosen) not in (1, length):
             raise FormulaError(f"the condition has {len(chosen):,} values, not {length:,}.")
-        chosen = np.broadcast_to(chosen, length)
+        chosen = np.broadcast_to(as_keys(chosen), length)
         return np.where(chosen < 0, -1, np.arange(length))[chosen != 0]
     numbers = np.trunc(as_numbers(chosen))
     if (numbers < 0).any():
@@ -240,6 +291,9 @@ def blank(value: Value, missing: Any) -> Value:
         )
     if isinstance(value, Columns):
         return Columns(np.where(missing[:, None], np.nan, value.values), value.names)
+    if isinstance(value, Zoned):
+        return Zoned(np.where(missing, np.datetime64("NaT"), value.utc), value.zone)
     if is_logical(value):
         return logical(value, missing)
+    value = as_exact(value) if is_long(value) else value
     return np.where(missing, np.datetime64("NaT") if value.dtype.kind == "M" else np.nan, value)

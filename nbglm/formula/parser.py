@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import re
 import sys
+from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
 from nbglm._limits import check_limit, limits
 from nbglm.errors import ArgumentTypeError, FormulaError
+from nbglm.formula.numbers import LONG
 from nbglm.formula.syntax import (
     ESCAPES,
     Call,
@@ -277,7 +279,11 @@ class _Parser:
         value = float(int(digits, 16)) if digits[:2].lower() == "0x" else float(digits)
         if digits != text and value.is_integer() and value < 2**31:
             return Constant(int(value), f"{int(value)}L", span=span)
-        return Constant(value, spell_number(value), span=span)
+        label = spell_number(value)
+        if digits.isdecimal() and LONG <= value < math.inf:
+            whole = int(digits.lstrip("0"))
+            return Constant(whole, label if Decimal(label) == whole else str(whole), span=span)
+        return Constant(value, label, span=span)
 
     def arguments(self, start: int, closer: str) -> tuple[tuple[Node, ...], tuple[str, ...]]:
         opener = self.advance()

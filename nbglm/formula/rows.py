@@ -140,8 +140,7 @@ def _subset_rows(subset: Any, evaluator: Evaluator) -> tuple[Ints, Ints]:
     value: Value
     if isinstance(subset, str):
         node = as_expression(subset, evaluator)
-        with np.errstate(all="ignore"):
-            value = as_vector(evaluator.evaluate(node))
+        value = as_vector(evaluator.whole(node))
         if not is_logical(value):
             is_column = isinstance(node, Name) and node.name in data
             if kind_of(value) != "numbers" or is_column or _is_indicator(value, len(data)):

@@ -65,7 +65,7 @@ class Name(Node):
 
 @dataclass(frozen=True)
 class Constant(Node):
-    """A literal: `1L` is an int, `1` a float, and NA, NULL and an empty argument are None."""
+    """A literal. `1L` and long whole numbers are ints. NA, NULL and an empty argument are None."""
 
     value: float | str | None
     text: str

@@ -1,15 +1,17 @@
 """The values that R expressions take, and conversions between them.
 
 A vector is a 1-D array: float64 or int64 numbers, datetime64 dates, or int8 for logical values
-with -1 for NA. Text is held as codes, like a factor, so that work is done once for each distinct
-string.
+with -1 for NA. Long whole numbers that int64 cannot hold, or that have gaps, are Python objects.
+Text is held as codes, like a factor, so that work is done once for each distinct string.
 """
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from itertools import compress
 from typing import Any, TypeAlias
 
@@ -20,12 +22,16 @@ from numpy.typing import NDArray
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import DataError
 from nbglm.formula.collation import collate
+from nbglm.formula.numbers import LONG, is_long
 from nbglm.formula.syntax import spell_number
+from nbglm.formula.times import Zoned
 from nbglm.formula.wording import listing
 
 Vector: TypeAlias = NDArray[Any]
 LOGICAL_LEVELS = ("FALSE", "TRUE")
 _SCIENTIFIC = re.compile(r"-?[0-9](\.[0-9]+)?e\+[0-9]{2}")
+_IDLE_ZEROS = re.compile(r"(?<=-\d\d) 00:00:00(\.0+)?$|(?<=:\d\d)\.0+$|(?<=:\d\d\.\d{3})(000)+$")
+_INSTANT = re.compile(r"\d{4}-\d\d-\d\d [\d:.]+[-+]\d\d:\d\d")
 _FEW_VALUES = 3000  # counting whole numbers below this beats hashing them
 _EPOCH = np.datetime64("1970-01-01")
 
@@ -91,7 +97,7 @@ class Columns:
         return cls(values, tuple(str(j + 1) for j in range(values.shape[1])))
 
 
-Value: TypeAlias = Vector | Factor | Columns
+Value: TypeAlias = Vector | Factor | Columns | Zoned
 
 
 def _distinct(labels: Iterable[str]) -> tuple[str, ...]:
@@ -104,6 +110,8 @@ def kind_of(value: Value) -> str:
         return "text" if value.is_text else "categories"
     if isinstance(value, Columns):
         return "numbers"
+    if isinstance(value, Zoned):
+        return "dates"
     if value.dtype == np.int8:
         return "logical values"
     return "dates" if value.dtype.kind == "M" else "numbers"
@@ -127,6 +135,10 @@ def is_missing(value: Value) -> Bools:
         return value.codes < 0
     if isinstance(value, Columns):
         return np.asarray(np.isnan(value.values).any(axis=1))
+    if isinstance(value, Zoned):
+        return np.isnat(value.utc)
+    if value.dtype == object:
+        return np.asarray(value != value)
     return value < 0 if value.dtype == np.int8 else np.isnan(value)
 
 
@@ -135,6 +147,8 @@ def take(value: Value, rows: Ints | Bools) -> Value:
         return replace(value, codes=value.codes[rows])
     if isinstance(value, Columns):
         return replace(value, values=value.values[rows])
+    if isinstance(value, Zoned):
+        return replace(value, utc=value.utc[rows])
     return value[rows]
 
 
@@ -147,7 +161,7 @@ def parse_numbers(strings: Sequence[str]) -> Floats:
 
 
 def as_numbers(value: Value, what: str = "this") -> Floats:
-    """Floats, with NaN for NA and dates as days since 1970. A matrix stays 2-D."""
+    """Floats, with NaN for NA and dates as days since 1970, in UTC if zoned. A matrix stays 2-D."""
     if isinstance(value, Columns):
         return value.values
     if isinstance(value, Factor):
@@ -156,11 +170,39 @@ def as_numbers(value: Value, what: str = "this") -> Floats:
         mend = "as.numeric({})" if value.is_text else "as.numeric(as.character({}))"
         detail = f"Not numbers: {listing(odd)}." if odd else f"Use {mend.format(what)}."
         raise DataError(f"{what} holds {kind_of(value)}, but numbers are needed. {detail}")
+    value = value.utc if isinstance(value, Zoned) else value
     if value.dtype == np.int8:
         return np.where(value < 0, np.nan, value.astype(float))
     if value.dtype.kind == "M":
         return (value - _EPOCH) / np.timedelta64(1, "D")
     return value.astype(float, copy=False)
+
+
+def as_exact(value: Value, what: str = "this") -> Vector:
+    """Python's own numbers, which compare and add without rounding. Slow, so for long ones only."""
+    if isinstance(value, np.ndarray) and value.dtype in (np.int64, object):
+        return value.astype(object)
+    numbers = as_numbers(value, what).tolist()
+    return np.array([int(x) if x.is_integer() else x for x in numbers], dtype=object)
+
+
+def as_keys(value: Value) -> Vector:
+    """An array whose elements are equal just where the values are. Gaps get no special care."""
+    value = as_vector(value)
+    if isinstance(value, Factor):
+        return value.codes
+    return value.utc if isinstance(value, Zoned) else value
+
+
+def on_one_clock(values: Sequence[Value]) -> list[Value]:
+    """Read times that have no zone in that of the first that has one."""
+    zone = next((value.zone for value in values if isinstance(value, Zoned)), None)
+    return [
+        Zoned.from_clock(v, zone)
+        if zone and isinstance(v, np.ndarray) and v.dtype.kind == "M"
+        else v
+        for v in values
+    ]
 
 
 def as_logical(value: Value, what: str = "this") -> Vector:
@@ -175,7 +217,7 @@ def as_logical(value: Value, what: str = "this") -> Vector:
     return logical(numbers != 0, np.isnan(numbers))
 
 
-def as_vector(value: Value, what: str = "this") -> Vector | Factor:
+def as_vector(value: Value, what: str = "this") -> Vector | Factor | Zoned:
     if not isinstance(value, Columns):
         return value
     if len(value.names) > 1:
@@ -197,6 +239,9 @@ def as_factor(value: Value) -> Factor:
             return value
         levels = collate(value.used_levels())
         return Factor(value.with_levels(levels).codes, tuple(levels))
+    if isinstance(value, Zoned):
+        codes, instants = pd.factorize(value.utc, sort=True)
+        return Factor(codes, ()).relabelled(map(str, replace(value, utc=instants).labels()))
     if value.dtype == np.int8:
         flags = Factor(value.astype(np.intp), LOGICAL_LEVELS)
         return flags.with_levels(flags.used_levels())
@@ -211,7 +256,13 @@ def as_factor(value: Value) -> Factor:
 def _labels(distinct: Vector) -> list[str]:
     if distinct.dtype.kind == "M":
         return list(pd.DatetimeIndex(distinct).astype(str))
-    return list(map(str if distinct.dtype.kind == "i" else spell_number, distinct.tolist()))
+    return [str(x) if isinstance(x, int) else _spell_float(x) for x in distinct.tolist()]
+
+
+def _spell_float(number: float) -> str:
+    """As R spells it, except that an identifier held as a float keeps all its digits."""
+    label = spell_number(number)
+    return f"{number:.0f}" if LONG <= abs(number) < 2**64 and float(label) != number else label
 
 
 def align_levels(factor: Factor, levels: tuple[str, ...]) -> Factor:
@@ -229,15 +280,20 @@ def align_levels(factor: Factor, levels: tuple[str, ...]) -> Factor:
 
 
 def _whole(label: str) -> str:
-    """100000 is spelt "1e+05" as a float and "100000" as an integer, yet is one level."""
-    return f"{float(label):.0f}" if _SCIENTIFIC.fullmatch(label) else label
+    """One spelling for "1e+05" and "100000", for a day and its midnight, and for an instant."""
+    if _INSTANT.fullmatch(label):
+        with suppress(ValueError):
+            return str(pd.Timestamp(label).tz_convert("UTC"))
+    return f"{Decimal(label):f}" if _SCIENTIFIC.fullmatch(label) else _IDLE_ZEROS.sub("", label)
 
 
 def to_python(value: Value) -> Vector:
-    """A plain array for code outside formulas: floats, booleans, dates or strings."""
+    """A plain array for code outside formulas: numbers, booleans, clock times or strings."""
     if isinstance(value, Factor):
         return np.array([*value.levels, None], dtype=object)[value.codes]
-    if isinstance(value, np.ndarray) and value.dtype.kind == "M":
+    if isinstance(value, Zoned):
+        return value.clock
+    if isinstance(value, np.ndarray) and (value.dtype.kind == "M" or is_long(value)):
         return value
     if isinstance(value, np.ndarray) and is_logical(value) and not (value < 0).any():
         return value.astype(bool)

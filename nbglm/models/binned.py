@@ -207,11 +207,21 @@ def bin_fit(fit: Fit, by: PerRow, bins: int | None) -> BinnedResiduals:
             x, levels = values.astype(float), LOGICAL_LEVELS if values.dtype == bool else None
         if x.ndim > 1:
             raise ArgumentError(f"by must be one variable, but {label} has {x.shape[1]} columns.")
+        if isinstance(by, str) and by in model.frame.data and (np.abs(x) >= 2**53).any():
+            _check_apart(model.frame.data.series(by).iloc[model.frame.rows], x, by)
     for text in counted_rows(model.family, model.response, "a binned plot"):
         warn(FitWarning(text))
     used = model.response.weights > 0
     pairs = SortedResiduals.of(x[used], response_residuals(model)[used], label, levels)
     return BinnedResiduals(pairs, bins, fit, by if isinstance(by, str) else None)
+
+
+def _check_apart(column: pd.Series, x: Floats, name: str) -> None:
+    if column.nunique() > pd.Series(x).nunique():
+        raise DataError(
+            f"The values of {name} are too long to tell apart on an axis. If they are identifiers, "
+            f'write by="factor({name})".'
+        )
 
 
 def _name(values: Any) -> str:

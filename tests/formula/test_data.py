@@ -33,7 +33,7 @@ def column(values, right="0 + v"):
         np.ma.array([100, 7, 120], mask=[0, 1, 0]),
         pl.Series([100, None, 120], dtype=pl.Int8),
         [DAYS[0], None, DAYS[1]],
-        pd.to_datetime([*DAYS, None]).tz_localize("Asia/Tokyo"),
+        pd.to_datetime([*DAYS, None], utc=True).tz_convert("Asia/Tokyo"),
         pd.array([*DAYS, None], "date32[pyarrow]"),
         pd.to_timedelta([100, None, 120], unit="D"),
     ],
@@ -67,6 +67,7 @@ def test_logical_values(values):
         pd.arrays.ArrowExtensionArray(pa.array(["B", None, "a"]).dictionary_encode()),
         pl.Series(["B", None, "a"], dtype=pl.Categorical),
         pl.Series(["B", None, "a"], dtype=pl.Enum(["a", "c", "B"])),
+        pa.table(pl.DataFrame({"v": ["B", None, "a"]}, {"v": pl.Categorical}))["v"],
         [b"B", b"a"],
     ],
 )

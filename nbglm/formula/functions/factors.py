@@ -5,21 +5,27 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from itertools import pairwise, product
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from nbglm._limits import check_limit
-from nbglm.core.arrays import Floats
+from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import DataError, FormulaError, suggestion
 from nbglm.formula.calls import Arguments, function
+from nbglm.formula.numbers import is_long
 from nbglm.formula.operators import check_length
 from nbglm.formula.values import (
     Factor,
     Value,
+    Vector,
     align_levels,
+    as_exact,
     as_factor,
+    as_numbers,
     as_text,
+    as_vector,
     kind_of,
 )
 from nbglm.formula.wording import listing
@@ -190,13 +196,13 @@ def _generate_levels(call: Arguments) -> Value:
 
 @function("cut", "x breaks labels include.lowest right dig.lab ordered_result")
 def _cut(call: Arguments) -> Value:
-    x = call.vector("x")
+    x = _unrounded(call, "x")
     right, closed = call.flag("right", True), call.flag("include.lowest")
 
-    def choose() -> tuple[Floats, list[str] | None]:
-        given = call.vector("breaks")
+    def choose() -> tuple[Vector, list[str] | None]:
+        given = _unrounded(call, "breaks")
         _check_levels(call, given[0] if len(given) == 1 else len(given))
-        breaks = _breaks(x, given)
+        breaks = _breaks(x.astype(float, copy=False), given)
         if "labels" not in call:
             return breaks, _interval_labels(breaks, right, closed, call.number("dig.lab", 3))
         if kind_of(call["labels"]) == "logical values" and not call.flag("labels"):
@@ -206,18 +212,30 @@ def _cut(call: Arguments) -> Value:
         return breaks, labels
 
     breaks, labels = call.remember(choose)
-    codes = np.searchsorted(breaks, x, side="left" if right else "right") - 1
+    codes = _places(breaks, x, "left" if right else "right") - 1
     if closed:
         codes[x == breaks[0 if right else -1]] = 0 if right else len(breaks) - 2
-    codes[codes >= len(breaks) - 1] = -1
+    codes[(codes >= len(breaks) - 1) | (x != x)] = -1
     if labels is None:
         return np.where(codes < 0, np.nan, codes + 1)
     return Factor(codes, (), call.flag("ordered_result")).relabelled(labels)
 
 
-def _breaks(x: Floats, given: Floats) -> Floats:
+def _places(edges: Vector, x: Vector, side: Literal["left", "right"]) -> Ints:
+    # Among Python's numbers a NaN has no place in the order, and would mislead the next search.
+    if object in (x.dtype, edges.dtype):
+        x = np.where(x == x, x, 0)
+    return np.searchsorted(edges, x, side)
+
+
+def _unrounded(call: Arguments, name: str) -> Vector:
+    value, label = call[name], call.node(name).label
+    return as_exact(value) if is_long(value) else as_numbers(as_vector(value, label), label)
+
+
+def _breaks(x: Floats, given: Vector) -> Vector:
     if len(given) != 1:
-        breaks = np.sort(given[~np.isnan(given)])
+        breaks = np.sort(given[given == given])
         if len(breaks) < 2 or (breaks[1:] == breaks[:-1]).any():
             shown = listing([float(f"{edge:.6g}") for edge in breaks], 10)
             raise DataError(f"the breaks must be two or more different numbers: {shown}.")
@@ -253,7 +271,7 @@ def _interval_labels(breaks: Floats, right: bool, closed: bool, least: float) ->
 
 @function("findInterval", "x vec")
 def _find_interval(call: Arguments) -> Value:
-    x, edges = call.vector("x"), call.remember(lambda: call.vector("vec"))
+    x, edges = _unrounded(call, "x"), call.remember(lambda: _unrounded(call, "vec"))
     if not (np.diff(edges) >= 0).all():
         raise FormulaError("the edges given to findInterval() must be in increasing order.")
-    return np.where(np.isnan(x), np.nan, np.searchsorted(edges, x, side="right"))
+    return np.where(x != x, np.nan, _places(edges, x, "right"))

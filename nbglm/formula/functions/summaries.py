@@ -12,10 +12,12 @@ from nbglm.core.arrays import Floats
 from nbglm.errors import DataError
 from nbglm.formula.calls import Arguments, function
 from nbglm.formula.functions.vectors import combine
+from nbglm.formula.numbers import exact, is_long
 from nbglm.formula.operators import check_length
 from nbglm.formula.values import (
     Factor,
     Value,
+    as_exact,
     as_factor,
     as_numbers,
     as_vector,
@@ -65,8 +67,13 @@ _QUANTILE_RULES: tuple[Any, ...] = (
 
 @function(" ".join(_OF_ALL), "... na.rm", pools=True)
 def _of_all(call: Arguments) -> Value:
-    parts = [as_numbers(call.evaluator.evaluate(n), n.label).ravel() for n in call.unnamed_dots()]
-    return np.atleast_1d(_OF_ALL[call.name](_sample(call, np.concatenate(parts))))
+    values = [call.evaluator.evaluate(node) for node in call.unnamed_dots()]
+    parts = [as_numbers(v, node.label).ravel() for v, node in zip(values, call.dots, strict=True)]
+    x = _sample(call, np.concatenate(parts))
+    if call.name in ("min", "max", "range") and any(map(is_long, values)):
+        whole = as_exact(combine(values))
+        return exact(np.atleast_1d(np.array(_OF_ALL[call.name](whole[whole == whole]), object)))
+    return np.atleast_1d(_OF_ALL[call.name](x))
 
 
 @function(" ".join(_OF_ONE), "x na.rm", pools=True)
@@ -153,7 +160,7 @@ def _reverse(call: Arguments) -> Value:
 
 def _sort_keys(value: Value) -> Floats:
     value = as_vector(value)
-    if isinstance(value, Factor):
+    if isinstance(value, Factor) or is_long(value):
         return np.where(is_missing(value), np.nan, as_factor(value).codes)
     return as_numbers(value)
 

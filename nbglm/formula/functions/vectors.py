@@ -10,12 +10,16 @@ import pandas as pd
 from nbglm._limits import check_limit
 from nbglm.errors import DataError, FormulaError
 from nbglm.formula.calls import Arguments, function
+from nbglm.formula.numbers import exact, is_long
 from nbglm.formula.operators import as_dates, blank, check_length, count_from
 from nbglm.formula.syntax import Name
+from nbglm.formula.times import Zoned
 from nbglm.formula.values import (
     Columns,
     Factor,
     Value,
+    as_exact,
+    as_keys,
     as_logical,
     as_numbers,
     as_text,
@@ -23,8 +27,10 @@ from nbglm.formula.values import (
     is_missing,
     kind_of,
     logical,
+    on_one_clock,
     parse_numbers,
     take,
+    to_python,
 )
 from nbglm.formula.wording import listing
 
@@ -48,7 +54,11 @@ def combine(values: Sequence[Value]) -> Value:
         codes = np.concatenate([part.with_levels(levels).codes for part in parts])
         return Factor(codes, levels, is_text=True)
     if {kind_of(value) for value in values} in ({"logical values"}, {"dates"}):
-        return np.concatenate(values)  # type: ignore[arg-type]
+        first, *_ = values = on_one_clock(values)
+        joined = np.concatenate([as_keys(value) for value in values])
+        return Zoned(joined, first.zone) if isinstance(first, Zoned) else joined
+    if any(map(is_long, values)):
+        return exact(np.concatenate([as_exact(value) for value in values]))
     return np.concatenate([np.empty(0), *map(as_numbers, values)])
 
 
@@ -71,6 +81,8 @@ def _as_vector(call: Arguments) -> Value:
 @function("as.numeric as.double as.integer", "x")
 def _as_numeric(call: Arguments) -> Value:
     value = as_vector(call["x"])
+    if call.name == "as.integer" and is_long(value):
+        return exact(x if isinstance(x, int) else np.trunc(x) for x in as_exact(value))
     if not isinstance(value, Factor):
         numbers = as_numbers(value)
     elif value.is_text:
@@ -108,7 +120,7 @@ def _as_date(call: Arguments) -> Value:
         value = as_dates(value, call.word("format", "ISO8601"))
     if kind_of(value) != "dates":
         raise DataError('as.Date() takes dates, or text such as "2024-01-31".')
-    return np.asarray(value).astype("datetime64[D]")
+    return to_python(value).astype("datetime64[D]")
 
 
 @function("format months weekdays", "x format")
@@ -116,8 +128,9 @@ def _format_dates(call: Arguments) -> Value:
     if kind_of(dates := call["x"]) != "dates":
         raise DataError(f"{call.name}() takes dates here, but was given {kind_of(dates)}.")
     layout = {"months": "%B", "weekdays": "%A"}.get(call.name) or call.word("format", "%Y-%m-%d")
-    codes, distinct = pd.factorize(dates)
-    return Factor(codes, (), is_text=True).relabelled(pd.DatetimeIndex(distinct).strftime(layout))
+    codes, distinct = pd.factorize(as_keys(dates))
+    stamps = Zoned(distinct, dates.zone).stamps if isinstance(dates, Zoned) else pd.Index(distinct)
+    return Factor(codes, (), is_text=True).relabelled(pd.DatetimeIndex(stamps).strftime(layout))
 
 
 @function("is.na", "x")
