@@ -13,6 +13,7 @@ import numpy as np
 
 from nbglm.core.arrays import Bools, Floats
 from nbglm.core.blocks import reuse_temporaries, serial_blas
+from nbglm.core.interior import Region
 from nbglm.core.irls import Estimate, Problem
 
 _MOST_PRODUCTS = 8_000_000
@@ -45,12 +46,17 @@ class BatchSolver:
     def suits(problem: Problem, estimate: Estimate) -> bool:
         """Say whether the problem is small enough for batches to be quicker than single fits."""
         n, rank = problem.X.shape[0], estimate.solution.rank
+        if Region.of(problem.family, problem.response).is_at_edge(estimate.eta):
+            return False  # scoring steps cannot leave an edge
         return 0 < rank <= _MOST_COLUMNS and n * rank * (rank + 1) / 2 <= _MOST_PRODUCTS
 
     def __init__(self, problem: Problem, estimate: Estimate, dispersion: float) -> None:
         reuse_temporaries()
         self.family, self.response = problem.family, problem.response
         self.eta, self.root = estimate.eta, estimate.solution.root
+        self.residuals = estimate.residuals(problem.response)
+        if self.family.is_linear:  # fitting the residuals keeps the digits that a large mean takes
+            self.eta = np.zeros_like(self.eta)
         self.beta = np.where(self.root.any(axis=1), estimate.beta, np.nan)
         self.max_steps = min(problem.max_iter, _MOST_STEPS)
         # A step's squared length is the fall in deviance that it brings, so this is R's rule.
@@ -73,6 +79,8 @@ class BatchSolver:
         """Fit the variants that the rows of `counts`, or else of `y`, describe."""
         prior = self.response.weights[None] if counts is None else counts * self.response.weights
         y = self.response.y[None] if y is None else y
+        if self.family.is_linear:
+            y = (y - self.response.y) + self.residuals
         with np.errstate(all="ignore"), serial_blas():
             shift, inverse, done = self._iterate(prior, y)
             dispersion: Floats | float | None = self.family.fixed_dispersion

@@ -14,7 +14,7 @@ from nbglm.errors import ArgumentError
 
 def two_sided_p(statistic: ArrayLike, df: float) -> Any:
     """Return P(|T| > |statistic|) for Student's t; infinite `df` gives the normal."""
-    below = -np.abs(statistic)
+    below = -np.abs(statistic) if df > 0 else np.multiply(statistic, np.nan)
     return 2 * (scipy.special.ndtr(below) if math.isinf(df) else scipy.special.stdtr(df, below))
 
 
@@ -28,7 +28,8 @@ def f_p(statistic: ArrayLike, df: ArrayLike, df_denominator: float) -> Any:
     """Return the upper tail area of F; the denominator may have infinite degrees of freedom."""
     if math.isinf(df_denominator):
         return chi_square_p(np.multiply(statistic, df), df)
-    return scipy.special.fdtrc(df, df_denominator, np.maximum(statistic, 0))
+    tail = scipy.special.fdtrc(df, df_denominator, np.maximum(statistic, 0))
+    return np.where(np.greater(df, 0) & (df_denominator > 0), tail, np.nan)[()]
 
 
 def check_level(level: float) -> float:

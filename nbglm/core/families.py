@@ -12,7 +12,10 @@ import scipy
 from nbglm.core.arrays import Floats
 from nbglm.core.links import Link, Three
 from nbglm.core.response import Response
+from nbglm.core.stirling import log_ratio, remainder
 from nbglm.errors import DataError
+
+_LARGE_COUNT = 1e5
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,17 @@ class Family(ABC):
         """Say whether every mean is inside the family's range."""
         low, high = self.mean_range
         return bool(mu.min() > low and mu.max() < high)
+
+    def observed_over_expected(self, y: Floats, eta: Floats) -> Floats:
+        """Return each row's observed information as a multiple of its expected information.
+
+        It is 1 + (y − μ)(V'/V − μ''/μ'²), which is 1 for a canonical link.
+        """
+        mu, slope = self.link.mean_and_slope(eta)
+        if self.is_canonical:
+            return np.ones_like(mu)
+        curvature = self.link.higher_derivatives(eta)[0] / slope**2
+        return 1 + (y - mu) * (self.variance_derivatives(mu)[0] / self.variance(mu) - curvature)
 
     def deviance(self, response: Response, mu: Floats) -> float:
         return float(np.dot(response.weights, self.unit_deviance(response.y, mu)))
@@ -272,6 +286,8 @@ class Poisson(Family):
         return _power_derivatives(mu, 1)
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
+        if y.max(initial=0) > _LARGE_COUNT:  # rounding y/μ would hide a change in deviance
+            return 2 * (y * log_ratio(y + (y == 0), mu, y - mu) - (y - mu))
         return 2 * (_y_log_ratio(y, mu) - (y - mu))
 
     def start(self, response: Response) -> Floats:
@@ -398,16 +414,18 @@ class NegativeBinomial(Family):
         return 1 + 2 * mu / self.theta, np.full_like(mu, 2 / self.theta), np.zeros_like(mu)
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
-        return 2 * (_y_log_ratio(y, mu) - (y + self.theta) * np.log1p((y - mu) / (mu + self.theta)))
+        theta, gap = self.theta, y - mu
+        counts = y * log_ratio((y + (y == 0)) * (mu + theta), mu * (y + theta), theta * gap)
+        return 2 * (counts - theta * log_ratio(y + theta, mu + theta, gap))
 
     def start(self, response: Response) -> Floats:
         return response.y + (response.y == 0) / 6
 
     def log_density(self, response: Response, mu: Floats, dispersion: float) -> Floats:
-        y, theta, special = response.y, self.theta, scipy.special
-        ways = -special.betaln(theta, y + 1) - np.log(theta + y)
-        density = ways - theta * np.log1p(mu / theta) + special.xlogy(y, mu / (mu + theta))
-        return response.weights * density
+        y, theta = response.y + (response.y == 0), self.theta
+        ways = remainder(y + theta) - remainder(np.array([theta])) - remainder(y)
+        saturated = (ways - np.log(2 * np.pi * y * (1 + y / theta)) / 2) * (response.y > 0)
+        return response.weights * (saturated - self.unit_deviance(response.y, mu) / 2)
 
     def cdf(self, response: Response, mu: Floats, dispersion: float) -> tuple[Floats, Floats]:
         y, p, beta = response.y, self.theta / (self.theta + mu), scipy.special.betainc

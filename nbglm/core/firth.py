@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbglm.core.arrays import Floats
+from nbglm.core.interior import valid_start
 from nbglm.core.irls import Estimate, Problem, Working, first_state, state_at
 from nbglm.core.least_squares import Solution
+from nbglm.errors import FitError
 
 # The adjusted score converges linearly, where plain scoring converges quadratically.
 _ITERATIONS_ALLOWED = 10
@@ -38,8 +40,7 @@ def fit_firth(
     problem: Problem, *, start: Floats | None = None, eta_start: Floats | None = None
 ) -> Estimate:
     """Solve the score equations with Firth's adjustment, for a family of dispersion 1."""
-    state = first_state(problem, start, eta_start)
-    point = _point(problem, problem.solve(state.z, state.w).beta)
+    point = _first_point(problem, start, eta_start)
     path: list[Floats] = []
     while point is not None:
         path.append(point.beta)
@@ -52,6 +53,19 @@ def fit_firth(
             )  # fmt: skip
         point = _line_search(problem, point)
     raise problem.out_of_range()
+
+
+def _first_point(problem: Problem, start: Floats | None, eta: Floats | None) -> _Point | None:
+    """Take a plain step from the start, or find valid coefficients if that leaves the range."""
+    try:
+        state = first_state(problem, start, eta)
+        if point := _point(problem, problem.solve(state.z, state.w).beta):
+            return point
+    except FitError:
+        if start is not None or eta is not None:
+            raise
+    beta = valid_start(problem.X, problem.response, problem.family, problem.offset)
+    return None if beta is None else _point(problem, beta)
 
 
 def _point(problem: Problem, beta: Floats) -> _Point | None:

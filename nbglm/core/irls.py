@@ -11,8 +11,10 @@ import numpy as np
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.blocks import map_blocks, sum_blocks
 from nbglm.core.families import Family
+from nbglm.core.interior import Region, interior_fit
 from nbglm.core.least_squares import Solution, least_squares
 from nbglm.core.matrix import Matrix
+from nbglm.core.refinement import refine
 from nbglm.core.response import Response
 from nbglm.errors import FitError
 
@@ -62,8 +64,7 @@ class Problem:
     def out_of_range(self) -> FitError:
         """Return the error for a fit that cannot be kept to valid means."""
         mend = unlogged_offset(self.offset, self.family) or (
-            "Give valid starting values in start= (an intercept that suits the mean response, "
-            "then zeros), or choose another link."
+            "Check the response and any offset, add an intercept, or choose another link."
         )
         return FitError(
             f"No valid coefficients were found: with the {self.family.link.name} link, the fit "
@@ -130,6 +131,7 @@ class Estimate:
     weights : that step's weights. As in R, they belong to the iterate before `beta`.
     path : the coefficients after each iteration
     halved : whether any step was shortened to stay in the valid range
+    exact_residuals : y − μ for a linear fit, with the digits that rounding μ would lose
     """
 
     beta: Floats
@@ -142,6 +144,11 @@ class Estimate:
     converged: bool = True
     path: tuple[Floats, ...] = ()
     halved: bool = False
+    exact_residuals: Floats | None = None
+
+    def residuals(self, response: Response) -> Floats:
+        """Return y − μ for the response that was fitted."""
+        return response.y - self.mu if self.exact_residuals is None else self.exact_residuals
 
 
 Step: TypeAlias = Callable[[Problem, Working, Solution, Floats], Floats]
@@ -158,7 +165,72 @@ def fit_irls(
     """Maximise the (penalised) likelihood by Fisher scoring, or by another `step`.
 
     The first state is `eta_start`, else that of the coefficients `start`, else the family's own.
+    Where R would stop for want of valid coefficients, `fit_inside` takes over.
     """
+    if problem.family.is_linear and problem.penalty_root is None:
+        return _as_iterated(problem, first_state(problem, start, eta_start).deviance)
+    try:
+        return _iterate(problem, start, eta_start, step)
+    except FitError:
+        if start is not None or eta_start is not None:
+            first_state(problem, start, eta_start)  # starting values out of range are refused
+        if problem.penalty_root is not None or unlogged_offset(problem.offset, problem.family):
+            raise
+    return fit_inside(problem)
+
+
+def fit_inside(problem: Problem) -> Estimate:
+    """Maximise the likelihood from a start of our own, never leaving the valid means.
+
+    The search for the start goes all the way to the maximum, so it counts as one iteration.
+    """
+    found = interior_fit(problem.X, problem.response, problem.family, problem.offset)
+    if found is None:
+        raise problem.out_of_range()
+    beta, settled = found
+    state = state_at(problem, beta)
+    solution = problem.solve(state.z, state.w)
+    return Estimate(
+        beta, state.eta, state.mu, state.deviance, solution, state.w, 1, settled, (beta,)
+    )
+
+
+def off_the_edge(problem: Problem, estimate: Estimate) -> Estimate:
+    """Return a fit, or a better one if the edge of the valid means has held it up.
+
+    At an edge the expected information is infinite, so scoring stalls wherever it lands. Near
+    one it may swing to and fro without end.
+    """
+    region = Region.of(problem.family, problem.response)
+    if not region.edges or (estimate.converged and not region.is_at_edge(estimate.eta)):
+        return estimate
+    try:
+        other = fit_inside(problem)
+    except FitError:
+        return estimate
+    is_better = other.deviance < estimate.deviance * (1 + problem.tol)
+    return other if is_better and other.converged else estimate
+
+
+def _has_settled(problem: Problem, previous: float, objective: float) -> bool:
+    return abs(objective - previous) < problem.tol * (abs(objective) + 0.1)
+
+
+def _as_iterated(problem: Problem, first_deviance: float) -> Estimate:
+    """Fit a linear model, counting the second step that R takes to see that nothing changes."""
+    estimate = fit_linear(problem)
+    if not np.isfinite(estimate.deviance):
+        raise problem.out_of_range()
+    needed = 1 if _has_settled(problem, first_deviance, estimate.deviance) else 2
+    taken = min(needed, problem.max_iter)
+    return replace(
+        estimate, iterations=taken, converged=taken == needed, path=estimate.path * taken
+    )
+
+
+def _iterate(
+    problem: Problem, start: Floats | None, eta_start: Floats | None, step: Step | None
+) -> Estimate:
     state = first_state(problem, start, eta_start)
     beta = start
     path: list[Floats] = []
@@ -174,7 +246,7 @@ def fit_irls(
         halved |= beta is not proposal
         path.append(beta)
         previous, objective = objective, state.deviance + problem.penalty(beta)
-        converged = abs(objective - previous) < problem.tol * (abs(objective) + 0.1)
+        converged = _has_settled(problem, previous, objective)
     return Estimate(
         path[-1], state.eta, state.mu, state.deviance, solution, weights,
         len(path), converged, tuple(path), halved,
@@ -183,14 +255,19 @@ def fit_irls(
 
 def fit_linear(problem: Problem) -> Estimate:
     """Fit a Gaussian model with the identity link, in its one step."""
-    response, offset = problem.response, problem.offset
-    solution = problem.solve(response.y - (0 if offset is None else offset), response.weights)
-    mu = problem.eta(solution.beta)
+    y, w, offset = problem.response.y, problem.response.weights, problem.offset
+    z = y if offset is None else y - offset
+    solution = problem.solve(z, w)
     with np.errstate(over="ignore"):
-        deviance = problem.family.deviance(response, mu)
-    return Estimate(
-        solution.beta, mu, mu, deviance, solution, response.weights, path=(solution.beta,)
-    )
+        if problem.penalty_root is None:
+            solution, mu, residuals = refine(problem.X, z, w, solution)
+        else:
+            mu = problem.X @ solution.beta
+            residuals = z - mu
+        deviance = float(np.sum(w * residuals**2))
+    mu = mu if offset is None else mu + offset
+    beta = solution.beta
+    return Estimate(beta, mu, mu, deviance, solution, w, path=(beta,), exact_residuals=residuals)
 
 
 def state_at(problem: Problem, beta: Floats) -> Working:

@@ -53,7 +53,8 @@ class Solution:
         """The p × rank matrix T, with zero rows for aliased columns, such that TT' = (R'R)⁻¹."""
         root = np.zeros((len(self.beta), self.rank))
         if self.rank:
-            root[self.kept] = scipy.linalg.lapack.dtrtri(self.R)[0]
+            # Solving RT = I, unlike inverting R, keeps XT orthonormal to rounding error.
+            root[self.kept] = scipy.linalg.lapack.dtrtrs(self.R, np.eye(self.rank))[0]
         return root
 
     @cached_property

@@ -23,6 +23,11 @@ class Link(ABC):
 
     name: str
 
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        """The open interval of the means that the link can give."""
+        return 0.0, 1.0
+
     @abstractmethod
     def __call__(self, mu: Floats) -> Floats:
         """Return η = g(μ)."""
@@ -108,6 +113,10 @@ class Cloglog(Link):
 
 
 class Log(Link):
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
     def __call__(self, mu: Floats) -> Floats:
         return np.log(mu)
 
@@ -121,6 +130,10 @@ class Log(Link):
 
 
 class Identity(Link):
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
     def __call__(self, mu: Floats) -> Floats:
         return mu
 
@@ -137,6 +150,10 @@ class Power(Link):
     """η = μ^exponent."""
 
     exponent: float
+
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        return -np.inf if self.exponent == -1 else 0.0, np.inf
 
     def __call__(self, mu: Floats) -> Floats:
         return mu**self.exponent

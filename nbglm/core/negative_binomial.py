@@ -10,36 +10,50 @@ import scipy
 
 from nbglm.core.arrays import Floats
 from nbglm.core.families import NegativeBinomial, Poisson
-from nbglm.core.irls import Estimate, Problem, fit_irls
+from nbglm.core.irls import Estimate, Problem, fit_irls, off_the_edge
 from nbglm.core.response import Response
+from nbglm.core.stirling import digamma_gap, log_ratio, trigamma_gap
 
-THETA_RANGE = (1e-6, 1e6)
+_NEGLIGIBLE = 1e-6
+
+
+def theta_range(response: Response) -> tuple[float, float]:
+    """Return the least and greatest θ worth trying for some counts.
+
+    The variance is μ(1 + μ/θ), so at the greatest it is Poisson's for even the largest count. The
+    most likely θ is seldom far below the share of counts that are not zero.
+    """
+    y, weights = response.y, response.weights
+    share = float(weights @ (y > 0) / weights.sum()) or 1.0
+    return _NEGLIGIBLE * share, float(y.max(where=weights > 0, initial=1.0)) / _NEGLIGIBLE
 
 
 def theta_score(theta: float, response: Response, mu: Floats) -> float:
     """Return the derivative of the log-likelihood in θ."""
-    y, digamma = response.y, scipy.special.digamma
-    terms = digamma(theta + y) - digamma(theta) - np.log1p(mu / theta) + (mu - y) / (mu + theta)
-    return float(response.weights @ terms)
+    y = response.y
+    u = (y - mu) / (mu + theta)
+    series = u * u * (-1 / 2 + u * (1 / 3 + u * (-1 / 4 + u / 5)))  # of log(1 + u) − u
+    misfit = np.where(np.abs(u) < 1e-3, series, log_ratio(y + theta, mu + theta, y - mu) - u)
+    return float(response.weights @ (digamma_gap(theta, y) + misfit))
 
 
 def theta_standard_error(theta: float, response: Response, mu: Floats) -> float:
     """Return θ's standard error from its observed information, the means being held fixed."""
-    y, zeta = response.y, scipy.special.zeta  # ζ(2, x) is the trigamma function
-    terms = zeta(2, theta) - zeta(2, theta + y) - mu / (theta * (mu + theta))
-    information = float(response.weights @ (terms + (mu - y) / (mu + theta) ** 2))
+    y = response.y
+    terms = trigamma_gap(theta, y) - ((y - mu) / (mu + theta)) ** 2 / (y + theta)
+    information = float(response.weights @ terms)
     return 1 / math.sqrt(information) if information > 0 else math.nan
 
 
 def best_theta(response: Response, mu: Floats, near: float = 1.0) -> float:
-    """Return the most likely θ for fixed means, within `THETA_RANGE`."""
+    """Return the most likely θ for fixed means, within `theta_range`."""
 
     def score(log_theta: float) -> float:
         return theta_score(math.exp(log_theta), response, mu)
 
     here = math.log(near)
     rising = score(here) > 0
-    end = THETA_RANGE[rising]
+    end = theta_range(response)[rising]
     while here != math.log(end):
         ahead = min(here + 1, math.log(end)) if rising else max(here - 1, math.log(end))
         if (score(ahead) > 0) != rising:
@@ -56,12 +70,13 @@ def fit_negative_binomial(
     poisson = replace(problem, family=Poisson(link))
     estimate = fit_irls(poisson, start=start, eta_start=eta_start)
     theta = best_theta(response, estimate.mu)
+    unit = 1 / max(response.mean, 1)
     for _ in range(4 * problem.max_iter):
         problem = replace(problem, family=NegativeBinomial(link, theta, estimated=True))
-        before, estimate = estimate, fit_irls(problem, start=estimate.beta)
+        before, estimate = estimate, off_the_edge(problem, fit_irls(problem, start=estimate.beta))
         previous, theta = theta, best_theta(response, estimate.mu, theta)
-        # 1/θ is what enters the variance, and it stays well determined as θ grows.
-        settled = abs(1 / theta - 1 / previous) < problem.tol * (1 + 1 / theta)
+        # The variance is μ²(1/μ + 1/θ), and 1/θ stays well determined as θ grows.
+        settled = abs(1 / theta - 1 / previous) < problem.tol * (unit + 1 / theta)
         if settled and estimate.converged and estimate.iterations == 1:
             # The step before tells a separated fit from a finished one.
             return problem, replace(estimate, path=(before.beta, estimate.beta))

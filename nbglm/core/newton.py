@@ -11,17 +11,7 @@ from nbglm.core.least_squares import Solution
 
 _MOST_HALVINGS = 20
 
-
-def observed_over_expected(family: Family, y: Floats, eta: Floats) -> Floats:
-    """Return each row's observed information as a multiple of its expected information.
-
-    It is 1 + (y − μ)(V'/V − μ''/μ'²), which is 1 for a canonical link.
-    """
-    mu, slope = family.link.mean_and_slope(eta)
-    if family.is_canonical:
-        return np.ones_like(mu)
-    curvature = family.link.higher_derivatives(eta)[0] / slope**2
-    return 1 + (y - mu) * (family.variance_derivatives(mu)[0] / family.variance(mu) - curvature)
+observed_over_expected = Family.observed_over_expected
 
 
 def observed_root(problem: Problem, state: Working, solution: Solution) -> Floats | None:

@@ -44,7 +44,7 @@ def choose_test(model: Model, test: str | None) -> str:
 def score_statistic(smaller: Estimate, larger: Problem) -> float:
     """Return Rao's statistic, times the dispersion, for the step from a fit to a larger problem."""
     slope = larger.family.link.mean_and_slope(smaller.eta)[1]
-    residuals = (larger.response.y - smaller.mu) / slope
+    residuals = smaller.residuals(larger.response) / slope
     return float(np.sum(larger.solve(residuals, smaller.weights).effects ** 2))
 
 
@@ -242,7 +242,10 @@ def _likelihood_ratios(frame: pd.DataFrame, models: Sequence[Model], test: str) 
         "LR stat.": ratio,
     }
     if test == "Chisq":
-        columns["Pr(>Chi)"] = chi_square_p(ratio * np.sign(df), abs(df))
+        # A fit that is better on fewer degrees of freedom, as a smoother one can be, has no test.
+        gain = ratio * np.sign(df)
+        is_backwards = gain < -models[0].problem.tol * np.abs(twice)
+        columns["Pr(>Chi)"] = chi_square_p(np.where(is_backwards, np.nan, gain), abs(df))
     return pd.DataFrame(columns, index=frame.index)
 
 

@@ -13,11 +13,11 @@ from nbglm.core.arrays import Bools, Floats
 from nbglm.core.blocks import own_threads, sum_blocks
 from nbglm.core.families import Family
 from nbglm.core.firth import fit_firth
-from nbglm.core.irls import Estimate, Problem, fit_irls, fit_linear, state_at
+from nbglm.core.irls import Estimate, Problem, fit_irls, fit_linear, off_the_edge, state_at
 from nbglm.core.matrix import Matrix
 from nbglm.core.newton import newton_step, observed_root
+from nbglm.core.refinement import leverages
 from nbglm.core.response import Response
-from nbglm.errors import FitError
 from nbglm.formula.frame import ModelFrame
 
 Method: TypeAlias = Literal["least_squares", "irls", "newton", "firth", "additive"]
@@ -147,7 +147,7 @@ class Model:
     @cached_property
     def working_residuals(self) -> Floats:
         slope = self.family.link.mean_and_slope(self.estimate.eta)[1]
-        return (self.response.y - self.estimate.mu) / slope
+        return self.estimate.residuals(self.response) / slope
 
     @cached_property
     def dispersion(self) -> float:
@@ -166,8 +166,11 @@ class Model:
     def hat(self) -> Floats:
         if self.known_hat is not None:
             return self.known_hat
-        root = self.root if self.method == "additive" else self.estimate.solution.root
-        hat = self.estimate.weights * self.problem.X.row_norms(root)
+        X, weights = self.problem.X, self.estimate.weights
+        if self.method == "additive":
+            hat: Floats = weights * X.row_norms(self.root)
+        else:
+            hat = leverages(X, weights, self.estimate.solution)
         return np.where(hat > 1 - 1e-12, 1.0, hat)
 
     @cached_property
@@ -179,7 +182,7 @@ class Model:
             return np.full(n_rows, self.response.mean)
         null = replace(problem, X=Matrix(n_rows, [np.ones(n_rows)] * intercept), penalty_root=None)
         if intercept:
-            return fit_irls(null, eta_start=self.estimate.eta).mu
+            return off_the_edge(null, fit_irls(null, eta_start=self.estimate.eta)).mu
         return state_at(null, np.empty(0)).mu
 
     @cached_property
@@ -189,13 +192,21 @@ class Model:
         response, mu = self.response, self.null_mu
         if self.frame.design.intercept and (response.y == mu).all():
             return 0.0
+        if self.family.is_linear and self.frame.design.intercept:
+            left, weights = response.y - mu, response.weights
+            left -= np.average(left, weights=weights)  # what rounding the mean left over
+            return float(np.sum(weights * left**2))
         total = sum_blocks(lambda rows: self.family.deviance(response[rows], mu[rows]), len(mu))
         # With no intercept, the null model can put its means on the very edge of their range.
         return math.inf if math.isnan(total) and self.family.reaches_edge else float(total)
 
     @cached_property
     def loglik(self) -> float:
-        return self.loglik_at(self.estimate.mu, self.estimate.deviance)
+        estimate = self.estimate
+        if estimate.exact_residuals is None:
+            return self.loglik_at(estimate.mu, estimate.deviance)
+        errors = replace(self.problem, response=replace(self.response, y=estimate.exact_residuals))
+        return replace(self, problem=errors).loglik_at(0 * estimate.mu, estimate.deviance)
 
     def loglik_at(self, mu: Floats, deviance: float) -> float:
         """Return the log-likelihood of other means for the same observations."""
@@ -207,18 +218,7 @@ class Model:
             return self.family.loglik(response, mu, deviance)
 
     def refit(self, problem: Problem, start: Floats | None = None) -> Estimate:
-        """Fit a variant of the problem by this model's method.
-
-        It starts as R does, or from the mean response if that start fails.
-        """
-        try:
-            with own_threads(problem.X.shape[0]):
-                return fit_by(self.method, problem, start=start)
-        except FitError:
-            if len(problem.response.y) != len(self.response.y):
-                raise
-            mean = np.array([self.response.mean])
-            flat = np.full(len(self.response.y), self.family.link(mean)[0])
-            offset = 0 if problem.offset is None else problem.offset
-            guess = problem.solve(flat - offset, self.response.weights).beta
-            return fit_by(self.method, problem, start=guess)
+        """Fit a variant of the problem by this model's method."""
+        with own_threads(problem.X.shape[0]):
+            estimate = fit_by(self.method, problem, start=start)
+            return estimate if self.method == "firth" else off_the_edge(problem, estimate)

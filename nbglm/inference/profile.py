@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
@@ -13,7 +13,8 @@ import scipy
 
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.distributions import critical_value
-from nbglm.core.irls import Problem, state_at
+from nbglm.core.interior import Region
+from nbglm.core.irls import Problem, fit_inside, state_at, working
 from nbglm.core.least_squares import least_squares
 from nbglm.core.separation import edge_signs, find_separation
 from nbglm.errors import ConvergenceWarning, FitError, warn
@@ -25,6 +26,7 @@ _INNER_STEPS = 300
 _HALVINGS = 60
 _STRIDES = 240
 _SETTLED = 1e-10  # in units of the dispersion, the fall in deviance still to be had
+_MISS = 1e-3  # in the same units, how far from the cut-off a limit may be
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +67,7 @@ def profile_limits(model: Model, names: Sequence[str], columns: Ints, level: flo
         warn(
             ConvergenceWarning(
                 f"The profile of {listing(failed)} could not be followed to its limit, which is "
-                "NaN: the fit meets the edge of the valid means first. Use another link, or "
-                'method="wald".'
+                f"NaN: {profile.obstacle}"
             )
         )
     return limits
@@ -87,10 +88,34 @@ class _Profile:
         groups = np.zeros(len(estimate.beta), dtype=np.intp)
         found = None if self.is_firth else find_separation(problem, estimate, groups)
         self.escapes = None if found is None else _Escapes(self.problem, found.rows)
+        self.obstacle = (
+            'the fit meets the edge of the valid means first. Use another link, or method="wald".'
+        )
         if found is None and not estimate.converged:
             raise FitError(
                 "The fit did not converge, so its likelihood cannot be profiled. Raise max_iter, "
                 'or use method="wald".'
+            )
+        region = Region.of(problem.family, problem.response)
+        self.is_bounded = bool(region.edges) and not self.is_firth
+        self.is_at_edge = self.is_bounded and region.is_at_edge(estimate.eta)
+        self.is_short = False
+        if self.is_at_edge:
+            self.leave_edge(region)
+
+    def leave_edge(self, region: Region) -> None:
+        """Replace what an edge spoils: the standard errors, and perhaps the minimum itself."""
+        problem = self.problem
+        flat = working(problem.family, problem.response, np.full(problem.X.shape[0], region.level))
+        self.root = problem.solve(flat.z, flat.w).root
+        with suppress(FitError):
+            least = min(self.best, self.at(fit_inside(problem).beta), key=_height)
+            self.is_short = self.best.value - least.value > 5 * _MISS * self.dispersion
+            self.best = least
+        if self.is_short:
+            self.obstacle = (
+                "the fit stalled at the edge of the valid means, short of its maximum. Fit again "
+                "with other values in start=, or with none, or use another link."
             )
 
     def at(self, beta: Floats) -> _Point:
@@ -111,8 +136,10 @@ class _Profile:
         return _Point(beta, value, state.w, residuals)
 
     def limit(self, j: int, side: int) -> float:
+        if self.is_short:
+            return math.nan
         if self.escapes is None:
-            if (quick := self.by_quadratics(j, side)) is not None:
+            if not self.is_at_edge and (quick := self.by_quadratics(j, side)) is not None:
                 return quick
         elif self.escapes.is_unbounded(j, side):
             return side * math.inf
@@ -167,7 +194,11 @@ class _Profile:
             far = near + side * stride
             try:
                 if excess(far) >= 0:
-                    return float(scipy.optimize.brentq(excess, near, far, xtol=1e-9 * stride))
+                    limit = float(scipy.optimize.brentq(excess, near, far, xtol=1e-9 * stride))
+                    # A search for a change of sign also ends at a jump.
+                    miss = 2 * abs(excess(limit)) * self.rise
+                    allowed = _MISS * self.dispersion + 1e-12 * abs(self.best.value)
+                    return limit if miss < allowed else math.nan
             except _StuckError:
                 if (stride := stride / 4) < shortest:
                     raise
@@ -178,6 +209,8 @@ class _Profile:
 
     def minimum(self, rest: Problem, column: Floats, j: int, value: float, near: _Point) -> _Point:
         """Minimise the objective with β_j = `value`."""
+        if self.is_bounded:
+            return self.inside(rest, column, j, value)
         points = sorted(map(self.at, self.starts(rest, column, j, value, near)), key=_height)
         found = [self.descend(rest, j, points[0])]
         # Firth's objective may have several valleys.
@@ -185,6 +218,19 @@ class _Profile:
             with suppress(_StuckError):
                 found.append(self.descend(rest, j, point))
         return min(found, key=_height)
+
+    def inside(self, rest: Problem, column: Floats, j: int, value: float) -> _Point:
+        """Minimise by a method that can slide along an edge, where scoring steps would stall."""
+        offset = value * column + (0 if rest.offset is None else rest.offset)
+        try:
+            found = fit_inside(replace(rest, offset=offset))
+        except FitError:
+            raise _StuckError from None
+        if not found.converged:
+            raise _StuckError
+        # Adding up η in another order could round a row at the edge to the wrong side of it.
+        beta = np.insert(found.beta, j, value)
+        return _Point(beta, found.deviance, found.weights, np.empty(0))
 
     def descend(self, rest: Problem, j: int, point: _Point) -> _Point:
         """Take scoring steps in all but β_j, never letting the objective rise."""

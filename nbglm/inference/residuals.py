@@ -10,7 +10,7 @@ from nbglm.inference.model import Model
 
 
 def response_residuals(model: Model) -> Floats:
-    return model.response.y - model.estimate.mu
+    return model.estimate.residuals(model.response)
 
 
 def pearson_residuals(model: Model) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nbglm.errors import ArgumentError, DataError, choose
+from nbglm.errors import ArgumentError, DataError, FitError, choose
 from nbglm.formula.terms import Term, Terms
 from nbglm.inference import submodels
 from nbglm.inference.model import Model
@@ -106,7 +106,11 @@ def _best_move(model: Model, search: Search, failures: dict[str, None]) -> tuple
         is_drop = term in drops
         kept = [other for other in own.terms if other != term] if is_drop else [*own.terms, term]
         move = f"{'-' if is_drop else '+'} {term.label}", own.with_terms(kept)
-        outcome, value = _try(model, move[1], term if is_drop else None, search.penalty)
+        try:
+            outcome, value = _try(model, move[1], term if is_drop else None, search.penalty)
+        except FitError:  # no coefficients for these terms give valid means
+            failures[move[0]] = None
+            continue
         if not outcome.converged:
             failures[move[0]] = None
         if outcome.rank == model.df:

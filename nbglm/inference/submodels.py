@@ -46,7 +46,9 @@ def on_columns(model: Model, columns: Bools) -> Outcome:
     triangle[:, solution.kept] = solution.R
     if solution.aliases is not None:
         triangle[:, model.aliased] = solution.aliases
-    X, effects = Matrix.from_array(triangle[:, columns]), solution.effects
+    # Only the dropped columns' share of Q'y can be lost, and the rest may dwarf it.
+    X = Matrix.from_array(triangle[:, columns])
+    effects = triangle[:, ~columns] @ solution.beta[~columns]
     part = least_squares(X, effects, np.ones(solution.rank), tol=model.problem.alias_tol or 1e-11)
     lost = float(np.sum((effects - X @ part.beta) ** 2)) if part.rank < solution.rank else 0.0
     return Outcome(model.estimate.deviance + lost, part.rank)

@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Floats
 from nbglm.core.catalogue import make_family
-from nbglm.core.irls import Problem, fit_linear
+from nbglm.core.irls import Estimate, Problem, fit_linear
 from nbglm.core.matrix import Matrix
+from nbglm.core.refinement import exact_residuals
 from nbglm.core.response import Response
 from nbglm.errors import ArgumentError
 from nbglm.formula.frame import ModelFrame, model_frame
@@ -80,8 +81,19 @@ def gls(
     shift = None if frame.offset is None else whiten(frame.offset)
     whitened = Response(whiten(response.y), response.weights)
     problem = Problem(X, whitened, family, shift, alias_tol=LM_ALIAS_TOL)
-    null = fit_linear(problem.with_columns(range(frame.design.intercept)))
-    estimate = fit_linear(problem)
+    z = response.y if frame.offset is None else response.y - frame.offset
+
+    def fit_columns(columns: range) -> Estimate:
+        """Fit, then fit the residuals, which whitening rounds far less than a large response."""
+        part = problem.with_columns(columns)
+        first = fit_linear(part)
+        left = whiten(exact_residuals(frame.X.take_columns(columns), z, first.beta))
+        second = fit_linear(replace(part, response=replace(whitened, y=left), offset=None))
+        beta, mu = first.beta + second.beta, first.mu
+        solution = replace(second.solution, beta=beta)
+        return replace(second, beta=beta, eta=mu, mu=mu, solution=solution, path=(beta,))
+
+    null, estimate = fit_columns(range(frame.design.intercept)), fit_columns(range(X.shape[1]))
     model = Model(frame, problem, estimate, "least_squares", known_null_deviance=null.deviance)
     call = Call.of(gls, frame.formula, frame.data, covariance=covariance, **options)
     fit = GlsFit(model, call, doubts + troubles(model))
@@ -135,4 +147,5 @@ class GlsFit(LeastSquaresFit):
             frame.X, code_response(frame, model.family)[0], model.family, frame.offset
         )
         mu = problem.eta(model.estimate.beta)
-        return replace(model, problem=problem, estimate=replace(model.estimate, eta=mu, mu=mu))
+        estimate = replace(model.estimate, eta=mu, mu=mu, exact_residuals=None)
+        return replace(model, problem=problem, estimate=estimate)

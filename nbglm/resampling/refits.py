@@ -8,7 +8,7 @@ import numpy as np
 
 from nbglm.core.arrays import Bools, Floats
 from nbglm.core.batched import BatchSolver
-from nbglm.core.irls import Problem, state_at
+from nbglm.core.irls import Problem, off_the_edge, state_at
 from nbglm.core.negative_binomial import fit_negative_binomial
 from nbglm.core.separation import find_separation
 from nbglm.errors import FitError
@@ -25,7 +25,10 @@ def weighted_part(model: Model) -> Model:
     if model.n == len(model.response.y):
         return model
     used, old = np.flatnonzero(model.response.weights), model.estimate
-    estimate = replace(old, eta=old.eta[used], mu=old.mu[used], weights=old.weights[used])
+    exact = None if old.exact_residuals is None else old.exact_residuals[used]
+    estimate = replace(
+        old, eta=old.eta[used], mu=old.mu[used], weights=old.weights[used], exact_residuals=exact
+    )
     return replace(model, problem=model.problem.with_rows(used), estimate=estimate)
 
 
@@ -57,6 +60,8 @@ def _fit(model: Model, problem: Problem, method: Method, start: Floats | None) -
     if model.family.estimates_theta:
         return Model(model.frame, *fit_negative_binomial(problem, start=start))
     estimate = fit_by(method, problem, start=start)
+    if method != "firth":
+        estimate = off_the_edge(problem, estimate)
     if model.method != "newton":
         return Model(model.frame, problem, estimate, model.method)
     new = with_observed_information(model.frame, problem, estimate)
@@ -74,7 +79,8 @@ def fault_of(model: Model, original: Model | None = None) -> str:
         other = state_at(problem, original.estimate.beta).deviance if original else None
         if other is None and estimate.iterations > _QUICK_STEPS:
             other = model.null_deviance
-        if other is not None and estimate.deviance > other * (1 + 1e-6) + 1e-6:
+        slack = 1e-6 * np.fmin((original or model).dispersion, 1)
+        if other is not None and estimate.deviance > other * (1 + 1e-6) + slack:
             return NO_CONVERGENCE
         if find_separation(problem, estimate, np.zeros(problem.X.shape[1], dtype=np.intp)):
             return SEPARATION

@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 
-from nbglm import anova, glm, lm
+from nbglm import anova, datasets, glm, lm
 from nbglm.errors import ArgumentTypeError, DataError, FitWarning
+from nbglm.inference.anova import nested
 from tests.support import answers, assert_close
 
 R = answers("glm")
@@ -76,3 +78,11 @@ def test_r_habits_get_directions(sim):
         anova(fit, "F")
     with pytest.raises(ArgumentTypeError, match=r"nbglm\.anova"):
         fit.anova(fit)
+
+
+def test_a_fit_that_is_better_on_fewer_degrees_of_freedom_has_no_test():
+    d = datasets.load("warpbreaks")
+    models = [glm(f, d, "negative_binomial")._model for f in ("breaks ~ 1", "breaks ~ tension")]
+    assert nested(models, None).to_frame()["Pr(>Chi)"].iloc[1] < 0.01
+    # A smoother fit can have these degrees of freedom.
+    assert np.isnan(nested(models, None, [50.0, 52.05]).to_frame()["Pr(>Chi)"].iloc[1])

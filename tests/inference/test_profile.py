@@ -75,11 +75,33 @@ def test_units_aliases_zero_weights_and_method_change_nothing():
     assert_close(newton.confint(), want, rtol=1e-4)
 
 
-def test_a_limit_beyond_the_valid_means_is_missing_not_guessed():
+@pytest.mark.parametrize("start", [[-1, 0.1], None])
+def test_limits_of_a_fit_on_the_boundary_are_at_the_cut_off(start):
     d = answers("inference")["data"]
-    fit = glm("yes ~ x", d, "binomial", link="log", start=[-1, 0.1])
+    fit = glm("yes ~ x", d, "binomial", link="log", start=start)
+    x, y = np.array(d["x"]), np.array(d["yes"])
+
+    def deviance(a, b):
+        return -2 * np.sum(y * (a + b * x) + (1 - y) * np.log1p(-np.exp(a + b * x)))
+
+    def least(function, low, high):
+        options = {"xatol": 1e-12}
+        return optimize.minimize_scalar(function, bounds=(low, high), options=options).fun
+
+    intercepts, slopes = fit.confint().to_numpy()
+    found = [least(lambda b, a=a: deviance(a, b), 0, -a / x.max()) for a in intercepts]
+    found += [least(lambda a, b=b: deviance(a, b), -9, -b * x.max()) for b in slopes]
+    assert_close(np.subtract(found, fit.deviance), [CUT_OFF] * 4, rtol=1e-4)
+    assert slopes[0] == pytest.approx(0.1996, abs=1e-4)
+
+
+def test_a_limit_beyond_the_valid_means_is_missing_not_guessed():
+    # The intercept is the mean at x = 0, and the deviance has hardly risen when it reaches 0.
+    d = {"x": [0, 1, 2, 3, 4, 5], "k": [0, 3, 2, 4, 3, 6]}
+    fit = glm("k ~ x", d, "poisson", link="identity", max_iter=500)
     with pytest.warns(ConvergenceWarning, match="could not be followed"):
-        assert fit.confint().isna().any(axis=None)
+        limits = fit.confint()
+    assert limits.isna().to_numpy().tolist() == [[True, False], [False, False]]
 
 
 def test_refusals():

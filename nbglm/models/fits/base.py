@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.display.displayed import Displayed
-from nbglm.errors import NbglmWarning, warn
+from nbglm.errors import ArgumentError, FitError, NbglmWarning, warn
 from nbglm.formula.data import Dataset
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.parser import parse_formula
@@ -87,7 +88,12 @@ class BaseFit(Displayed):
             formula = update_formula(terms.formula, change)
             for warning in idle_removals(terms, change):
                 warn(warning)
-        return call.repeat(formula or call.formula, changes, self._superseded(changes))
+        formula, dropped = formula or call.formula, self._superseded(changes)
+        if "start" in call.options and "start" not in changes:
+            with suppress(ArgumentError, FitError):  # the old start may not suit the new model
+                return call.repeat(formula, changes, dropped)
+            dropped = [*dropped, "start"]
+        return call.repeat(formula, changes, dropped)
 
     def _superseded(self, changes: Mapping[str, Any]) -> Collection[str]:
         """Return the arguments of the fit's call that some changes make obsolete."""

@@ -138,11 +138,8 @@ class Fit(BaseFit):
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, as R's `BIC`."""
-        model = self._model
-        # R counts rows of zero weight here for a glm, and not for an lm.
-        n = model.n if model.method == "least_squares" else len(model.response.y)
-        return -2 * self.loglik + math.log(n) * self._n_parameters
+        """Schwarz's criterion, as R's `BIC`. Rows of zero weight are not counted."""
+        return -2 * self.loglik + math.log(self.nobs) * self._n_parameters
 
     @property
     def iterations(self) -> int:

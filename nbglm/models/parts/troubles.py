@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nbglm.core.irls import state_at
-from nbglm.core.negative_binomial import THETA_RANGE
+from nbglm.core.negative_binomial import theta_range
 from nbglm.core.separation import find_separation
 from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
 from nbglm.formula.wording import counted, in_words
@@ -124,7 +124,7 @@ def _boundary(model: Model) -> NbglmWarning | None:
 
 def _no_overdispersion(model: Model) -> NbglmWarning | None:
     family = model.family
-    if family.estimates_theta and (family.shape or 0) >= THETA_RANGE[1]:
+    if family.estimates_theta and (family.shape or 0) >= theta_range(model.response)[1]:
         return FitWarning(
             "The counts vary no more than Poisson counts, so the estimate of θ is infinite. "
             'Use family="poisson".'
