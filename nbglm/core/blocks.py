@@ -6,15 +6,14 @@ are the same whatever the number of threads.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+
+from nbglm.core.threads import hold_blas, map_on_threads
 
 T = TypeVar("T")
 
@@ -24,34 +23,15 @@ _MOST_THREADS = 8
 _threads_taken = ContextVar("threads_taken", default=0)
 
 
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Threads that last, since new ones are slow to spread over the cores. A fork gets its own.
-
-    A worker does any blocks of its own work itself: waiting for the pool could deadlock.
-    """
-    return ThreadPoolExecutor(threads, "nbglm", _threads_taken.set, (1,))
-
-
 @contextmanager
 def serial_blas() -> Iterator[int]:
     """Hold BLAS to one thread, and yield how many it had: the threads that we may use instead."""
     if threads := _threads_taken.get():
         yield threads
         return
-    blas = _blas()
-    allowed = min((library["num_threads"] for library in blas.info()), default=os.cpu_count() or 1)
-    _threads_taken.set(min(allowed, _MOST_THREADS))
     try:
-        with blas.limit(limits=1):
+        with hold_blas() as allowed:
+            _threads_taken.set(min(allowed, _MOST_THREADS))
             yield _threads_taken.get()
     finally:
         _threads_taken.set(0)
@@ -80,12 +60,16 @@ def map_blocks(work: Callable[[slice], T], n_rows: int, size: int = VECTOR_BLOCK
         with np.errstate(all="ignore"):
             return work(slice(start, min(start + size, n_rows)))
 
+    def on_worker(start: int) -> T:
+        _threads_taken.set(1)  # It does any blocks of its own itself: waiting could deadlock.
+        return quietly(start)
+
     starts = range(0, max(n_rows, 1), size)
     with own_threads(n_rows) as threads:
         if threads == 1:
             yield from map(quietly, starts)
         else:
-            yield from _pool(threads, os.getpid()).map(quietly, starts)
+            yield from map_on_threads(on_worker, starts, threads)
 
 
 def for_blocks(work: Callable[[slice], object], n_rows: int, size: int = VECTOR_BLOCK) -> None:
