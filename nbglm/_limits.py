@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from nbglm.errors import LimitError
+
+# The limits of the caller for whom this thread is working. A worker may serve several at once.
+_borrowed: ContextVar[dict[str, int] | None] = ContextVar("borrowed", default=None)
 
 
 @dataclass(slots=True)
 class Limits:
     """The most work that nbglm will start. Assign to an attribute to raise it.
+
+    The workers that `n_jobs` uses follow the limits of the process that gave them the work.
 
     Attributes
     ----------
@@ -36,8 +45,30 @@ class Limits:
     replicates: int = 1_000_000
     subset_predictors: int = 45
 
+    if not TYPE_CHECKING:  # to a type checker, these would make every misspelt name valid
+
+        def __getattribute__(self, name: str) -> object:
+            borrowed = _borrowed.get() or {}
+            return borrowed[name] if name in borrowed else object.__getattribute__(self, name)
+
+        def __setattr__(self, name: str, value: int) -> None:
+            if name in (borrowed := _borrowed.get() or {}):
+                borrowed[name] = value
+            else:
+                object.__setattr__(self, name, value)
+
 
 limits = Limits()
+
+
+@contextmanager
+def borrowed_limits(values: Mapping[str, int]) -> Iterator[None]:
+    """Work under another process's limits, in this thread alone and until the block ends."""
+    token = _borrowed.set(dict(values))
+    try:
+        yield
+    finally:
+        _borrowed.reset(token)
 
 
 def check_limit(name: str, amount: float, what: str, mend: str = "") -> None:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 import numbers
 import sys
+import threading
 import time
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from contextvars import ContextVar
+from dataclasses import asdict
 from functools import partial
 from typing import Any, TypeVar
 
-from nbglm._limits import check_limit
+from nbglm._limits import borrowed_limits, check_limit, limits
 from nbglm.core.arguments import whole_number
 from nbglm.core.blocks import serial_blas
 from nbglm.errors import ArgumentError
@@ -41,10 +43,13 @@ def run(
     The pieces do not depend on the number of workers, so neither do the results.
     """
     pieces = [range(start, min(start + step, count)) for start in range(0, count, step)]
-    workers = _workers(n_jobs)
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise ArgumentError(
+            f"n_jobs must be a number of workers, or -1 for all the cores, not {n_jobs!r}."
+        )
     if _nested.get():
         return [work(piece) for piece in pieces]
-    parcels = _here(work, pieces) if workers == 1 else _elsewhere(work, pieces, n_jobs, workers)
+    parcels = _parcels(work, pieces, n_jobs)
     results: list[T] = []
     bar, began = None, time.monotonic()
     try:
@@ -62,13 +67,29 @@ def run(
     return results
 
 
+def _parcels(
+    work: Callable[[range], T], pieces: Sequence[range], n_jobs: int | None
+) -> Generator[list[T], None, None]:
+    """The pieces' results in order: from the workers while there are any, and then from here."""
+    done = 0
+    try:
+        if (workers := _workers(n_jobs)) > 1:
+            with closing(_elsewhere(work, pieces, n_jobs, workers)) as parcels:
+                for parcel in parcels:
+                    done += len(parcel)
+                    yield parcel
+    except RuntimeError as error:
+        # Python closes its pools when the main thread ends, with errors of no class of their own.
+        if "shutdown" not in str(error):
+            raise
+    for piece in pieces[done:]:
+        yield _work_through(work, [piece])
+
+
 def _workers(n_jobs: int | None) -> int:
-    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-        raise ArgumentError(
-            f"n_jobs must be a number of workers, or -1 for all the cores, not {n_jobs!r}."
-        )
     # Nobody can have configured joblib without importing it.
-    if n_jobs == 1 or _nested.get() or (n_jobs is None and "joblib" not in sys.modules):
+    alone = n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules)
+    if alone or not threading.main_thread().is_alive():
         return 1
     import joblib
 
@@ -83,9 +104,11 @@ def _work_through(work: Callable[[range], T], pieces: Iterable[range]) -> list[T
         _nested.reset(token)
 
 
-def _here(work: Callable[[range], T], pieces: Sequence[range]) -> Generator[list[T], None, None]:
-    for piece in pieces:
-        yield _work_through(work, [piece])
+def _work_under(
+    callers_limits: Mapping[str, int], work: Callable[[range], T], pieces: Iterable[range]
+) -> list[T]:
+    with borrowed_limits(callers_limits):
+        return _work_through(work, pieces)
 
 
 def _elsewhere(
@@ -97,12 +120,16 @@ def _elsewhere(
     # joblib scatters a task's large arguments over a Dask cluster, where they die with their
     # worker. What is bound into the function travels with the task, and can be sent again.
     tasks = [
-        joblib.delayed(partial(_work_through, work, pieces[start : start + size]))()
+        joblib.delayed(partial(_work_under, asdict(limits), work, pieces[start : start + size]))()
         for start in range(0, len(pieces), size)
     ]
     streams = joblib.parallel.get_active_backend()[0].supports_return_generator
-    with serial_blas():  # workers that are threads would otherwise race to restore BLAS's count
-        yield from joblib.Parallel(n_jobs, return_as="generator" if streams else "list")(tasks)
+    # A pool that closes still finishes what it holds, but joblib would wait for ever for the rest.
+    parallel = joblib.Parallel(
+        n_jobs, return_as="generator" if streams else "list", pre_dispatch="all"
+    )
+    with serial_blas():  # workers that are threads need the cores
+        yield from parallel(tasks)
 
 
 def _progress_bar(label: str, done: int, count: int) -> Any:

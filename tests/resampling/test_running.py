@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 import pytest
 
-from nbglm import bootstrap, bootstrap_test, coverage, lm
+from nbglm import bootstrap, bootstrap_test, coverage, limits, lm
 from nbglm.resampling import running
 from tests.resampling.shared import DATA, MODELS
 
@@ -35,12 +35,45 @@ def assert_same_as_alone(results):
 
 @pytest.mark.parametrize("backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)])
 def test_workers_change_nothing(backend):
+    everything(1)  # SciPy adds filters of its own as it loads
     filters = list(warnings.filters)
     with joblib.parallel_config(backend=backend):
         assert_same_as_alone(everything(2))
     assert [entry for entry in warnings.filters if entry[0] == "always"] == [
         entry for entry in filters if entry[0] == "always"
     ]
+
+
+def limits_in_workers():
+    """The values of two limits that a run's workers see."""
+
+    def read(x):
+        import nbglm
+
+        return [nbglm.limits.formula_depth, nbglm.limits.columns, x.mean()]
+
+    seen = np.asarray(bootstrap(np.arange(9), read, 40, n_jobs=2).replicates)
+    return np.unique(seen[:, :2], axis=0).tolist()
+
+
+def assert_limits_travel_and_do_not_linger(monkeypatch):
+    def depth():
+        import nbglm
+
+        return nbglm.limits.formula_depth
+
+    with monkeypatch.context() as patch:
+        patch.setattr(limits, "formula_depth", 500)
+        patch.setattr(limits, "columns", 7)
+        assert limits_in_workers() == [[500, 7]]
+    assert set(joblib.Parallel(2)(joblib.delayed(depth)() for _ in range(8))) == {50}
+    assert limits_in_workers() == [[50, 10_000]]
+
+
+@pytest.mark.parametrize("backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)])
+def test_limits_reach_the_workers(backend, monkeypatch):
+    with joblib.parallel_config(backend=backend):
+        assert_limits_travel_and_do_not_linger(monkeypatch)
 
 
 def test_only_a_slow_run_shows_progress(capsys, monkeypatch):
@@ -106,6 +139,12 @@ def test_a_dask_cluster_gives_the_same_results(client):
         workers = bootstrap(np.arange(9), lambda x: os.getpid(), 200).replicates
     assert_same_as_alone(results)
     assert set(workers) <= set(client.run(os.getpid).values())
+
+
+@pytest.mark.slow
+def test_limits_reach_a_dask_cluster(client, monkeypatch):
+    with joblib.parallel_config(backend="dask"):
+        assert_limits_travel_and_do_not_linger(monkeypatch)
 
 
 @pytest.mark.slow
