@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+import io
 import signal
 import subprocess
 import sys
@@ -21,12 +22,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     ours = arguments.index("--") if arguments[:1] == ["course"] and "--" in arguments else None
     options = _parser().parse_args(arguments[:ours])
     options.lab_options = [] if ours is None else arguments[ours + 1 :]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not suit the console.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return options.run(options)
     except (NbglmError, OSError) as error:
         print(f"nbglm: {error}", file=sys.stderr)
         return 1
+    except Exception as error:
+        print(f"nbglm: the command failed with {type(error).__name__}: {error}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
+        print("nbglm: interrupted.", file=sys.stderr)
         return 130
 
 
@@ -52,6 +59,9 @@ def _parser() -> argparse.ArgumentParser:
     render.add_argument("--no-input", action="store_true", help="leave out the code")
     render.add_argument(
         "--timeout", type=_seconds, metavar="SECONDS", help="fail if a cell takes longer than this"
+    )
+    render.add_argument(
+        "--force", action="store_true", help="replace files that nbglm did not write"
     )
     render.set_defaults(run=_render)
 
@@ -86,7 +96,11 @@ def _render(options: argparse.Namespace) -> int:
     from nbglm.notebook.render import render
 
     written = render(
-        options.notebook, options.output, code=not options.no_input, timeout=options.timeout
+        options.notebook,
+        options.output,
+        code=not options.no_input,
+        timeout=options.timeout,
+        force=options.force,
     )
     for path in written:
         print(f"Wrote {path}")

@@ -22,9 +22,10 @@ def copy_course(folder: Path) -> tuple[list[Path], list[Path]]:
     copied, kept = [], []
     for source in sources:
         target = folder / source.name
+        content = source.read_bytes()
         try:
             with target.open("xb") as file:
-                file.write(source.read_bytes())
+                file.write(content)
             copied.append(target)
         except FileExistsError:
             kept.append(target)

@@ -9,27 +9,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote
 
-from bs4 import BeautifulSoup
+from bs4 import BeautifulSoup, Tag
 from nbconvert.filters import strip_ansi
-from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import get_lexer_by_name
 
-from nbglm.notebook.equations import equation_html
+from nbglm.errors import DataError
+from nbglm.notebook.prose import plain_text, prose_html
 from nbglm.widgets.standalone import STILL_METADATA, WIDGET_VIEW, view_assets, widget_html
 
 _WIDGET_STATE = "application/vnd.jupyter.widget-state+json"
-_PICTURES = ("image/svg+xml", "image/png", "image/jpeg", "image/gif")
+_PICTURES = ("image/svg+xml", "image/png", "image/jpeg", "image/gif", "image/webp")
+_LENGTH = re.compile(r"(\d+(?:\.\d+)?)\s*(%|[a-z]*)")
 
 
 @dataclass(frozen=True)
 class Article:
-    """The parts of a page. `opening` is its first paragraph, for an index."""
+    """The parts of a page. `title` is plain text; `heading` and `opening` are HTML for an index."""
 
     title: str
+    heading: str
     opening: str
     head: str
     body: str
@@ -40,39 +41,35 @@ def export(
 ) -> Article:
     """Convert a notebook read from `path`. `links` maps other notebooks' names to their pages."""
     exporter = _Exporter(notebook, path.parent, links or {})
-    cells = [exporter.cell(cell, code) for cell in notebook.cells]
+    cells = []
+    for number, cell in enumerate(notebook.cells, 1):
+        try:
+            cells.append(exporter.cell(cell, code))
+        except Exception as error:  # A cell can hold, and display, anything at all.
+            raise DataError(
+                f"cell {number} of {path} cannot be put in a page ({type(error).__name__}: "
+                f'{error}). Mend it, or give it the tag "remove-cell".'
+            ) from error
     kinds = [cell.cell_type for cell in notebook.cells]
     prose = "".join(text for text, kind in zip(cells, kinds, strict=True) if kind == "markdown")
     outline = BeautifulSoup(prose, "html.parser")
     heading, opening = outline.find("h1"), outline.find("p")
     body = "\n".join(cells)
+    title = " ".join(plain_text(heading).split()) if heading else ""
     return Article(
-        title=heading.get_text().rstrip("¶") if heading else path.stem,
+        title=title or path.stem,
+        heading=_for_a_link(heading) if heading and title else html.escape(path.stem),
         opening=str(opening or ""),
         head=_code_style() + (view_assets() if "<nbglm-" in body else ""),
         body=body,
     )
 
 
-class _Prose(IPythonRenderer):
-    """nbconvert's Markdown, with MathML in place of TeX left for MathJax."""
-
-    links: Mapping[str, str]
-
-    def inline_math(self, body: str) -> str:
-        return equation_html(body, block=False)
-
-    def block_math(self, body: str) -> str:
-        return equation_html(body, block=True)
-
-    def latex_environment(self, name: str, body: str) -> str:
-        return equation_html(rf"\begin{{{name}}}{body}\end{{{name}}}", block=True)
-
-    def link(self, text: str, url: str, title: str | None = None) -> str:
-        name, hash_sign, fragment = url.partition("#")
-        if page := self.links.get(unquote(name).removeprefix("./")):
-            url = quote(page) + hash_sign + fragment
-        return super().link(text, url, title)
+def _for_a_link(heading: Tag) -> str:
+    """A heading's content without its own links, which cannot go inside another."""
+    for link in heading.select("a"):
+        link.unwrap()
+    return heading.decode_contents()
 
 
 class _Exporter:
@@ -81,7 +78,7 @@ class _Exporter:
         self._widgets = notebook.metadata.get("widgets", {}).get(_WIDGET_STATE, {}).get("state", {})
 
     def cell(self, cell: Any, code: bool) -> str:
-        tags = cell.metadata.get("tags", [])
+        tags = cell.metadata.get("tags") or []
         if "remove-cell" in tags or cell.cell_type == "raw" or not cell.source.strip():
             return ""
         if cell.cell_type == "markdown":
@@ -95,11 +92,7 @@ class _Exporter:
         return "".join(parts)
 
     def _markdown(self, source: str, attachments: Any = None) -> str:
-        renderer = _Prose(
-            escape=False, embed_images=True, path=str(self._folder), attachments=attachments
-        )
-        renderer.links = self._links
-        return MarkdownWithMath(renderer=renderer).render(source)
+        return prose_html(source, self._folder, self._links, attachments or {})
 
     def _output(self, output: Mapping[str, Any]) -> str:
         if output["output_type"] == "stream":
@@ -112,13 +105,13 @@ class _Exporter:
         if WIDGET_VIEW in data:
             return widget_html(data[WIDGET_VIEW]["model_id"], self._widgets, self._output)
         if "text/html" in data:
-            return data["text/html"]
+            return "".join(data["text/html"])
         for kind in ("text/markdown", "text/latex"):
             if kind in data:
-                return self._markdown(data[kind])
+                return self._markdown("".join(data[kind]))
         for kind in _PICTURES:
             if kind in data:
-                return _picture(kind, data, metadata.get(kind, {}))
+                return _picture(kind, data, metadata.get(kind) or {})
         return _preformatted(data.get("text/plain", ""), "stdout")
 
 
@@ -139,12 +132,23 @@ def _preformatted(text: str, stream: str) -> str:
 
 
 def _picture(kind: str, data: Mapping[str, str], details: Mapping[str, Any]) -> str:
-    content = (
-        base64.b64encode(data[kind].encode()).decode() if "svg" in kind else data[kind].strip()
-    )
-    width = f' width="{int(details["width"])}"' if "width" in details else ""
-    description = html.escape(details.get("alt") or data.get("text/plain", ""))
-    return f'<img src="data:{kind};base64,{content}"{width} alt="{description}">'
+    content = "".join(data[kind]).strip()
+    if content.startswith("<"):
+        content = base64.b64encode(content.encode()).decode()
+    description = html.escape(str(details.get("alt") or data.get("text/plain", "")))
+    source = f"data:{kind};base64,{html.escape(content)}"
+    return f'<img src="{source}"{_size(details)} alt="{description}">'
+
+
+def _size(details: Mapping[str, Any]) -> str:
+    """The width or else the height, which may be pixels or a length such as "50%" or "8cm"."""
+    for side in ("width", "height"):
+        if length := _LENGTH.fullmatch(str(details.get(side)).strip()):
+            number, unit = length[1], length[2] or "px"
+            if side == "width" and unit in ("px", "%"):
+                return f' width="{number}{unit.removesuffix("px")}"'
+            return f' style="{side}:{number}{unit}"'
+    return ""
 
 
 def _code_style() -> str:

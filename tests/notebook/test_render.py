@@ -1,18 +1,40 @@
 import base64
+import json
+import os
+import signal
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
-from nbformat.v4 import new_markdown_cell
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 from nbglm.notebook import course
 from nbglm.notebook.cli import main
 from nbglm.notebook.equations import equation_html
+from nbglm.notebook.export import export
 from tests.browser.lab import write_notebook
 
 EXPLORER = "import nbglm\nnbglm.ns(range(20), df=3).explore()"
+R_KERNEL = {"name": "absent", "display_name": "R", "language": "R"}
+# How version 0.1.0 began a page.
+UNSIGNED_PAGE = """<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>Contents</title>
+<style>:root { color-scheme: light dark; --ink: #1d232a; --paper: #fff; --link: #0065a0; }
+"""
+
+
+def exported(*cells, folder=Path()):
+    article = export(new_notebook(cells=list(cells)), folder / "a.ipynb")
+    return article, BeautifulSoup(article.body, "html.parser")
 
 
 def read(path):
@@ -46,7 +68,7 @@ def test_a_failing_cell_is_named_and_the_old_page_is_left(tmp_path, capsys):
     notebook = write_notebook(tmp_path / "bad.ipynb", ["x = 0", "1 / x"])
     page = tmp_path / "bad.html"
     page.write_text("old")
-    assert main(["render", str(notebook)]) == 1
+    assert main(["render", str(notebook), "--force"]) == 1
     message = capsys.readouterr().err
     assert "cell 2" in message
     assert "1 / x" in message
@@ -63,6 +85,9 @@ def test_a_failing_cell_is_named_and_the_old_page_is_left(tmp_path, capsys):
         ("[1]", "a.html", "not a Jupyter notebook"),
         ("{}", "a.html", "not a Jupyter notebook"),
         ("{}", "a.ipynb", "overwritten"),
+        ('{"nbformat": 4, "metadata": {}, "cells": [3]}', "a.html", "not a Jupyter notebook"),
+        ('{"nbformat": 4, "metadata": {}, "cells": []}', "a.ipynb/a.html", "not a folder"),
+        (json.dumps(new_notebook(metadata={"kernelspec": R_KERNEL})), "a.html", "the R kernel"),
     ],
 )
 def test_bad_arguments_get_one_clear_line(tmp_path, capsys, content, output, words):
@@ -85,6 +110,116 @@ def test_plain_nbconvert_shows_a_picture_with_or_without_widget_state(tmp_path):
     for html in (with_state, HTMLExporter().from_notebook_node(notebook)[0]):
         (picture,) = BeautifulSoup(html, "html.parser").select("img[src^='data:image/png']")
         assert "spline basis" in picture["alt"]
+
+
+@pytest.mark.parametrize(
+    ("mine", "arguments"),
+    [("data.csv", ["a.ipynb", "-o", "data.csv"]), ("a.html", ["a.ipynb"]), ("index.html", ["."])],
+)
+def test_anothers_file_is_refused_before_anything_runs(
+    tmp_path, monkeypatch, capsys, mine, arguments
+):
+    monkeypatch.chdir(tmp_path)
+    write_notebook(tmp_path / "a.ipynb", ["open('ran', 'w').close()"])
+    Path(mine).write_text("<!doctype html><p>Made with nbglm</p>")
+    assert main(["render", *arguments]) == 1
+    assert f"{mine} would be overwritten" in capsys.readouterr().err
+    assert Path(mine).read_text() == "<!doctype html><p>Made with nbglm</p>"
+    assert set(os.listdir()) == {"a.ipynb", mine}
+
+
+@pytest.mark.slow
+def test_our_own_pages_are_replaced_and_others_only_by_force(tmp_path):
+    heading = r"# <em>Fit</em> of $\beta_1^2$ [here](b.html)"
+    write_notebook(tmp_path / "a.ipynb", [new_markdown_cell(heading)])
+    index, page = tmp_path / "index.html", tmp_path / "a.html"
+    page.write_text("mine")
+    assert main(["render", str(tmp_path), "--force"]) == 0
+    index.write_bytes(UNSIGNED_PAGE.replace("\n", "\r\n").encode())
+    assert main(["render", str(tmp_path)]) == 0
+    (link,) = read(index).select("h3 a")
+    assert (link.em.string, link.msubsup.get_text()) == ("Fit", "β12")
+    assert read(page).title.string == "Fit of β₁² here"
+
+
+@pytest.mark.slow
+def test_a_file_that_the_notebook_itself_writes_is_kept(tmp_path):
+    notebook = write_notebook(tmp_path / "a.ipynb", ["print('mine', file=open('a.html', 'w'))"])
+    assert main(["render", str(notebook)]) == 1
+    assert (tmp_path / "a.html").read_text() == "mine\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("argv", [["no-such-program"], [sys.executable, "-c", "import absent"]])
+def test_a_kernel_that_does_not_start_is_named(tmp_path, monkeypatch, capfd, argv):
+    (tmp_path / "kernels/broken").mkdir(parents=True)
+    kernel = {"name": "broken", "display_name": "Broken", "language": "python"}
+    (tmp_path / "kernels/broken/kernel.json").write_text(json.dumps({**kernel, "argv": argv}))
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+    nbformat.write(new_notebook(metadata={"kernelspec": kernel}), tmp_path / "a.ipynb")
+    assert main(["render", str(tmp_path / "a.ipynb")]) == 1
+    message = capfd.readouterr().err
+    assert 'kernel "broken" did not start' in message
+    assert "Traceback" not in message
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+def test_an_interrupt_ends_the_command_and_its_kernel(tmp_path):
+    cell = "import os, time\nos.mkdir(f'pid-{os.getpid()}')\ntime.sleep(600)"
+    notebook = write_notebook(tmp_path / "a.ipynb", [cell])
+    with subprocess.Popen(
+        [sys.executable, "-m", "nbglm", "render", notebook],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as command:
+        while command.poll() is None and not list(tmp_path.glob("pid-*")):
+            time.sleep(0.05)
+        command.send_signal(signal.SIGINT)
+        assert command.communicate(timeout=60)[1] == "nbglm: interrupted.\n"
+    assert command.returncode == 130
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(next(tmp_path.glob("pid-*")).name[4:]), 0)
+
+
+def test_headings_and_prose_keep_their_maths_and_tags():
+    source = r"# CO<sub>2</sub>&nbsp;and<br>$\hat\beta / \frac{a+b}{c}$" + "\n\n## A b\n\n<b>x</b>"
+    article, body = exported(new_markdown_cell(source))
+    assert (body.h1.sub.string, body.p.b.string, body.h2["id"]) == ("2", "x", "A-b")
+    assert body.h1.math.mfrac.get_text() == "a+bc"
+    assert article.title == "CO2 and β̂/(a+b)/c"
+
+
+def test_pictures_are_embedded_or_named_as_missing(tmp_path, capsys):
+    (tmp_path / "é 1.png").write_bytes(b"abc")
+    (tmp_path / "folder").mkdir()
+    source = (
+        '![](<é 1.png>) <img width=9 src="attachment:a b.png"> ![](attachment:a%20b.png) '
+        "![](attachment:gone.png) ![](folder) ![](a%00b)"
+    )
+    cell = new_markdown_cell(source, attachments={"a b.png": {"image/png": "YWJj"}})
+    sources = [image["src"] for image in exported(cell, folder=tmp_path)[1].select("img")]
+    assert sources[:3] == ["data:image/png;base64,YWJj"] * 3
+    message = capsys.readouterr().err
+    assert message.count("is left out") == 3
+    assert "gone.png" in message
+
+
+@pytest.mark.parametrize(
+    ("size", "attributes"),
+    [
+        ({"width": "50%"}, {"width": "50%"}),
+        ({"width": "300px"}, {"width": "300"}),
+        ({"width": "8cm"}, {"style": "width:8cm"}),
+        ({"width": None, "height": 20}, {"style": "height:20px"}),
+        ({"width": '"auto'}, {}),
+    ],
+)
+def test_a_picture_takes_any_size(size, attributes):
+    output = new_output("display_data", {"image/png": "YWJj"}, metadata={"image/png": size})
+    image = exported(new_code_cell("picture", outputs=[output]))[1].img
+    assert image.attrs == {"src": "data:image/png;base64,YWJj", "alt": "", **attributes}
 
 
 def test_equations_are_mended_for_browsers(capsys):
