@@ -241,4 +241,4 @@ def _label(item: object) -> str:
         return ", ".join(map(_label, item))
     if isinstance(item, float):
         return numbers.format_number(item)
-    return str(item).replace("\n", "\\n")
+    return str(item).replace("\n", "\\n").replace("\r", "\\r").replace("\t", "\\t")

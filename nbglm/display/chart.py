@@ -218,6 +218,16 @@ class Chart:
         axes = " against ".join(filter(None, (self.y_axis.label, self.x_axis.label)))
         return ". ".join(filter(None, (self.title, axes, self.subtitle))) or "Chart"
 
+    @property
+    def texts(self) -> list[str]:
+        """Everything that is written on the chart, apart from numbers."""
+        texts = [self.title, self.subtitle, self.legend_title]
+        for axis in (self.x_axis, self.y_axis):
+            texts += [axis.label, *axis.named_ticks.values()]
+        for layer in self.layers:
+            texts += map(str, layer.text) if isinstance(layer, Labels) else [layer.label]
+        return texts
+
 
 @dataclass(frozen=True, eq=False)
 class ChartGrid:

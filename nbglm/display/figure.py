@@ -36,6 +36,7 @@ def draw(chart: Chart | ChartGrid, ax: Sequence[Axes] | Axes | None = None) -> A
     from matplotlib.axes import Axes
 
     from nbglm.display.canvas import managed_figure
+    from nbglm.display.fonts import supply_fonts
     from nbglm.display.marks import draw_chart
 
     if ax is None:
@@ -53,6 +54,7 @@ def draw(chart: Chart | ChartGrid, ax: Sequence[Axes] | Axes | None = None) -> A
         )
     for panel, target in zip(charts, axes, strict=False):
         draw_chart(panel, target, borrowed=True)
+    supply_fonts(axes[: len(charts)], (text for panel in charts for text in panel.texts))
     return ax
 
 
@@ -77,7 +79,8 @@ def _as_grid(chart: Chart | ChartGrid) -> ChartGrid:
 
 
 def _fill(figure: Figure, chart: Chart | ChartGrid) -> Figure:
-    from nbglm.display.marks import draw_chart, literal
+    from nbglm.display.fonts import literal, supply_fonts
+    from nbglm.display.marks import draw_chart
 
     grid = _as_grid(chart)
     count = len(grid.charts)
@@ -92,4 +95,5 @@ def _fill(figure: Figure, chart: Chart | ChartGrid) -> Figure:
         draw_chart(panel, figure.add_subplot(rows, columns, position + 1, sharey=shared))
     if grid.title:
         figure.suptitle(literal(grid.title), x=0.01, ha="left", fontsize=12, fontweight="bold")
+    supply_fonts([figure], [grid.title, *(text for panel in grid.charts for text in panel.texts)])
     return figure

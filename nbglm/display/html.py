@@ -9,6 +9,7 @@ from functools import cache
 from importlib.resources import files
 
 from nbglm.display.cells import Cells, Sheet, write_fact, write_sheet
+from nbglm.display.direction import RIGHT_TO_LEFT
 from nbglm.display.numbers import STAR_LEVELS
 from nbglm.display.report import Fact, Report, as_report
 from nbglm.display.table import Table
@@ -38,7 +39,7 @@ def render_html(description: Table | Report, *, elide: bool = True) -> str:
 def styled(content: str) -> str:
     """Wrap HTML in the element to which the style sheet is confined."""
     classes = "nbglm tex2jax_ignore mathjax_ignore"
-    return f'<div class="{classes}"><style>{_style_sheet()}</style>{content}</div>'
+    return f'<div class="{classes}" dir="ltr"><style>{_style_sheet()}</style>{content}</div>'
 
 
 def escape(text: str) -> str:
@@ -46,7 +47,10 @@ def escape(text: str) -> str:
 
     MathJax finds its delimiters even as entities, but never pairs them across elements.
     """
-    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text, quote=False))
+    escaped = re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text, quote=False))
+    return (
+        escaped if text.isascii() else RIGHT_TO_LEFT.sub(r'<span dir="rtl">\g<0></span>', escaped)
+    )
 
 
 def warnings_html(warnings: Iterable[str]) -> str:

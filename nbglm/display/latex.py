@@ -3,36 +3,15 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 
 from nbglm.display.cells import Cells, Sheet, write_detail, write_fact, write_sheet
 from nbglm.display.numbers import STAR_LEVELS
 from nbglm.display.report import Report, as_report
+from nbglm.display.scripts import name_letters
 from nbglm.display.table import Table
+from nbglm.display.tex_letters import escape, unsettable
+from nbglm.errors import NbglmWarning, warn
 
-_SPECIAL = {
-    **{letter: "\\" + letter for letter in "&%$#_{}"},
-    **{letter: f"{{{letter}}}" for letter in "[]*"},  # After \\ these would be read as options.
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    "−": "$-$",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
-    "≈": r"$\approx$",
-    "≠": r"$\ne$",
-    "√": r"$\surd$",
-    "∞": r"$\infty$",
-    "²": "$^2$",
-    "₀": "$_0$",
-    "₁": "$_1$",
-    "₂": "$_2$",
-}
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 _NUMBER = re.compile(r"(< )?(\(?-?[\d.]+)(?:e([-+]\d+))?(%?\)?)")
 
 
@@ -61,19 +40,20 @@ def render_latex(description: Table | Report) -> str:
         notes.append("Significance: " + r"\quad ".join(key))
     parts += [rf"{{\footnotesize {note}\par}}" for note in [*notes, *map(escape, report.notes)]]
     caption = [rf"\caption{{{escape(title)}}}"] if title else []
-    return "\n".join([r"\begin{table}[htbp]", r"\centering", *caption, *parts, r"\end{table}", ""])
+    latex = "\n".join([r"\begin{table}[htbp]", r"\centering", *caption, *parts, r"\end{table}", ""])
+    _warn_of_letters(latex)
+    return latex
 
 
-def escape(text: str) -> str:
-    """Text that pdfLaTeX sets as typed."""
-    return "".join(map(_escape_letter, text)).replace("--", "-{}-")
-
-
-def _escape_letter(letter: str) -> str:
-    if letter in _GREEK:
-        name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
-        return f"$\\{name.lower() if letter.islower() else name.title()}$"
-    return _SPECIAL.get(letter, letter)
+def _warn_of_letters(latex: str) -> None:
+    if letters := unsettable(latex):
+        warn(
+            NbglmWarning(
+                f"pdfLaTeX cannot set this table's {name_letters(letters)}. Compile with XeLaTeX "
+                r"and a font that has them: \usepackage{fontspec} and \setmainfont{...}, with "
+                r"\setmonofont{...} for a formula."
+            )
+        )
 
 
 def _number(text: str) -> str:

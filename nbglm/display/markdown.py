@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from nbglm.display.cells import Cells, Sheet, write_detail, write_fact, write_sheet
+from nbglm.display.direction import fenced
 from nbglm.display.numbers import STAR_LEVELS
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Table
@@ -28,7 +29,7 @@ def render_markdown(description: Table | Report) -> str:
         key = ", ".join(f"{mark} p ≤ {level}" for mark, level in STAR_LEVELS)
         parts.append(escape(f"Significance: {key}"))
     parts += map(escape, report.notes)
-    return "\n\n".join(filter(None, parts)) + "\n"
+    return fenced("\n\n".join(filter(None, parts))) + "\n"
 
 
 def escape(text: str) -> str:

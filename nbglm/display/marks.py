@@ -16,15 +16,12 @@ from matplotlib.text import Annotation
 
 from nbglm.display import chart as layers
 from nbglm.display.chart import Axis, Chart, Color, color_code
+from nbglm.display.fonts import literal
+from nbglm.display.text import display_width
 from nbglm.display.thinning import floats, point_style, thin
 
 _MOST_MARKS = 20_000
 _DASHES = (0, (4, 3))
-
-
-def literal(text: str) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return text.replace("$", r"\$")
 
 
 def draw_chart(chart: Chart, ax: Axes, *, borrowed: bool = False) -> None:
@@ -85,7 +82,7 @@ def _legend_place(chart: Chart, labels: list[str], ax: Axes, borrowed: bool) -> 
     if borrowed or not has_points or chart.x_axis.ticks is not None:
         return {"loc": "best"}
     beneath = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.2}
-    columns = max(1, _letters_across(ax) // (max(map(len, labels)) + 6))
+    columns = max(1, _letters_across(ax) // (max(map(display_width, labels)) + 6))
     return {**beneath, "ncols": columns, "frameon": False}
 
 
@@ -127,7 +124,7 @@ def _set_axis(axis: Axis, ax: Axes, name: str) -> None:
     target.set_label_text(literal(axis.label), fontsize=10)
     limits = axis.limits
     if ticks := axis.named_ticks:
-        crowded = name == "x" and len(ticks) * max(map(len, ticks.values())) > 48
+        crowded = name == "x" and len(ticks) * max(map(display_width, ticks.values())) > 48
         slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
         names = [literal(text) for text in ticks.values()]
         target.set_ticks(list(ticks), names, **(slant if crowded else {}))

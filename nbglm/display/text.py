@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterator
@@ -9,12 +10,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from nbglm.display.cells import Cells, Sheet, write_detail, write_fact, write_sheet
+from nbglm.display.direction import fenced
 from nbglm.display.numbers import format_numbers
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import NamedVector, Table
 
 WIDTH = 80
 LEGEND = "Signif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
+# What joins the character before it: a further part of an emoji, its skin tone, or the vowel and
+# final consonant of a Korean syllable. Then a symbol that is asked to show as an emoji.
+_JOINED = re.compile(
+    "\u200d[\u2600-\u27bf\U0001f300-\U0001faff]\ufe0f?|[\U0001f3fb-\U0001f3ff\u1160-\u11ff]"
+)
+_AS_EMOJI = re.compile(".\ufe0f")
 
 
 def render_text(description: Table | Report) -> str:
@@ -78,8 +86,9 @@ def display_width(text: str) -> int:
     if text.isascii():
         return len(text)
     return sum(
-        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF")
-        for letter in text
+        1 + (unicodedata.east_asian_width(letter) in ("W", "F"))
+        for letter in _AS_EMOJI.sub("\u3000", _JOINED.sub("", text))
+        if unicodedata.category(letter) not in ("Mn", "Me", "Cf") or letter == "\xad"
     )
 
 
@@ -130,6 +139,7 @@ def _stack(
 
 def pad(strip: list[str], *, left: bool = False) -> list[str]:
     """Strings brought to one width, flush right or flush left."""
+    strip = [fenced(cell) for cell in strip]
     width = max(map(display_width, strip))
     spaces = [" " * (width - display_width(cell)) for cell in strip]
     return [c + s if left else s + c for c, s in zip(strip, spaces, strict=True)]

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from nbglm.display.cells import write_fact
 from nbglm.display.chart import Axis, Bars, Chart, Labels, Layer, Points, color_code
+from nbglm.display.direction import fenced
 from nbglm.display.thinning import Floats, floats, point_style, thin
 from nbglm.widgets.scene import Frame, Scene, Track
 
@@ -38,8 +39,9 @@ def pack(scene: Scene) -> str:
         "layers": packer.layers,
         "arrays": packer.arrays,
     }
-    text = json.dumps(content, separators=(",", ":"), allow_nan=False)
-    return base64.b64encode(gzip.compress(text.encode(), compresslevel=5, mtime=0)).decode()
+    text = fenced(json.dumps(content, separators=(",", ":"), allow_nan=False, ensure_ascii=False))
+    data = text.encode(errors="replace")
+    return base64.b64encode(gzip.compress(data, compresslevel=5, mtime=0)).decode()
 
 
 def steady_charts(track: Track, position: int) -> list[Chart]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -16,6 +17,9 @@ from nbglm.widgets.explorer import Explorer
 from nbglm.widgets.panel import Panel, error_html, new_key
 from nbglm.widgets.scene import Scene
 from nbglm.widgets.standalone import RENDERING
+
+# Warning filters belong to the process, so two threads that caught warnings would undo each other.
+_catching = threading.RLock()
 
 
 class Tabs(Panel):
@@ -93,7 +97,7 @@ class Tabs(Panel):
             return self._contents[name]
         content: Displayed | Explorer | Exception
         # What is raised or warned of in a widget's callback is otherwise never seen.
-        with warnings.catch_warnings(record=True) as caught:
+        with _catching, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", NbglmWarning)
             try:
                 built = self._builders[name]()
