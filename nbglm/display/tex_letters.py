@@ -104,7 +104,7 @@ def _escape_cluster(cluster: str) -> str:
         return cluster
     if unicodedata.category(cluster[0]) == "Cc":
         return ""
-    base, *marks = unicodedata.normalize("NFD", cluster)
+    base, *marks = list(unicodedata.normalize("NFD", cluster))
     if marks:
         return _accented(base, marks) or _TEXT.get(cluster[0], cluster[0]) + cluster[1:]
     kind, *codes = unicodedata.decomposition(cluster).split(" ")

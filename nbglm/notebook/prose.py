@@ -18,7 +18,6 @@ from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 
 from nbglm.notebook.equations import equation_html
 
-_IMAGE = re.compile(r"""<img\b(?:"[^"]*"|'[^']*'|[^<>"'])*>""", re.IGNORECASE)
 _REMOTE = re.compile(r"//|[a-z][a-z0-9+.-]+:", re.IGNORECASE)
 _SIGNS = "0123456789+−"
 _SCRIPTS = {"_": "₀₁₂₃₄₅₆₇₈₉₊₋", "^": "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"}
@@ -32,8 +31,11 @@ def prose_html(
     # nbconvert's own embedding closes each inline tag as soon as it opens.
     renderer = _Prose(escape=False, embed_images=False)
     renderer.links = links
-    converted = MarkdownWithMath(renderer=renderer).render(source)
-    return _IMAGE.sub(lambda tag: _embedded(tag[0], folder, attachments), converted)
+    # Parsing also closes any tag left open, which would otherwise run on into the next cells.
+    cell = BeautifulSoup(MarkdownWithMath(renderer=renderer).render(source), "html.parser")
+    for image in cell.select("img[src]"):
+        image["src"] = _embedded(str(image["src"]), folder, attachments)
+    return str(cell)
 
 
 def plain_text(node: Any) -> str:
@@ -93,24 +95,18 @@ class _Prose(IPythonRenderer):
         return super().link(text, url, title)
 
 
-def _embedded(tag: str, folder: Path, attachments: Mapping[str, Any]) -> str:
-    """An `img` tag with its picture inside it or, with a warning, as it was."""
-    image = BeautifulSoup(tag, "html.parser").find("img")
-    if not isinstance(image, Tag):
-        return tag
-    source = str(image.get("src", ""))
+def _embedded(source: str, folder: Path, attachments: Mapping[str, Any]) -> str:
+    """A picture's address as a data URI or, with a warning, as it was."""
     if source.startswith("attachment:"):
         address = _attached(source.removeprefix("attachment:"), attachments)
     elif source and not _REMOTE.match(source):
         address = _on_disk(source, folder)
     else:
-        return tag
+        return source
     if address is None:
         reason = "it is neither attached to its cell nor a file within the notebook's folder"
         print(f"nbglm: the picture {unquote(source)} is left out: {reason}.", file=sys.stderr)
-        return tag
-    image["src"] = address
-    return str(image)
+    return address or source
 
 
 def _attached(name: str, attachments: Mapping[str, Any]) -> str | None:

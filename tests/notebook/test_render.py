@@ -191,6 +191,11 @@ def test_headings_and_prose_keep_their_maths_and_tags():
     assert article.title == "CO2 and β̂/(a+b)/c"
 
 
+def test_a_tag_left_open_ends_with_its_cell():
+    _, body = exported(new_markdown_cell("<div>\n\n# A <b>b"), new_markdown_cell("Next"))
+    assert body.div.get_text().strip() == "A b"
+
+
 def test_pictures_are_embedded_or_named_as_missing(tmp_path, capsys):
     (tmp_path / "é 1.png").write_bytes(b"abc")
     (tmp_path / "folder").mkdir()
