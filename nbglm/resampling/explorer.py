@@ -65,7 +65,7 @@ def _name(whole: Bootstrap, j: int) -> str:
 
 def _offered(whole: Bootstrap) -> list[str]:
     """The kinds of interval, less BCa if its jackknife fails or would outlast the bootstrap."""
-    jackknife = whole._jackknife
+    jackknife = whole._source._jackknife
     most = _MOST_BATCHED_UNITS if jackknife.measure.batched else min(whole.B, _MOST_UNITS)
     if "result" in vars(jackknife) or jackknife.units.count <= most:
         with suppress(FitError):
@@ -79,12 +79,12 @@ class _Study:
 
     def __init__(self, whole: Bootstrap, level: float) -> None:
         self.whole, self.level = whole, level
-        enough = np.cumsum(whole._outcome.succeeded) >= 2
+        enough = np.cumsum(whole._outcome.succeeded & whole._source._outcome.succeeded) >= 2
         least = 20 if whole.B > 100 else 0
         self.counts = [B for B in round_numbers(least, 0.98 * whole.B) if enough[B - 1]]
         self.counts.append(whole.B)
         self.parts = [whole._first(B) for B in self.counts]
-        self.se = np.array([intervals.spread(part._values)[0] for part in self.parts])
+        self.se = np.array([intervals.spread(part._source._values)[0] for part in self.parts])
         self.intervals: Callable[[str], list[intervals.Interval]] = cache(self._intervals)
         self.histograms: Callable[[int], tuple[str, Axis, list[Bars]]] = cache(self._histograms)
 
@@ -92,7 +92,7 @@ class _Study:
         found = self.intervals(method)
         ends = np.array([interval.ends[:, j] for interval in found])
         label, density, bars = self.histograms(j)
-        name, estimate = _name(self.whole, j), self.whole._observed.values[j]
+        name, estimate = _name(self.whole, j), self.whole._source._observed.values[j]
         span = f"{100 * self.level:g}% interval"
         centre = Rule(x=estimate, color="ink", dashed=False, label="Estimate")
         backdrop: list[Layer] = [Rule(y=estimate, color="ink", dashed=False, label="Estimate")]
@@ -106,7 +106,7 @@ class _Study:
                 Chart(marks, x=across, y=density, title="The first B replicates"),
                 Chart([*backdrop, here], x=Axis("B", log=True), y=name, title="The interval"),
             ]
-            kept = len(self.parts[i]._kept)
+            kept = len(self.parts[i]._source._kept)
             too_few = (kept + 1) * found[i].tail < 1 + 1e-9
             readout = [
                 Fact("B", B, "too few" if too_few else f"{B - kept:,} failed" * (kept < B)),
@@ -124,14 +124,14 @@ class _Study:
 
     def _histograms(self, j: int) -> tuple[str, Axis, list[Bars]]:
         """Densities on the bins of the whole run, and an axis that a few spikes do not stretch."""
-        chart = histogram(self.whole._values[:, j], [], _name(self.whole, j))
+        chart = histogram(self.whole._source._values[:, j], [], _name(self.whole, j))
         full = chart.layers[0]
         assert isinstance(full, Bars)
         left, right = np.asarray(full.left), np.asarray(full.right)
         edges = np.linspace(left[0], right[-1], min(len(left), _MOST_BINS) + 1)
         heights = [
-            np.histogram(part._values[:, j], edges)[0] / (len(part._kept) * np.diff(edges))
-            for part in self.parts
+            np.histogram(values, edges)[0] / (len(values) * np.diff(edges))
+            for values in (part._source._values[:, j] for part in self.parts)
         ]
         top = 1.05 * min(np.max(heights), 2 * heights[-1].max())
         bars = [Bars(edges[:-1], edges[1:], height) for height in heights]

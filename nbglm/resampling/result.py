@@ -179,6 +179,11 @@ class Bootstrap(Replicated):
         return replace(self, _outcome=self._outcome.first(count))
 
     @property
+    def _source(self) -> Bootstrap:
+        """The replicates that the intervals are read from."""
+        return self
+
+    @property
     def _methods(self) -> list[str]:
         """The kinds of interval that this result can give."""
         has_se = self._observed.se is not None

@@ -86,6 +86,10 @@ class Smoother(Bootstrappable, ABC):
         """Whether some of the fit is really infinite, so that a replicate of it has failed."""
         return False
 
+    def _screened(self) -> Self:
+        """Return this fit, or for a robust one a least-squares fit with its outliers replaced."""
+        return self
+
     @abstractmethod
     def _curves(self) -> list[Curve]:
         """Return the smooths that can be drawn as curves, each on a grid of about 100 points."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter, methodcaller
 from typing import Any
 
@@ -13,8 +14,9 @@ from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError, FitError, choose
 from nbglm.inference.counted_rows import counted_rows
 from nbglm.models.resampling.subject import Subject
+from nbglm.models.resampling.undersmoothing import bootstrap_rougher
 from nbglm.resampling.bootstrap import unit_notes
-from nbglm.resampling.curves import CurveBootstrap, curve_labels
+from nbglm.resampling.curves import CurveBootstrap, Later, curve_labels
 from nbglm.resampling.failures import SEPARATION
 from nbglm.resampling.jackknife import Jackknife
 from nbglm.resampling.refits import Coefficients
@@ -63,11 +65,14 @@ def bootstrap_fit(
         observed = measure.observed
     parts = (
         replicate(measure, draws, n_jobs, "Bootstrap"),
-        _heading(subject, scheme),
+        _heading(subject, scheme, bool(curves)),
         observed,
         Jackknife(measure, units, n_jobs),
     )
-    return (CurveBootstrap(*parts, curves) if curves else Bootstrap(*parts))._announced()
+    if not curves:
+        return Bootstrap(*parts)._announced()
+    rougher = Later(partial(bootstrap_rougher, fit, draws, n_jobs))
+    return CurveBootstrap(*parts, curves, rougher)._announced()
 
 
 def _check(subject: Subject, statistic: object, se: object) -> None:
@@ -113,10 +118,11 @@ def smoothness_note(reselect: bool) -> str:
     return "Every replicate keeps the smoothness of the fit."
 
 
-def _heading(subject: Subject, scheme: Scheme) -> Heading:
+def _heading(subject: Subject, scheme: Scheme, has_bands: bool) -> Heading:
     notes, warnings = unit_notes(scheme.units), []
     if subject.is_smoother:
         notes.append(smoothness_note(subject.reselect))
+    if subject.is_smoother and not has_bands:
         notes.append("Intervals allow for variance, but not for the bias of smoothing.")
     weighted = (subject.response.weights != 1).any()
     if scheme.name == "pairs" and subject.family.takes_trials and weighted:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -53,6 +54,21 @@ class LocalFit(ScatterFit):
         best = int(np.argmin([setting.criterion for setting in settings]))
         current = [fit is self for fit in fits].index(True)
         return SmoothnessPath(curve, "span", "GCV", settings, current, best, fits.__getitem__)
+
+    def _without_outliers(self, terms: int, **least_squares: object) -> Self:
+        """Fit with other options, after moving the rows that a narrow robust fit rejects onto it.
+
+        A wide span would reject the top of a peak. The narrow one has six rows for each of the
+        local polynomial's `terms`.
+        """
+        sample = self._sample
+        narrow = self._with_span(min(self._span, max(6 * terms / self.nobs, 0.04)))
+        errors = np.abs(sample.y - narrow._mu) * np.sqrt(sample.w)
+        # The fit has drawn near the rows, so its residuals understate the noise.
+        cutoff = 6 * np.median(errors[sample.w > 0]) / max(1 - narrow.df / self.nobs, 0.5)
+        y = np.where(errors > cutoff, narrow._mu, sample.y)
+        call = replace(self._call, options={**self._call.options, **least_squares})
+        return type(self)(self._frame, call, sample.redrawn(None, y))
 
     @property
     def _is_sound(self) -> bool:

@@ -322,6 +322,12 @@ class LoessFit(LocalFit):
         sample = self._sample.redrawn(rows, y)
         return type(self)(self._frame, self._call, sample, self if rows is None else None)
 
+    def _screened(self) -> Self:
+        if self._surface.operator is self._plain:
+            return self
+        terms = len(self._plain.layout.shape.monomials(len(self._divisor)))
+        return self._without_outliers(terms, family="gaussian")
+
     def _spans(self) -> list[float]:
         terms = len(self._plain.layout.shape.monomials(len(self._divisor)))
         return span_ladder(max((2 * terms + 2) / len(self._mu), 0.04), self.span)

@@ -139,6 +139,9 @@ class LowessFit(LocalFit):
     ) -> Self:
         return type(self)(self._frame, self._call, self._sample.redrawn(rows, y))
 
+    def _screened(self) -> Self:
+        return self._without_outliers(2, iterations=0) if self._call.options["iterations"] else self
+
     def _spans(self) -> list[float]:
         spans = span_ladder(min(max(5 / self.nobs, 0.02), 0.9), self.f)
         return [span for span in spans if span <= 1 or span == self.f]

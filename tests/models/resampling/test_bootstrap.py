@@ -229,9 +229,9 @@ def test_a_smoother_gets_bands(name, method):
     own = bands[bands["term"] == curve.term]
     assert_close(own["fit"], curve.values, atol=1e-8)
     assert 0.5 < np.median(own["se_fit"] / curve.se) < 1.5
-    replicates = boot.replicates[curve.term].to_numpy()
-    low, high = own[["simultaneous_lwr", "simultaneous_upr"]].to_numpy().T
-    assert ((low <= replicates) & (replicates <= high)).all(axis=1).sum() == 48
+    ends = bands[["simultaneous_lwr", "lwr", "upr", "simultaneous_upr"]].to_numpy()
+    assert (np.diff(ends) >= 0).all()
+    assert_close(boot.confint(level=0.8), ends[:, 1:3])
 
 
 def test_bands_display_as_a_plot_with_a_table():
