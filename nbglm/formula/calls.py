@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from nbglm.core.arrays import Floats
 from nbglm.errors import FormulaError, suggestion
+from nbglm.formula.scope import Scope
 from nbglm.formula.syntax import Call, Constant, Node, error_at
 from nbglm.formula.values import Value, as_logical, as_numbers, as_text, as_vector, is_missing
-
-if TYPE_CHECKING:
-    from nbglm.formula.evaluator import Evaluator
 
 T = TypeVar("T")
 Body: TypeAlias = Callable[["Arguments"], Value]
@@ -33,6 +31,21 @@ class Function:
 
 
 FUNCTIONS: dict[str, Function] = {}
+_ELSEWHERE = {
+    "s": "s() is a smooth term, for gam() or backfit(). For a fixed curve here use ns(x, df = 4).",
+    "lo": "lo() is a smooth term, for backfit(). For a fixed curve here use ns(x, df = 4).",
+    "Error": "Error() strata are not supported. For a fixed effect of a group add factor(g).",
+    "Surv": "survival responses are not supported.",
+    "Q": "Q() is patsy's. In R a name goes in backticks, as in `dose (mg)`.",
+    "logit": "R's logit is qlogis().",
+    "ln": "R's natural logarithm is log().",
+    "power": "R writes a power as I(x^2).",
+}
+_ELSEWHERE |= {name: f"{name}() is a smooth term, for gam()." for name in ("te", "ti", "t2")}
+_ELSEWHERE |= dict.fromkeys(["pow", "square"], _ELSEWHERE["power"])
+_ELSEWHERE |= dict.fromkeys(["center", "standardize"], "R centres and scales with scale().")
+_ELSEWHERE |= dict.fromkeys(["cr", "rcs"], "The natural cubic spline is ns(x, df = 4).")
+_NUMPY_NAMES = {"where": "ifelse", "maximum": "pmax", "minimum": "pmin", "std": "sd"}
 
 
 def function(names: str, parameters: str, *, pools: bool = False) -> Callable[[Body], Body]:
@@ -44,6 +57,23 @@ def function(names: str, parameters: str, *, pools: bool = False) -> Callable[[B
         return body
 
     return register
+
+
+def unknown_function(call: Call, columns: Collection[str]) -> str:
+    """Say that a function is not in the table, and what the user may have meant."""
+    name = call.function
+    prefix, _, bare = name.partition(".")
+    if prefix in ("np", "numpy", "math"):
+        bare = _NUMPY_NAMES.get(bare, bare)
+        advice = f"Write {bare}(...)." if bare in FUNCTIONS else _ELSEWHERE.get(bare, "")
+        return f"a formula is R, not Python, so there is no {name}(). {advice}".rstrip()
+    if name in _ELSEWHERE:
+        return _ELSEWHERE[name]
+    if name in columns:
+        return f'"{name}" is a column, not a function. An operator such as * may be missing.'
+    hint = suggestion(name, FUNCTIONS)
+    name = f"{call.package}::{name}" if call.package else name
+    return f'there is no function "{name}" for formulas.{hint} Pass your own in env={{...}}.'
 
 
 def match_arguments(
@@ -100,8 +130,8 @@ def _is_null(node: Node) -> bool:
 class Arguments:
     """The arguments of one call, evaluated only when the function asks for them."""
 
-    def __init__(self, evaluator: Evaluator, call: Call, parameters: Sequence[str]) -> None:
-        self.evaluator = evaluator
+    def __init__(self, scope: Scope, call: Call, parameters: Sequence[str]) -> None:
+        self.scope = scope
         self.call = call
         self.name = call.function
         self.nodes, dots = match_arguments(call, parameters)
@@ -112,7 +142,7 @@ class Arguments:
         return name in self.nodes
 
     def __getitem__(self, name: str) -> Value:
-        return self.evaluator.evaluate(self.node(name))
+        return self.scope.evaluate(self.node(name))
 
     def node(self, name: str) -> Node:
         if name not in self.nodes:
@@ -131,7 +161,7 @@ class Arguments:
 
     def categories(self, name: str) -> Value:
         """An argument to be made a factor, whose type in new data does not matter."""
-        return as_vector(self.evaluator.evaluate(self.node(name), any_type=True))
+        return as_vector(self.scope.evaluate(self.node(name), any_type=True))
 
     def numbers(self, name: str) -> Floats:
         return as_numbers(self[name], self.node(name).label)
@@ -164,4 +194,4 @@ class Arguments:
 
     def remember(self, compute: Callable[[], T]) -> T:
         """What `compute` gave for this call at the fit."""
-        return self.evaluator.remember(self.call, compute)
+        return self.scope.remember(self.call, compute)

@@ -17,11 +17,12 @@ from nbglm.errors import ArgumentError, DataError, warn
 from nbglm.formula.checks import check_finite, missing_rows, undefined_warnings
 from nbglm.formula.contrasts import Contrast
 from nbglm.formula.data import snapshot
-from nbglm.formula.evaluator import Evaluator, Memory, unseen_levels
+from nbglm.formula.evaluator import Evaluator
 from nbglm.formula.functions.bases import FittedBasis
 from nbglm.formula.parser import parse_expression
 from nbglm.formula.products import multiply
 from nbglm.formula.rows import numeric_argument
+from nbglm.formula.scope import Memory, unseen_levels
 from nbglm.formula.syntax import Node, names_in
 from nbglm.formula.terms import Term, Terms
 from nbglm.formula.values import (

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
-from datetime import tzinfo
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +13,9 @@ from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import DataError, FormulaError
 from nbglm.formula.collation import collate
 from nbglm.formula.numbers import exact, is_long
+from nbglm.formula.scope import Scope
 from nbglm.formula.syntax import Chain, Index, Node, Unary
-from nbglm.formula.times import Zoned, read_times
+from nbglm.formula.times import Zoned
 from nbglm.formula.values import (
     Columns,
     Factor,
@@ -28,6 +27,7 @@ from nbglm.formula.values import (
     as_logical,
     as_numbers,
     as_text,
+    as_times,
     as_vector,
     is_logical,
     is_missing,
@@ -38,43 +38,39 @@ from nbglm.formula.values import (
 )
 from nbglm.formula.wording import listing
 
-if TYPE_CHECKING:
-    from nbglm.formula.evaluator import Evaluator
-
 _ARITHMETIC: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multiply}
 _ARITHMETIC |= {"/": np.divide, "^": np.power, "%%": np.mod, "%/%": np.floor_divide}
 _COMPARISONS: dict[str, np.ufunc] = {"==": np.equal, "!=": np.not_equal, "<": np.less}
 _COMPARISONS |= {">": np.greater, "<=": np.less_equal, ">=": np.greater_equal}
 _KEEP_WHOLE = (np.add, np.subtract, np.negative, np.positive, np.abs, np.mod, np.floor_divide)
-_OFFSET = re.compile(r"(.*\d:\d\d[:.\d]*)\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)\s*")
 _NANOSECONDS = {"ns": 1, "us": 1000, "D": 86_400 * 10**9}
 # Sequences only give knots, breaks or rows, so the limit on them is a share of that on matrices.
 _CELLS_PER_ELEMENT = 50
 
 
-def chain(evaluator: Evaluator, node: Chain) -> Value:
+def chain(scope: Scope, node: Chain) -> Value:
     left_node = node.operands[0]
-    left = evaluator.evaluate(left_node)
+    left = scope.evaluate(left_node)
     for count, (symbol, right_node) in enumerate(
         zip(node.operators, node.operands[1:], strict=True)
     ):
         if symbol == "%in%":
             key = Chain(node.operands[: count + 2], node.operators[: count + 1], span=node.span)
-            table = evaluator.remember(key, lambda: evaluator.evaluate(right_node))  # noqa: B023
+            table = scope.remember(key, lambda: scope.evaluate(right_node))  # noqa: B023
             left = is_in(left, table)
             continue
-        right = evaluator.evaluate(right_node)
+        right = scope.evaluate(right_node)
         nodes = left_node, right_node
         if symbol == ":":
             left = _colon(left, right)
             continue
-        evaluator.check_lengths(nodes, (left, right))
+        scope.check_lengths(nodes, (left, right))
         if symbol in _ARITHMETIC:
             left = elementwise(_ARITHMETIC[symbol], (left, right), nodes)
         elif symbol in _COMPARISONS:
             for operand, value in zip(nodes, (left, right), strict=True):
                 if isinstance(value, Factor) and symbol not in ("==", "!="):
-                    evaluator.check_known(operand, value)
+                    scope.check_known(operand, value)
             left = _compare(symbol, as_vector(left), as_vector(right), nodes)
         elif symbol in ("&", "|"):
             left = _logic(
@@ -85,13 +81,13 @@ def chain(evaluator: Evaluator, node: Chain) -> Value:
         else:
             raise FormulaError(f'the operator "{symbol}" is not supported.')
         # The running result stands for whichever operand follows the rows.
-        if evaluator.is_new and not evaluator.varies(left_node) and len(left) == len(right):
+        if scope.is_new and not scope.varies(left_node) and len(left) == len(right):
             left_node = right_node
     return left
 
 
-def unary(evaluator: Evaluator, node: Unary) -> Value:
-    value = evaluator.evaluate(node.operand)
+def unary(scope: Scope, node: Unary) -> Value:
+    value = scope.evaluate(node.operand)
     if node.operator == "(":
         return value
     if node.operator == "!":
@@ -172,35 +168,6 @@ def _ranks(left: Value, right: Value, nodes: Sequence[Node]) -> tuple[Ints, Ints
     return sides[0].with_levels(order).codes, sides[1].with_levels(order).codes
 
 
-def as_dates(value: Factor, layout: str = "ISO8601") -> Vector:
-    """The times that text shows on the clock, whatever offset follows them."""
-    bare = [found[1] if (found := _OFFSET.fullmatch(s)) else s for s in value.levels]
-    written = pd.Series(bare if layout == "ISO8601" else value.levels, dtype=object)
-    stamps = pd.to_datetime(written, format=layout, errors="coerce").dt.tz_localize(None)
-    dates = as_keys(read_times(stamps))
-    if odd := [value.levels[i] for i in np.flatnonzero(np.isnat(dates) & (value.counts() > 0))]:
-        raise DataError(f"{listing(odd)} cannot be read as a date. Write it as 2024-01-31.")
-    return value.lookup(dates, np.datetime64("NaT", "us"))
-
-
-def as_times(value: Factor, zone: tzinfo | None) -> Vector | Zoned:
-    """Text as times in a zone, if there is one. Text with an offset is an instant."""
-    clock = as_dates(value)
-    if zone is None:
-        if dated := [level for level in value.used_levels() if _OFFSET.fullmatch(level)]:
-            raise DataError(
-                f"{listing(dated)} has an offset from UTC, but the times that it meets have no "
-                "zone. Leave the offset out, or give them a zone with .dt.tz_localize()."
-            )
-        return clock
-    marked = pd.Series([s if _OFFSET.fullmatch(s) else None for s in value.levels], dtype=object)
-    stamps = pd.to_datetime(
-        marked.str.replace(r"\s*UTC", "Z", regex=True), format="ISO8601", utc=True, errors="coerce"
-    )
-    given = value.lookup(as_keys(read_times(stamps)), np.datetime64("NaT", "us"))
-    return Zoned(np.where(np.isnat(given), Zoned.from_clock(clock, zone).utc, given), zone)
-
-
 def is_in(value: Value, table: Value) -> Vector:
     value, table = as_vector(value), as_vector(table)
     if isinstance(value, Factor) or (isinstance(table, Factor) and kind_of(value) != "dates"):
@@ -260,23 +227,23 @@ def positions(chosen: Value, length: int) -> Ints:
     return np.nan_to_num(numbers[numbers != 0]).astype(np.intp) - 1
 
 
-def index(evaluator: Evaluator, node: Index) -> Value:
-    value = evaluator.evaluate(node.target)
+def index(scope: Scope, node: Index) -> Value:
+    value = scope.evaluate(node.target)
     if not node.indices or len(node.indices) > 1 + isinstance(value, Columns):
         raise FormulaError("a vector takes one index, as in x[1], and a matrix two, as in m[, 1].")
     if isinstance(value, Columns) and len(node.indices) == 1:
         value = value.values.ravel("F")
     elif isinstance(value, Columns) and node.indices[1].label:
-        columns = positions(evaluator.evaluate(node.indices[1]), len(value.names))
+        columns = positions(scope.evaluate(node.indices[1]), len(value.names))
         if (columns < 0).any() or not columns.size:
             raise FormulaError("this index picks no column, or a missing one.")
         value = Columns(value.values[:, columns], tuple(value.names[j] for j in columns))
         value = as_vector(value) if columns.size == 1 else value
     if not node.indices[0].label:
         return value
-    chosen = evaluator.evaluate(node.indices[0])
+    chosen = scope.evaluate(node.indices[0])
     if isinstance(chosen, Factor):
-        evaluator.check_known(node.indices[0], chosen)
+        scope.check_known(node.indices[0], chosen)
     rows = positions(chosen, len(value))
     if (rows >= 0).all():
         return take(value, rows)

@@ -11,6 +11,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from decimal import Decimal
 from itertools import compress
 from typing import Any, TypeAlias
@@ -24,7 +25,7 @@ from nbglm.errors import DataError
 from nbglm.formula.collation import collate
 from nbglm.formula.numbers import LONG, is_long
 from nbglm.formula.syntax import spell_number
-from nbglm.formula.times import Zoned
+from nbglm.formula.times import Zoned, read_times
 from nbglm.formula.wording import listing
 
 Vector: TypeAlias = NDArray[Any]
@@ -32,6 +33,7 @@ LOGICAL_LEVELS = ("FALSE", "TRUE")
 _SCIENTIFIC = re.compile(r"-?[0-9](\.[0-9]+)?e\+[0-9]{2}")
 _IDLE_ZEROS = re.compile(r"(?<=-\d\d) 00:00:00(\.0+)?$|(?<=:\d\d)\.0+$|(?<=:\d\d\.\d{3})(000)+$")
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\d [\d:.]+[-+]\d\d:\d\d")
+_OFFSET = re.compile(r"(.*\d:\d\d[:.\d]*)\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)\s*")
 _FEW_VALUES = 3000  # counting whole numbers below this beats hashing them
 _EPOCH = np.datetime64("1970-01-01")
 
@@ -203,6 +205,35 @@ def on_one_clock(values: Sequence[Value]) -> list[Value]:
         else v
         for v in values
     ]
+
+
+def as_dates(value: Factor, layout: str = "ISO8601") -> Vector:
+    """The times that text shows on the clock, whatever offset follows them."""
+    bare = [found[1] if (found := _OFFSET.fullmatch(s)) else s for s in value.levels]
+    written = pd.Series(bare if layout == "ISO8601" else value.levels, dtype=object)
+    stamps = pd.to_datetime(written, format=layout, errors="coerce").dt.tz_localize(None)
+    dates = as_keys(read_times(stamps))
+    if odd := [value.levels[i] for i in np.flatnonzero(np.isnat(dates) & (value.counts() > 0))]:
+        raise DataError(f"{listing(odd)} cannot be read as a date. Write it as 2024-01-31.")
+    return value.lookup(dates, np.datetime64("NaT", "us"))
+
+
+def as_times(value: Factor, zone: tzinfo | None) -> Vector | Zoned:
+    """Text as times in a zone, if there is one. Text with an offset is an instant."""
+    clock = as_dates(value)
+    if zone is None:
+        if dated := [level for level in value.used_levels() if _OFFSET.fullmatch(level)]:
+            raise DataError(
+                f"{listing(dated)} has an offset from UTC, but the times that it meets have no "
+                "zone. Leave the offset out, or give them a zone with .dt.tz_localize()."
+            )
+        return clock
+    marked = pd.Series([s if _OFFSET.fullmatch(s) else None for s in value.levels], dtype=object)
+    stamps = pd.to_datetime(
+        marked.str.replace(r"\s*UTC", "Z", regex=True), format="ISO8601", utc=True, errors="coerce"
+    )
+    given = value.lookup(as_keys(read_times(stamps)), np.datetime64("NaT", "us"))
+    return Zoned(np.where(np.isnat(given), Zoned.from_clock(clock, zone).utc, given), zone)
 
 
 def as_logical(value: Value, what: str = "this") -> Vector:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from nbglm.errors import NbglmError
+from nbglm.formula.calls import FUNCTIONS
 from nbglm.formula.frame import model_frame
-from nbglm.formula.functions import FUNCTIONS
 
 ARGUMENTS = ["x", "z", "m", "k", "g", "f", "o", "b", "day", "0", "2", "-1", "1e308", "Inf", "NA"]
 ARGUMENTS += ["NULL", "TRUE", "'A'", "c()", "1:2", "cbind(x, k)", "scale(x)"]

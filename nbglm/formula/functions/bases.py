@@ -53,11 +53,11 @@ def _polynomial(call: Arguments) -> Value:
         call.dots.insert(0, call.nodes["x"])
         call.dot_names.insert(0, "")
     # R takes a lone constant after x as the degree, whatever it is named: poly(x, deg = 2).
-    if len(call.dots) == 2 and "degree" not in call and not call.evaluator.varies(call.dots[1]):
+    if len(call.dots) == 2 and "degree" not in call and not call.scope.varies(call.dots[1]):
         call.nodes["degree"] = call.dots.pop()
         call.dot_names.pop()
     nodes = call.unnamed_dots()
-    values = call.evaluator.together(nodes)
+    values = call.scope.together(nodes)
     if len({len(value) for value in values}) > 1:
         raise DataError("with several variables, name the degree: poly(x, z, degree = 2).")
     matrices = [as_numbers(value, node.label) for value, node in zip(values, nodes, strict=True)]

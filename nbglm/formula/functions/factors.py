@@ -1,4 +1,4 @@
-"""Functions that make factors and order their levels."""
+"""Functions that make factors, order their levels and give them contrasts."""
 
 from __future__ import annotations
 
@@ -14,9 +14,12 @@ from nbglm._limits import check_limit
 from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import DataError, FormulaError, suggestion
 from nbglm.formula.calls import Arguments, function
+from nbglm.formula.contrasts import CONTRASTS, Contrast, named_contrast
 from nbglm.formula.numbers import is_long
 from nbglm.formula.operators import check_length
+from nbglm.formula.syntax import Call, Name, error_at
 from nbglm.formula.values import (
+    Columns,
     Factor,
     Value,
     Vector,
@@ -38,7 +41,7 @@ _CELLS_PER_LEVEL = 1000
 def _factor(call: Arguments) -> Value:
     value = call.categories("x")
     was_ordered = isinstance(value, Factor) and value.ordered
-    factor = as_text(value) if call.evaluator.is_new or "levels" in call else as_factor(value)
+    factor = as_text(value) if call.scope.is_new or "levels" in call else as_factor(value)
     # exclude = NULL makes NA a level.
     keeps_missing = any(
         keyword and "exclude".startswith(keyword) and node.label == "NULL"
@@ -94,7 +97,7 @@ def _as_factor(call: Arguments) -> Value:
     return replace(factor, ordered=factor.ordered or call.name == "as.ordered")
 
 
-def categorical(call: Arguments, name: str) -> Factor:
+def _categorical(call: Arguments, name: str) -> Factor:
     value, label = call[name], call.node(name).label
     if kind_of(value) in ("numbers", "dates"):
         raise DataError(
@@ -106,8 +109,8 @@ def categorical(call: Arguments, name: str) -> Factor:
 
 @function("relevel", "x ref")
 def _relevel(call: Arguments) -> Value:
-    factor = categorical(call, "x")
-    if call.evaluator.is_new:
+    factor = _categorical(call, "x")
+    if call.scope.is_new:
         return factor  # the evaluator restores the fit's order of levels
     if factor.ordered:
         raise DataError("relevel() is for unordered factors. Use factor(x, ordered = FALSE).")
@@ -132,7 +135,7 @@ def _relevel(call: Arguments) -> Value:
 @function("reorder", "x X FUN")
 def _reorder(call: Arguments) -> Value:
     factor = as_factor(call.categories("x"))
-    if call.evaluator.is_new:
+    if call.scope.is_new:
         return factor
     summary = call.nodes["FUN"].label if "FUN" in call else "mean"
     if summary not in ("mean", "median", "min", "max", "sum"):
@@ -166,10 +169,10 @@ def _group_means(call: Arguments) -> Value:
 @function("interaction", "... drop sep lex.order")
 def _interaction(call: Arguments) -> Value:
     nodes = call.unnamed_dots()
-    values = [call.evaluator.evaluate(node, any_type=True) for node in nodes]
-    call.evaluator.check_lengths(nodes, values)
+    values = [call.scope.evaluate(node, any_type=True) for node in nodes]
+    call.scope.check_lengths(nodes, values)
     factors = [as_factor(value) for value in values]
-    if call.evaluator.is_new:
+    if call.scope.is_new:
         factors = [factor.with_levels(factor.used_levels()) for factor in factors]
     _check_levels(call, math.prod(float(len(factor.levels)) for factor in factors))
     direction = 1 if call.flag("lex.order") else -1
@@ -275,3 +278,44 @@ def _find_interval(call: Arguments) -> Value:
     if not (np.diff(edges) >= 0).all():
         raise FormulaError("the edges given to findInterval() must be in increasing order.")
     return np.where(x != x, np.nan, _places(edges, x, "right"))
+
+
+@function("C", "object contr how.many base")
+def _with_contrast(call: Arguments) -> Value:
+    factor = _categorical(call, "object")
+    if call.scope.is_new:
+        return factor
+    contrast = (
+        _chosen(call) if "contr" in call else Contrast("poly" if factor.ordered else "treatment")
+    )
+    contrast = replace(contrast, count=call.number("how.many", None))
+    if "base" in call:
+        contrast = replace(contrast, base=call.number("base", 1), numbered=True)
+    return replace(factor, contrast=contrast)
+
+
+def _chosen(call: Arguments) -> Contrast:
+    node = call.node("contr")
+    if isinstance(node, Call) and node.function.lower() in CONTRASTS:
+        raise error_at(node, 'that is patsy\'s. In R: C(g, sum), or relevel(g, ref = "b").')
+    if isinstance(node, Name) and node.name not in call.scope.env:
+        # Given the function itself, R calls it with a count, so the levels' names are lost.
+        return replace(named_contrast(node.name), numbered=node.name.startswith("contr."))
+    if isinstance(given := call["contr"], Factor):
+        return named_contrast(call.word("contr", ""))
+    names = given.names if isinstance(given, Columns) else None
+    return Contrast("matrix", np.column_stack([as_numbers(given)]), names)
+
+
+def _contrast_matrix(call: Arguments) -> Value:
+    given = call["n"]
+    is_count = len(given) == 1 and not isinstance(given, Factor)
+    count = check_length(call.number("n", 0)) if is_count else len(given)
+    check_limit("columns", count, f"{call.call.label} would have {count:,} columns")
+    levels = map(str, range(1, count + 1)) if is_count else call.strings("n")
+    contrast = replace(named_contrast(call.name), base=call.number("base", 1))
+    return Columns(*contrast.code(tuple(levels), call.call.label))
+
+
+function("contr.treatment", "n base", pools=True)(_contrast_matrix)
+function("contr.sum contr.helmert contr.poly contr.SAS", "n", pools=True)(_contrast_matrix)

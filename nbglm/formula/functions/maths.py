@@ -21,7 +21,7 @@ def _define(name: str, parameters: str, compute: Callable[..., Any], **defaults:
     def body(call: Arguments) -> Value:
         given = [p for p in parameters.split() if p in call or p not in defaults]
         nodes = [call.node(parameter) for parameter in given]
-        values = call.evaluator.together(nodes)
+        values = call.scope.together(nodes)
 
         def with_defaults(*numbers: Floats) -> Floats:
             known = defaults | dict(zip(given, numbers, strict=True))
@@ -106,7 +106,7 @@ _define(
 def _parallel_extreme(call: Arguments) -> Value:
     pair = (np.fmin, np.fmax) if call.flag("na.rm") else (np.minimum, np.maximum)
     nodes = call.unnamed_dots()
-    values = call.evaluator.together(nodes)
+    values = call.scope.together(nodes)
     return elementwise(lambda *x: reduce(pair[call.name == "pmax"], x), values, nodes)
 
 

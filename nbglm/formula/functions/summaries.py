@@ -67,7 +67,7 @@ _QUANTILE_RULES: tuple[Any, ...] = (
 
 @function(" ".join(_OF_ALL), "... na.rm", pools=True)
 def _of_all(call: Arguments) -> Value:
-    values = [call.evaluator.evaluate(node) for node in call.unnamed_dots()]
+    values = [call.scope.evaluate(node) for node in call.unnamed_dots()]
     parts = [as_numbers(v, node.label).ravel() for v, node in zip(values, call.dots, strict=True)]
     x = _sample(call, np.concatenate(parts))
     if call.name in ("min", "max", "range") and any(map(is_long, values)):
@@ -93,7 +93,7 @@ def _mean(call: Arguments) -> Value:
 
 @function("weighted.mean", "x w na.rm", pools=True)
 def _weighted_mean(call: Arguments) -> Value:
-    call.evaluator.together([call.node("x"), call.node("w")])
+    call.scope.together([call.node("x"), call.node("w")])
     x, w = np.broadcast_arrays(call.vector("x"), call.vector("w"))
     return np.array([_sample(call, x) @ w[~np.isnan(x)] / w[~np.isnan(x)].sum()])
 
@@ -191,6 +191,6 @@ def _rank(call: Arguments) -> Value:
 def _concatenate(call: Arguments) -> Value:
     values, length = [], 0
     for node in call.dots:
-        values.append(call.evaluator.evaluate(node))
+        values.append(call.scope.evaluate(node))
         length = check_length(length + len(values[-1]))
     return combine(values)

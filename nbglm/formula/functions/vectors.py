@@ -11,13 +11,14 @@ from nbglm._limits import check_limit
 from nbglm.errors import DataError, FormulaError
 from nbglm.formula.calls import Arguments, function
 from nbglm.formula.numbers import exact, is_long
-from nbglm.formula.operators import as_dates, blank, check_length, count_from
+from nbglm.formula.operators import blank, check_length, count_from
 from nbglm.formula.syntax import Name
 from nbglm.formula.times import Zoned
 from nbglm.formula.values import (
     Columns,
     Factor,
     Value,
+    as_dates,
     as_exact,
     as_keys,
     as_logical,
@@ -88,14 +89,14 @@ def _as_numeric(call: Arguments) -> Value:
     elif value.is_text:
         table = parse_numbers(value.levels)
         odd = [value.levels[i] for i in np.flatnonzero(np.isnan(table) & (value.counts() > 0))]
-        if odd and len(odd) == len(value.used_levels()) and not call.evaluator.is_new:
+        if odd and len(odd) == len(value.used_levels()) and not call.scope.is_new:
             raise DataError(
                 f"{call.node('x').label} holds text that is not numbers: {listing(odd)}. "
                 "For the numbers of its levels, use as.numeric(factor(...))."
             )
         numbers = value.lookup(table, np.nan)
     else:
-        call.evaluator.check_known(call.node("x"), value)
+        call.scope.check_known(call.node("x"), value)
         numbers = value.lookup(np.arange(1.0, len(value.levels) + 1), np.nan)
     return np.trunc(numbers) if call.name == "as.integer" else numbers
 
@@ -145,20 +146,20 @@ def _is_finite(call: Arguments) -> Value:
 
 @function("complete.cases", "...")
 def _complete_cases(call: Arguments) -> Value:
-    values = call.evaluator.together(call.unnamed_dots())
+    values = call.scope.together(call.unnamed_dots())
     return logical(~np.any(np.broadcast_arrays(*map(is_missing, values)), axis=0))
 
 
 @function("xor", "x y")
 def _xor(call: Arguments) -> Value:
-    x, y = map(as_logical, call.evaluator.together([call.node("x"), call.node("y")]))
+    x, y = map(as_logical, call.scope.together([call.node("x"), call.node("y")]))
     return logical(x != y, (x < 0) | (y < 0))
 
 
 @function("ifelse", "test yes no")
 def _ifelse(call: Arguments) -> Value:
     nodes = [call.node(name) for name in ("test", "yes", "no")]
-    test, yes, no = map(as_vector, call.evaluator.together(nodes))
+    test, yes, no = map(as_vector, call.scope.together(nodes))
     truth = as_logical(test, nodes[0].label)
     rows = np.arange(next((len(value) for value in (truth, yes, no) if len(value) != 1), 1))
     picks = np.where(truth > 0, rows % len(yes), len(yes) + rows % len(no)) if rows.size else rows
@@ -169,7 +170,7 @@ def _ifelse(call: Arguments) -> Value:
 def _cbind(call: Arguments) -> Value:
     if not call.dots:
         raise FormulaError("cbind() needs columns, as in cbind(successes, failures).")
-    values = call.evaluator.together(call.dots)
+    values = call.scope.together(call.dots)
     n_rows = next((len(value) for value in values if len(value) != 1), 1)
     cells = n_rows * sum(len(v.names) if isinstance(v, Columns) else 1 for v in values)
     check_limit("cells", cells, f"cbind() would hold {cells:,} numbers")
@@ -187,7 +188,7 @@ def _cbind(call: Arguments) -> Value:
 @function("paste paste0", "... sep")
 def _paste(call: Arguments) -> Value:
     separator = call.word("sep", " " if call.name == "paste" else "")
-    parts = [as_text(value) for value in call.evaluator.together(call.unnamed_dots())]
+    parts = [as_text(value) for value in call.scope.together(call.unnamed_dots())]
     codes, labels = np.zeros(1, dtype=np.intp), [""]
     for number, part in enumerate(parts):
         words = ("NA", *part.levels)
