@@ -50,6 +50,8 @@ def plain_text(node: Any) -> str:
             return base + "".join(_ACCENTS.get(mark, mark) for mark in rest)
         return base + "".join(map(_script, "^" if node.name == "msup" else "_^", rest))
     text = "".join(map(plain_text, node.children))
+    if node.name in ("sub", "sup"):
+        return _script("_" if node.name == "sub" else "^", text) if text.isdigit() else text
     if node.name == "mrow" and node.has_attr("class"):  # an overline
         return text + "\u0304"
     return {"msqrt": f"√{_bracketed(text)}", "br": " ", "mspace": " "}.get(node.name, text)

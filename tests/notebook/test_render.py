@@ -188,7 +188,7 @@ def test_headings_and_prose_keep_their_maths_and_tags():
     article, body = exported(new_markdown_cell(source))
     assert (body.h1.sub.string, body.p.b.string, body.h2["id"]) == ("2", "x", "A-b")
     assert body.h1.math.mfrac.get_text() == "a+bc"
-    assert article.title == "CO2 and β̂/(a+b)/c"
+    assert article.title == "CO₂ and β̂/(a+b)/c"
 
 
 def test_a_tag_left_open_ends_with_its_cell():
