@@ -117,12 +117,13 @@ def _from_polars(column: Any) -> pd.Series:
     kind = str(column.dtype.base_type())
     if kind in ("Int128", "UInt128", "Object"):  # Arrow has no such types
         return _from_list(column.to_list())
+    if kind == "Enum":
+        codes = column.to_physical().cast(int).fill_null(-1).to_numpy()
+        return pd.Series(pd.Categorical.from_codes(codes, column.dtype.categories.to_list()))
     try:
         array = column.to_arrow()
     except ValueError:  # one of those types inside a list or a struct
         return _objects(column.to_list())
-    if kind == "Enum":
-        return array.to_pandas().cat.set_categories(list(column.dtype.categories), ordered=False)
     return _from_arrow(array)
 
 

@@ -45,10 +45,7 @@ class Covariance:
 
     @property
     def notes(self) -> list[str]:
-        notes = [f"Standard errors are {self.label}."] if self.label else []
-        if self.indefinite is not None:
-            notes.append("Their matrix has negative eigenvalues, which Wald tests take as zero.")
-        return notes
+        return [f"Standard errors are {self.label}."] if self.label else []
 
     def to_frame(self, names: pd.Index) -> pd.DataFrame:
         """Return the matrix, which carries its label back to `read_covariance`."""
@@ -145,7 +142,8 @@ def sandwich(model: Model, kind: str | None, cluster: Any = None, fix: bool = Fa
         meat = meat + model.dispersion * (np.eye(len(meat)) - information)
     if not label.startswith(_MULTI_WAY) or _is_covariance(meat):
         return Covariance(model.root @ _square_root(meat), model.aliased, label)
-    found = _indefinite(model.root @ meat @ model.root.T, model.aliased, label)
+    caveat = f"{label}, with negative eigenvalues that Wald tests take as 0"
+    found = _indefinite(model.root @ meat @ model.root.T, model.aliased, caveat)
     if fix:
         return Covariance(found.root, model.aliased, f"{label}, with negative eigenvalues set to 0")
     warn(

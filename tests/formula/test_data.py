@@ -67,13 +67,18 @@ def test_logical_values(values):
         pd.arrays.ArrowExtensionArray(pa.array(["B", None, "a"]).dictionary_encode()),
         pl.Series(["B", None, "a"], dtype=pl.Categorical),
         pl.Series(["B", None, "a"], dtype=pl.Enum(["a", "c", "B"])),
-        pa.table(pl.DataFrame({"v": ["B", None, "a"]}, {"v": pl.Categorical}))["v"],
         [b"B", b"a"],
     ],
 )
 def test_text(values):
     names, X = column(values, "v")
     assert (names[1:], X[:, 1].tolist()) == (("vB",), [1, 0])
+
+
+@pytest.mark.skipif(not hasattr(pa, "string_view"), reason="needs a newer pyarrow")
+def test_categories_that_polars_exports_to_arrow():
+    table = pa.table(pl.DataFrame({"v": ["B", None, "a"]}, {"v": pl.Categorical}))
+    assert column(table["v"])[0] == ("va", "vB")
 
 
 def test_labels_of_categories_and_mixed_objects():

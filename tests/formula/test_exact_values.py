@@ -206,11 +206,12 @@ def test_an_hour_that_the_clock_repeats_is_two_hours():
         ("t %in% c('2023-11-05 01:00-05:00', '2023-11-05 03:00')", 2),
         ("t == tokyo", 24),
         ("ifelse(y > 0, t, tokyo) == t", 24),
-        ("later > t & later < '9999-12-31'", 24),
+        ("later > t & later < far", 24),
     ],
 )
 def test_comparisons_of_times(condition, count):
     data = TIMES.assign(tokyo=TOKYO, later=NIGHT.dt.as_unit("ns") + pd.Timedelta(1, "ns"))
+    data["far"] = np.full(24, np.datetime64("9000-01-01", "s"))
     assert lm("y ~ 1", data, subset=condition).nobs == count
 
 
