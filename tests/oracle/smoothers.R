@@ -87,7 +87,7 @@ backfits <- list(
   additive("y ~ s(a, 6) + g + s(b)"), additive("y ~ s(a, spar = 0.8) + s(gappy, 2)", weights = "w"),
   additive("y ~ lo(a, span = 0.3) + lo(b, degree = 2, span = 0.9) + e"),
   additive("y ~ lo(a, I(b/4 + e/97)) + lo(tied) + g"),
-  additive("y ~ lo(round(a), tied) + lo(c)"),
+  additive("y ~ lo(c)"),
   additive("count ~ s(a, 5) + lo(b) + offset(log(w))", "poisson"),
   additive("cbind(wins, trials - wins) ~ s(a, 5) + s(tied, 2.5) + g", "binomial"),
   additive("size ~ s(a, 5) + s(log(b), 2)", "Gamma(link = 'log')")

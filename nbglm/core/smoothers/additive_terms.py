@@ -17,7 +17,7 @@ from nbglm.core.arrays import Floats
 from nbglm.core.least_squares import least_squares
 from nbglm.core.matrix import Matrix
 from nbglm.core.smoothers.bands import totals
-from nbglm.core.smoothers.halving import by_selection
+from nbglm.core.smoothers.halving import ties_above
 from nbglm.core.smoothers.local import Neighbourhood
 from nbglm.core.smoothers.loess import Layout, Operator, Surface
 from nbglm.core.smoothers.spline import Basis, Pooled, SplineOperator, SplineSmoother, find_sites
@@ -137,9 +137,8 @@ class WeightedSpline(Weighted):
             self.operator = near_df(smoother, term.df + 1, previous.operator.lam)
         else:
             choice = with_df(smoother, term.df + 1, high=2)
-            self.operator = (
-                smoother.at(smoother.lam(choice.spar)) if term.alone else choice.operator
-            )
+            searched = term.alone and term.df > 1  # a line's λ would not survive the round trip
+            self.operator = smoother.at(smoother.lam(choice.spar)) if searched else choice.operator
 
     @property
     def trace(self) -> float:
@@ -169,7 +168,7 @@ class LoessTerm(Term):
             values, self.site = np.unique(X[:, 0], return_inverse=True)
             self.layout = Layout(values[:, None], shape, 0.2)
         else:
-            self.site, self.layout = np.arange(len(X)), Layout(X, shape, 0.2, by_selection)
+            self.site, self.layout = np.arange(len(X)), Layout(X, shape, 0.2, ties_above)
 
     def weighted(self, w: Floats, previous: Weighted | None = None) -> Weighted:
         return WeightedLoess(self, w)

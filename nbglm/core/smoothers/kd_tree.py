@@ -12,6 +12,11 @@ from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.smoothers.halving import Halving, keeping_ties
 from nbglm.core.smoothers.local import Sparse
 
+# The paper asks only for a box a little larger than the data, and for fewer local fits than there
+# are rows. The sizes are those that R's fits report, as tests/oracle/loess_tree.R records them.
+_MARGIN = 0.005  # of the range, on each side: `kd$vert` for x from 0 to 10 is −0.05 to 10.05
+_LEAST_ROOM = 200  # `kd$parameter` never shows more cells or vertices than this, or than the rows
+
 
 @dataclass(frozen=True)
 class Blend:
@@ -117,9 +122,15 @@ def _hermite(x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 
 
 def build_tree(X: Floats, capacity: int, axes: list[int], halve: Halving = keeping_ties) -> Tree:
-    """Halve cells across their widest of `axes` until none holds more than `capacity` rows."""
+    """Halve cells across their widest of `axes` until none holds more than `capacity` rows.
+
+    No column of X may be constant.
+    """
     low, high = X.min(axis=0), X.max(axis=0)
-    margin = 0.005 * np.maximum(high - low, 1e-10 * np.maximum(abs(low), abs(high)) + 1e-30)
+    # However large the mean, the box must reach past the data, or a cut could fall on its face.
+    margin = np.maximum(_MARGIN * (high - low), np.spacing(np.maximum(abs(low), abs(high))))
+    # Tied rows are parted by their other columns, so that the order of the rows does not matter.
+    X = X[np.lexsort(X.T)] if halve is not keeping_ties else X
     numbers: dict[tuple[float, ...], int] = {}
 
     def corners_of(box: list[tuple[float, float]]) -> list[int]:
@@ -128,17 +139,18 @@ def build_tree(X: Floats, capacity: int, axes: list[int], halve: Halving = keepi
     box = list(zip((low - margin).tolist(), (high + margin).tolist(), strict=True))
     cells, corners = [(box, X[:, axes].T)], [corners_of(box)]
     splits = []
-    room = max(200, len(X))  # R's allowance of cells, and of vertices
+    room = max(_LEAST_ROOM, len(X))
     for box, members in cells:
         splits.append((0, 0.0, 0))
-        crowded = len(cells) + 2 > room or len(numbers) + len(corners[0]) / 2 > room
-        if members.shape[1] <= max(capacity, 0) or crowded:
+        # A cut adds two cells, and at most the corners of one face.
+        crowded = max(len(cells) + 2, len(numbers) + 2 ** (len(box) - 1)) > room
+        if members.shape[1] <= capacity or crowded:
             continue
         widest = int(np.argmax(np.ptp(members, axis=1))) if len(axes) > 1 else 0
-        order, count = halve(members[widest])
-        members = members[:, order]
+        members = members[:, np.argsort(members[widest], kind="stable")]
+        count = halve(members[widest])
         axis, cut = axes[widest], float(members[widest, count - 1])
-        if cut in box[axis]:
+        if cut in box[axis]:  # one half would have no width
             continue
         splits[-1] = (axis, cut, len(cells))
         for sides, part in (
