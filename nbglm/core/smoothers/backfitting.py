@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,8 +76,10 @@ def fit_additive(
         w = state.w
         smoothers = [term.weighted(w, old) for term, old in zip(terms, held, strict=True)]
         solution = problem.solve(state.z - parts.sum(axis=0), w)
+        # The sweeps work on what is left, so that a large mean or trend stays out of their sums.
+        left = state.z - problem.X @ solution.beta
         for sweep in range(1, max_sweeps + 1):
-            change, residuals = _sweep(problem, state, solution, smoothers, parts, smoothed)
+            change, residuals = _sweep(problem, left, w, solution, smoothers, parts, smoothed)
             eta = state.z - residuals + offset
             with np.errstate(all="ignore"):
                 deviance = problem.family.deviance(
@@ -86,10 +88,14 @@ def fit_additive(
             sweeps.append(Sweep(iteration, sweep, change, float(w @ residuals**2), deviance))
             if change < problem.tol or (hurried and change < 0.2 * sweeps[-sweep].change):
                 break
-        solution = problem.solve(state.z - parts.sum(axis=0), w)
+        target = state.z - parts.sum(axis=0)
+        solution = problem.solve(target, w)
+        # One step of refinement wins back the digits that a large mean costs the intercept.
+        step = _regressed(problem, solution, w * (target - problem.X @ solution.beta))
+        solution = replace(solution, beta=solution.beta + step)
         previous = state
         state, halved = _step(problem, state, problem.eta(solution.beta) + parts.sum(axis=0))
-        settled = abs(state.deviance - previous.deviance) < problem.tol * (previous.deviance + 0.1)
+        settled = _has_settled(problem, previous, state)
         if problem.family.is_linear or (
             settled and not halved and (change < problem.tol or not hurried)
         ):
@@ -103,19 +109,34 @@ def fit_additive(
     return Additive(estimate, smoothers, parts, smoothed, sweeps)
 
 
+def _has_settled(problem: Problem, before: Working, after: Working) -> bool:
+    """Whether the deviance has stopped changing. The floor lets one that tends to 0 do so."""
+    floor = 0.1
+    if problem.family.fixed_dispersion is None:
+        # This deviance has the units of Σ y²/V(μ), which may be tiny.
+        response = problem.response
+        size = response.weights @ (response.y**2 / problem.family.variance(after.mu))
+        floor = min(floor, 1e-6 * float(size))
+    return abs(after.deviance - before.deviance) <= problem.tol * (before.deviance + floor)
+
+
+def _regressed(problem: Problem, solution: Solution, weighted: Floats) -> Floats:
+    """(X'WX)⁻¹X' `weighted`. The weights are those of `solution`, so its factor serves."""
+    return solution.root @ (problem.X.transpose_dot(weighted) @ solution.root)
+
+
 def _sweep(
     problem: Problem,
-    state: Working,
+    left: Floats,
+    w: Floats,
     solution: Solution,
     smoothers: Sequence[Weighted],
     parts: Floats,
     smoothed: Floats,
 ) -> tuple[float, Floats]:
     """Update β, then each of `parts` in place. Return their relative change, and the residuals."""
-    X, w, root = problem.X, state.w, solution.root
-    # The weights are those of `solution`, so its factor serves every sweep.
-    residuals = state.z - parts.sum(axis=0) - X @ solution.beta
-    residuals -= X @ (root @ (X.transpose_dot(w * residuals) @ root))
+    residuals = left - parts.sum(axis=0)
+    residuals -= problem.X @ _regressed(problem, solution, w * residuals)
     moved = 0.0
     for j, smoother in enumerate(smoothers):
         smoothed[j] = residuals + parts[j]
@@ -123,7 +144,7 @@ def _sweep(
         moved += w @ (part - parts[j]) ** 2
         parts[j], residuals = part, smoothed[j] - part
     # The floor lets parts that are only rounding error count as settled.
-    size = np.sum(parts**2 @ w) + 1e-6 * (w @ residuals**2) + 1e-14 * (w @ state.z**2)
+    size = np.sum(parts**2 @ w) + 1e-6 * (w @ residuals**2)
     return (float(np.sqrt(moved / size)) if size else 0.0), residuals
 
 

@@ -39,6 +39,17 @@ def biweight(errors: Floats) -> Floats:
     return np.where(scaled <= 0.001, 1, (1 - scaled**2) ** 2 * (scaled <= 0.999))
 
 
+def large_level(y: Floats) -> float:
+    """A level to take out of y, exactly, if it dwarfs y's range and would swamp it in sums."""
+    low, high = float(y.min()), float(y.max())
+    return low if abs(low) > 100 * (high - low) else 0.0
+
+
+def rounding_in(y: Floats) -> float:
+    """The size of a residual that is no more than the rounding of y and of a local fit to it."""
+    return float(np.spacing(np.abs(y).max()) + 1e-13 * np.abs(y - large_level(y)).max())
+
+
 def pseudovalues(y: Floats, fitted: Floats, robustness: Floats, weights: Floats) -> Floats:
     """ŷ + ψ(e)/mean ψ′(e): a response whose least-squares fit behaves as the robust fit does."""
     residuals = y - fitted

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,15 @@ import scipy
 from nbglm.core.arrays import Bools, Floats
 from nbglm.core.smoothers.halving import Halving, keeping_ties
 from nbglm.core.smoothers.kd_tree import Blend, build_tree
-from nbglm.core.smoothers.local import Block, LocalRegression, Neighbourhood, Sparse, biweight
+from nbglm.core.smoothers.local import (
+    Block,
+    LocalRegression,
+    Neighbourhood,
+    Sparse,
+    biweight,
+    large_level,
+    rounding_in,
+)
 
 _ROWS = 4096  # blended at once
 _KEPT_CELLS = 20_000_000  # the largest map worth holding to apply again
@@ -77,9 +85,11 @@ class Operator:
 
     def surface(self, y: Floats) -> Surface:
         """The smooth of y."""
+        level = large_level(y)
+        y = y - level
         if self.layout.tree is None:
-            return Surface(self, y, None)
-        return Surface(self, y, _joined(block.dot(y) for block in self._own_blocks()))
+            return Surface(self, level, y, None)
+        return Surface(self, level, y, _joined(block.dot(y) for block in self._own_blocks()))
 
     def direct(self, y: Floats, points: Floats) -> Floats:
         """A local fit at each of `points`."""
@@ -175,25 +185,26 @@ class Operator:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The smooth of one response."""
+    """The smooth of the response `level` + `y`."""
 
     operator: Operator
+    level: float
     y: Floats
     at_vertices: Floats | None
 
     def __call__(self, points: Floats) -> Floats:
         """The surface at points that its layout covers."""
         if self.at_vertices is None:
-            return self.operator.direct(self.y, points)
+            return self.level + self.operator.direct(self.y, points)
         blends = self.operator.layout.blends(points)
-        return _joined(blend.dot(self.at_vertices) for _, blend in blends)
+        return self.level + _joined(blend.dot(self.at_vertices) for _, blend in blends)
 
     def extended(self, points: Floats) -> Floats:
         """The surface, with a local fit at each point that the layout does not cover."""
         inside = self.operator.layout.covers(points)
         values = np.empty(len(points))
         values[inside] = self(points[inside])
-        values[~inside] = self.operator.direct(self.y, points[~inside])
+        values[~inside] = self.level + self.operator.direct(self.y, points[~inside])
         return values
 
     @cached_property
@@ -204,11 +215,11 @@ class Surface:
 
 def robust_surface(plain: Operator, y: Floats, iterations: int) -> Surface:
     """Fit `iterations` times, each time playing down the outliers of the fit before."""
-    surface = plain.surface(y)
+    surface, rounding = plain.surface(y), rounding_in(y)
     for _ in range(iterations - 1):
-        errors = np.abs(y - surface.fitted)
+        errors = np.abs(surface.y - replace(surface, level=0.0).fitted)
         # With half the points fitted exactly, the weights would be decided by rounding.
-        if np.median(errors) <= 1e-13 * np.abs(y).max():
+        if np.median(errors) <= rounding:
             break
         surface = Operator(plain.layout, plain.weights, biweight(errors)).surface(y)
     return surface

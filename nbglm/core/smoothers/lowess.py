@@ -10,7 +10,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nbglm.core.arrays import Floats, Ints
-from nbglm.core.smoothers.local import BLOCK_CELLS, biweight, nearest_windows, tricube
+from nbglm.core.smoothers.local import (
+    BLOCK_CELLS,
+    biweight,
+    large_level,
+    nearest_windows,
+    rounding_in,
+    tricube,
+)
 
 
 class Lowess:
@@ -32,15 +39,17 @@ class Lowess:
     def robust(self, y: Floats, iterations: int) -> tuple[Floats, Floats]:
         """The fit at the anchors after so many reweightings, and the weights that gave it."""
         robustness: Floats = np.ones(len(y))
+        level, rounding = large_level(y), rounding_in(y)
+        y = y - level
         values = self.at_knots(y, robustness)
         for _ in range(iterations):
             errors = np.abs(y - np.interp(self._x, self.knots, values))
             # With half the points fitted exactly, the weights would be decided by rounding.
-            if 6 * np.median(errors) <= max(1e-7 * errors.mean(), 1e-14 * np.abs(y).max()):
+            if np.median(errors) <= max(1e-7 * errors.mean() / 6, rounding):
                 break
             robustness = biweight(errors)
             values = self.at_knots(y, robustness)
-        return values, robustness
+        return level + values, robustness
 
     @property
     def hat(self) -> Floats:

@@ -155,7 +155,7 @@ def ladder(smoother: SplineSmoother, top: float, count: int) -> list[SplineOpera
 def minimise(criterion: Criterion) -> Choice:
     """The smoother that minimises a criterion."""
     smoother, y = criterion.smoother, criterion.y
-    if y.between <= smoother.n * (1e-14 * (abs(y.intercept) + abs(y.slope))) ** 2:
+    if y.between <= smoother.n * (1e-15 * abs(y.intercept) + 1e-14 * abs(y.slope)) ** 2:
         return with_df(smoother, 2)  # the means lie on a line, which every λ reproduces
     straight = smoother.spar(smoother.straight)
     if criterion.name == "aic":

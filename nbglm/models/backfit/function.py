@@ -11,6 +11,7 @@ from nbglm.core.arguments import number, whole_number
 from nbglm.core.irls import Problem
 from nbglm.core.separation import edge_signs
 from nbglm.core.smoothers.additive_terms import WeightedLoess
+from nbglm.core.smoothers.local import rounding_in
 from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
 from nbglm.formula.frame import model_frame
 from nbglm.formula.wording import in_words
@@ -101,8 +102,8 @@ def _narrow(model: BackfitModel) -> NbglmWarning | None:
 def _saturated(model: BackfitModel) -> NbglmWarning | None:
     response = model.response
     if model.df_residual > 0.01:
-        size = response.weights @ response.y**2
-        if not model.family.is_linear or model.estimate.deviance >= 1e-26 * size:
+        rounding = response.weights.sum() * (2 * rounding_in(response.y)) ** 2
+        if not model.family.is_linear or model.estimate.deviance >= rounding:
             return None
         return FitWarning(
             "The fit is essentially perfect, so its standard errors and tests are rounding error. "
@@ -117,13 +118,15 @@ def _saturated(model: BackfitModel) -> NbglmWarning | None:
 def _separation(model: BackfitModel) -> NbglmWarning | None:
     response, estimate = model.response, model.estimate
     at_edge = (edge_signs(model.family, response.y) != 0) & (response.weights > 0)
-    rows = np.flatnonzero(at_edge & (np.abs(response.y - estimate.mu) < 1e-6))
+    # Counts and shares have units of their own, but a quasi family's response may have any.
+    unit = 1.0 if model.family.fixed_dispersion else float(np.abs(response.y).max())
+    rows = np.flatnonzero(at_edge & (np.abs(response.y - estimate.mu) < 1e-6 * unit))
     if not rows.size:
         return None
     # A steep curve also predicts some rows perfectly, but it does so with a bounded error.
     variance = model.problem.X.take_rows(rows).row_norms(model.root)
     variance += sum(model.nonlinear_variance(j, None)[rows] for j in range(len(model.smooths)))
-    if not (count := int(np.sum(variance > 50**2))):
+    if not (count := int(np.sum(variance * unit > 50**2))):
         return None
     return SeparationWarning(
         f"Separation: {count:,} of {model.n:,} rows are predicted perfectly, so some of the fit is "

@@ -136,6 +136,8 @@ def _fit_with_theta(
         problem = replace(problem, family=NegativeBinomial(link, theta, estimated=True))
         start = Start(additive.estimate.eta, additive.parts, additive.smoothers)
         additive = fit_additive(problem, terms, max_sweeps, start=start)
-        if abs(1 / theta - 1 / previous) < 100 * problem.tol * (1 + 1 / theta):
+        # The variance is μ²(1/μ + 1/θ), so large counts need 1/θ more closely.
+        scale = 1 / max(problem.response.mean, 1) + 1 / theta
+        if abs(1 / theta - 1 / previous) < 100 * problem.tol * scale:
             return problem, additive
     return problem, replace(additive, estimate=replace(additive.estimate, converged=False))
