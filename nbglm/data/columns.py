@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from nbglm.core.arrays import Bools, Floats
 from nbglm.data.dates import read_dates
 from nbglm.data.decimal_mark import decimal_marks
-from nbglm.data.grid import Grid, all_match, blanked, flags, is_text, matches
+from nbglm.data.grid import Grid, all_match, blanked, flags, is_filled, is_text, matches
 from nbglm.data.numbers import Numerals, looks_numeric, numerals
 from nbglm.formula.wording import listing
 
@@ -44,6 +44,10 @@ def typed_columns(
     grid: Grid, positions: Mapping[str, int], given: Conventions, notes: list[str]
 ) -> dict[str, Any]:
     columns = {name: _Column(name, grid, j, given, notes) for name, j in positions.items()}
+    # Spaces round numbers show that the file is laid out for the eye. Otherwise they are data.
+    if not any(one.numerals and grid.is_padded(positions[name]) for name, one in columns.items()):
+        for name, column in columns.items():
+            column.as_written = grid.padded.get(positions[name], column.cells)
     written = {name: one.numerals for name, one in columns.items() if one.numerals is not None}
     if given.decimal:
         marks = dict.fromkeys(written, given.decimal)
@@ -55,7 +59,7 @@ def typed_columns(
 class _Column:
     def __init__(self, name: str, grid: Grid, j: int, given: Conventions, notes: list[str]) -> None:
         self.name, self.grid, self.given, self.notes = name, grid, given, notes
-        self.cells = grid.columns[j]
+        self.cells = self.as_written = grid.columns[j]
         self.stored = None if grid.stored_numbers is None else grid.stored_numbers[:, j]
         self.numerals: Numerals | None = None
         if name in given.text or not is_text(self.cells):
@@ -73,7 +77,7 @@ class _Column:
 
     def values(self, decimal: str) -> Any:
         if self.name in self.given.text:
-            return _to_text(blanked(self.cells, self._among({"", *self.given.na_values})))
+            return blanked(self.as_written, self._is_stated_gap()).to_pandas()
         if not is_text(self.cells):
             return self._finish(self.cells.to_numpy(zero_copy_only=False))
         values = self._numbers(decimal)
@@ -85,6 +89,9 @@ class _Column:
             return self._text()
         self._note_gaps(_DOUBTFUL_NUMBER)
         return values
+
+    def _is_stated_gap(self) -> Bools:
+        return self._among(self.given.na_values) | ~is_filled(self.as_written)
 
     def _numbers(self, decimal: str) -> Any:
         if self.numerals is None:
@@ -149,7 +156,7 @@ class _Column:
             doubtful = doubtful | {"NA"}
         self._note_gaps(doubtful)
         missing = self.gaps & {*_MISSING, *doubtful, *self.given.na_values}
-        return _to_text(blanked(self.cells, self._among(missing)) if missing else self.cells)
+        return _to_text(blanked(self.as_written, self._among(missing)))
 
     def _note_gaps(self, doubtful: set[str]) -> None:
         if found := sorted(self.gaps & doubtful - set(self.given.na_values)):

@@ -6,6 +6,7 @@ import codecs
 import contextlib
 import re
 
+from nbglm.data.quoting import QUOTED, conforms
 from nbglm.errors import ArgumentError, DataError
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
@@ -18,6 +19,8 @@ _MARKS = {
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)]
 _CODE_PAGES += ["gb18030", "mac_roman"]
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+# Inside quotation marks, a line end is part of the cell.
+_LINE_END = re.compile(rf"(?<![^\s,;|:])({QUOTED})(?![^\s,;|:])|\r\n?".encode())
 
 
 def to_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -> bytes:
@@ -29,13 +32,15 @@ def to_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -
         raise DataError(f"{name} is not text, nor in a known format for data. Save it as .csv.")
     elif not content.isascii():
         content = _guess(name, content.removeprefix(codecs.BOM_UTF8), notes).encode()
-    if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Joined files have byte-order marks inside, and old exports pad with NUL or end in Ctrl-Z.
     for litter in (codecs.BOM_UTF8, b"\x00", b"\x1a"):
         if litter[:1] in content:
             content = content.replace(litter, b"")
-    return content
+    if b"\r" not in content:
+        return content
+    if b'"' in content and not conforms(content, r'(?:[^"]|"[^"\r]*")*'):
+        return _LINE_END.sub(lambda found: found[1] or b"\n", content)
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def decode_words(

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from nbglm.data.columns import Conventions
 from nbglm.data.decoding import to_utf8
-from nbglm.data.delimited import split_text
+from nbglm.data.delimited import split_fixed, split_text
 from nbglm.data.frame import build_frame
 from nbglm.data.layout import Header, Layout, find_table
 from nbglm.data.shortcut import find_clean_table
@@ -25,7 +25,7 @@ from nbglm.errors import ArgumentError, suggestion
 _OF_CELLS = {"decimal", "header", "na_values", "text"}
 _OF_CODES = {"encoding", "na_values", "labels"}
 _KINDS = {
-    "text": ("a text file", {*_OF_CELLS, "sep", "encoding"}),
+    "text": ("a text file", {*_OF_CELLS, "sep", "widths", "encoding"}),
     "workbook": ("a workbook", {*_OF_CELLS, "sheet"}),
     "parquet": ("Parquet, which stores its own names and types", set()),
     "r": ("an R file", {*_OF_CODES, "sheet"}),
@@ -41,6 +41,7 @@ _KINDS = {
 class Options:
     given: Conventions
     sep: str | None
+    widths: list[int] | None
     encoding: str | None
     header: Header
     sheet: str | int | None
@@ -80,6 +81,8 @@ def _refuse_unused(name: str, kind: str, options: Options) -> None:
 
 def _text(name: str, content: bytes, options: Options, notes: list[str]) -> Layout:
     content = to_utf8(name, content, options.encoding, notes)
+    if options.widths:
+        return find_table(name, split_fixed(content, options.widths), options.header, notes)
     if clean := find_clean_table(name, content, options.sep, options.header, options.given):
         return clean
     return find_table(name, split_text(name, content, options.sep, notes), options.header, notes)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 import numpy as np
@@ -13,7 +14,11 @@ import pyarrow.compute as pc
 from nbglm.core.arrays import Bools, Ints
 
 WHITESPACE = " "
-_PADDING = " \t\n\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000"
+# Code fences, and the rules of Markdown and of database consoles.
+DECORATION = re.compile(r"\s*(```\w*|(?=.*[-=]{3})[-=+|: ]+)\s*")
+_PADDING = " \t\r\n\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000"
+
+Record = tuple[int, list[str]]  # The line on which a row begins, and its cells.
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Grid:
     quotes_first: bool = False  # Whether rows begin with a quotation mark, as R's row names do.
     stored_numbers: Bools | None = None  # Rows × columns: the cells a workbook holds as numbers.
     decimal: str | None = None  # The mark in the columns that are numbers already.
+    padded: Mapping[int, pa.Array] = field(default_factory=dict)  # Columns before trimming.
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -44,20 +50,30 @@ class Grid:
         return f'{self.place(row)} ("{shown}")'
 
     def take(self, rows: slice | Bools) -> Grid:
-        if isinstance(rows, slice):
-            columns = [column[rows] for column in self.columns]
-        elif rows.all():
+        if not isinstance(rows, slice) and rows.all():
             return self
-        else:
-            columns = [column.filter(pa.array(rows)) for column in self.columns]
+
+        def part(column: pa.Array) -> pa.Array:
+            return column[rows] if isinstance(rows, slice) else column.filter(pa.array(rows))
+
         stored = None if self.stored_numbers is None else self.stored_numbers[rows]
         return replace(
             self,
-            columns=columns,
+            columns=list(map(part, self.columns)),
+            padded={j: part(column) for j, column in self.padded.items()},
             lines=self.lines[rows],
             widths=self.widths[rows],
             stored_numbers=stored,
         )
+
+    def trimmed(self, *, remember: bool = False) -> Grid:
+        columns = [pc.utf8_trim(one, _PADDING) if is_text(one) else one for one in self.columns]
+        pairs = enumerate(zip(self.columns, columns, strict=True))
+        padded = {j: old for j, (old, new) in pairs if remember and is_text(old) and old != new}
+        return replace(self, columns=columns, padded=padded)
+
+    def is_padded(self, j: int, rows: slice = slice(None)) -> bool:
+        return j in self.padded and not self.padded[j][rows].equals(self.columns[j][rows])
 
     def without_empty_rows(self) -> Grid:
         filled = np.zeros(len(self), bool)
@@ -69,11 +85,7 @@ class Grid:
 
 
 def transpose(rows: Sequence[Sequence[str]]) -> list[pa.Array]:
-    return [trim(pa.array(cells, pa.string())) for cells in zip_longest(*rows, fillvalue="")]
-
-
-def trim(cells: pa.Array) -> pa.Array:
-    return pc.utf8_trim(cells, _PADDING)
+    return [pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue="")]
 
 
 def flags(mask: pa.Array) -> Bools:

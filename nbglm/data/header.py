@@ -54,6 +54,50 @@ class Sample:
 
 
 def find_header(grid: Grid, sample: Sample, notes: list[str]) -> int | None:
+    """The row of names, unless what it holds turns up again as data below it."""
+    at = _likeliest_header(grid, sample, notes)
+    if at is None or grid.widths[at] < np.median(grid.widths[at : at + SAMPLE]):
+        return at
+    row, below = sample.rows[at], sample.rows[at + 1 :]
+    others = [other for other in below if other != row]
+    named = [j for j in sample.used if row[j]]
+    recurring = [j for j in named if _belongs(row[j], [other[j] for other in others])]
+    if 2 * len(recurring) > len(named) and not sample.n_words(row) and len(named) > 1:
+        notes.append(_no_header(grid, at, "holds values like those below it"))
+        return None
+    # A column may well be named after one of its levels, if the numeric ones have names too.
+    is_repeated = len(others) < len(below) and not sample.numeric
+    if (recurring or is_repeated) and not sample.n_words(row):
+        notes.append(
+            f"The names were taken from {grid.quote(at)}, though there are values like them below. "
+            f"Pass header={grid.lines[at]} to confirm it, or header=None if that row is data."
+        )
+    return at
+
+
+def _belongs(cell: str, column: list[str]) -> bool:
+    """Whether a would-be name is one of its column's values, or a code or date of their shape."""
+    if cell in column:
+        return True
+    if not column or not re.search(r"\d", cell):
+        return False
+    if cell.isdecimal():
+        whole = [int(other) for other in column if other.isdecimal() and len(other) < 19]
+        if len(cell) > 18 or 2 * len(whole) <= len(column):
+            return False
+        return 2 * min(whole) - max(whole) <= int(cell) <= 2 * max(whole) - min(whole)
+    shape = re.sub(r"\d+", "0", cell)
+    return 2 * sum(re.sub(r"\d+", "0", other) == shape for other in column) > len(column)
+
+
+def _no_header(grid: Grid, at: int, reason: str) -> str:
+    return (
+        f"There seems to be no header, since {grid.quote(at)} {reason}, so the columns are "
+        f"named V1, V2 and so on. Pass header=None to confirm it, or header={grid.lines[at]}."
+    )
+
+
+def _likeliest_header(grid: Grid, sample: Sample, notes: list[str]) -> int | None:
     rows = sample.rows
     if _heads_one_column(grid, sample):
         return 0
@@ -133,13 +177,23 @@ def _is_like_data(sample: Sample, i: int) -> bool:
     return any(other[j] == row[j] and other != row for j in labels for other in below)
 
 
-def first_wide(sample: Sample) -> int:
+def first_row(grid: Grid, sample: Sample) -> int:
+    """Where a table with no header begins. Sparse rows that adjoin it are data too."""
+    at = _first_wide(sample)
+    while at and grid.widths[at - 1] == grid.widths[at] and not sample.n_words(sample.rows[at - 1]):
+        if grid.lines[at] > grid.lines[at - 1] + 1:
+            break
+        at -= 1
+    return at
+
+
+def _first_wide(sample: Sample) -> int:
     return next((i for i, row in enumerate(sample.rows) if sample.is_wide(row)), 0)
 
 
 def _header_of_numbers(grid: Grid, sample: Sample, notes: list[str]) -> int | None:
     """Years, 0, 1, 2 and names like 1st are a header. Other numbers are the first row of data."""
-    at = first_wide(sample)
+    at = _first_wide(sample)
     cells = [sample.rows[at][j] for j in sample.numeric if sample.rows[at][j]]
     if cells and not any(looks_numeric(cell) or cell in GAPS for cell in cells):
         return at
@@ -149,10 +203,7 @@ def _header_of_numbers(grid: Grid, sample: Sample, notes: list[str]) -> int | No
         are_years = min(steps) > 0 and len(steps) == 1 and 1800 <= numbers[0] < numbers[-1] <= 2200
         if are_years or (len(numbers) > 2 and numbers == list(range(len(numbers)))):
             return at
-    notes.append(
-        f"There seems to be no header, since {grid.quote(at)} holds numbers, so the columns are "
-        f"named V1, V2 and so on. Pass header=None to confirm it, or header={grid.lines[at]}."
-    )
+    notes.append(_no_header(grid, at, "holds numbers"))
     return None
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,9 +13,11 @@ import pyarrow.compute as pc
 
 from nbglm.data.columns import GAPS
 from nbglm.data.grid import WHITESPACE, Grid, flags, is_filled
-from nbglm.data.header import SAMPLE, Row, Sample, find_header, first_wide, n_filled, skip_units
+from nbglm.data.header import SAMPLE, Row, Sample, find_header, first_row, n_filled, skip_units
 from nbglm.data.numbers import looks_numeric
 from nbglm.errors import ArgumentError, DataError
+
+_SENTENCE = re.compile(r":| .* ")
 
 Header = int | Literal["auto"] | None
 
@@ -35,10 +37,13 @@ def find_table(name: str, grid: Grid, header: Header, notes: list[str]) -> Layou
     sample = Sample(grid, 0 if at is None else at)
     if header == "auto":
         at = find_header(grid, sample, notes)
-    start = first_wide(sample) if header == "auto" else 0
+    start = first_row(grid, sample) if header == "auto" else 0
     if at is not None:
         start = skip_units(grid, sample, at + 1, notes)
+        if any(grid.is_padded(j, slice(at, at + 1)) for j in grid.padded):
+            grid = replace(grid, padded={})  # The spaces are layout, in the rows too.
     body = _without_footer(grid.take(slice(start, None)), sample, notes)
+    body = _without_comments(body, notes)
     if at is not None and sample.numeric:
         body = _without_repeats(body, sample.rows[at])
     if not len(body):
@@ -78,7 +83,7 @@ def _without_footer(body: Grid, sample: Sample, notes: list[str]) -> Grid:
         if sample.is_wide(row) and body.widths[i] == usual and not sample.n_words(row):
             break
         is_alone = n_filled(row) == 1 and row[first] not in GAPS
-        is_remark = is_alone and (first in sample.numeric or bool(re.search(r":| .* ", row[first])))
+        is_remark = is_alone and (first in sample.numeric or _is_remark(row, first, sample))
         is_misfit = body.widths[i] != usual and (is_alone or sample.n_words(row) > 0)
         if is_remark or is_misfit or (is_apart and not sample.is_wide(row)):
             end = i
@@ -86,6 +91,25 @@ def _without_footer(body: Grid, sample: Sample, notes: list[str]) -> Grid:
         more = f" and the {len(body) - end - 1} after it" if end + 1 < len(body) else ""
         notes.append(f"Left out {body.quote(end)}{more}, as a note below the table.")
     return body.take(slice(end))
+
+
+def _is_remark(row: Row, j: int, sample: Sample) -> bool:
+    """Whether a cell at the left edge reads as a sentence, in a column whose others do not."""
+    above = [other[j] for other in sample.rows[1:] if n_filled(other) > 1]
+    is_usual = 4 * sum(bool(_SENTENCE.search(cell)) for cell in above) > len(above)
+    return j == sample.used[0] and bool(_SENTENCE.search(row[j])) and not is_usual
+
+
+def _without_comments(body: Grid, notes: list[str]) -> Grid:
+    """Drop lines that begin with # and are too short to be rows."""
+    is_short = body.widths < np.bincount(body.widths, minlength=1).argmax()
+    if not is_short.any():
+        return body
+    is_comment = is_short & flags(pc.starts_with(body.columns[0], "#"))
+    if is_comment.any():
+        more = f" and {is_comment.sum() - 1:,} more" if is_comment.sum() > 1 else ""
+        notes.append(f"Left out {body.quote(int(is_comment.argmax()))}{more}, as a comment.")
+    return body.take(~is_comment)
 
 
 def _without_repeats(body: Grid, names: Row) -> Grid:
@@ -103,15 +127,13 @@ def _check_row_names(name: str, body: Grid, n_names: int, notes: list[str]) -> N
     mismatch = f"{n_names + 1} values on {body.quote(0)}, one more than the header has names"
     if not _can_name_rows(body, 0):
         raise DataError(f"{name} has {mismatch}. {_ragged_advice(body)}")
-    counted = body.columns[0][:SAMPLE].to_pylist()
-    if (
-        not body.quotes_first
-        and body.sep == ","
-        and counted != [*map(str, range(1, len(counted) + 1))]
-    ):
+    first = body.columns[0][:SAMPLE].to_pylist()
+    is_count = any(first == [*map(str, range(one, one + len(first)))] for one in (0, 1))
+    is_measured = all(map(looks_numeric, first)) and not all(map(str.isdecimal, first))
+    if not is_count and (is_measured or not body.quotes_first):
         notes.append(
-            f"There are {mismatch}, so the first was taken as the row's name. If a comma is "
-            "part of a value, put that value in quotation marks."
+            f"There are {mismatch}, so the first was taken as the row's name, as R does. If it is "
+            "data, add its name to the header; if a value holds the separator, quote it."
         )
 
 

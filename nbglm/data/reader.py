@@ -27,6 +27,7 @@ def read_table(
     sheet: str | int | None = None,
     na_values: str | float | Iterable[str | float] = (),
     text: str | Iterable[str] = (),
+    widths: Iterable[int] | None = None,
     labels: bool | None = None,
 ) -> pd.DataFrame:
     """Read a table from text, a workbook, Parquet, or a file of R, Stata, SPSS or SAS.
@@ -53,6 +54,8 @@ def read_table(
         Values that mean missing, besides the usual spellings.
     text : str or list of str
         Columns to keep as text. Only empty cells and `na_values` are missing in them.
+    widths : list of int, optional
+        The characters in each column of a fixed-width file. A negative width is skipped.
     labels : bool, optional
         Whether codes with value labels become factors. By default they do if every code in the
         column has a label.
@@ -76,6 +79,7 @@ def read_table(
     from nbglm.data import columns, formats, source
 
     sep = _check_options(sep, decimal, encoding, header, sheet)
+    widths = None if widths is None else _check_widths(widths, sep)
     if labels not in (None, True, False):
         raise ArgumentTypeError(f"labels must be True, False or None, not {labels!r}.")
     given = columns.Conventions(decimal, _words("na_values", na_values), _words("text", text))
@@ -84,7 +88,7 @@ def read_table(
     if isinstance(path, io.TextIOBase):
         encoding = None  # Python has decoded it already.
     notes: list[str] = []
-    options = formats.Options(given, sep, encoding, header, sheet, labels)
+    options = formats.Options(given, sep, widths, encoding, header, sheet, labels)
     result = formats.read(name, kind, content, options, notes)
     if len(notes) > _MOST_WARNINGS + 1:
         notes[_MOST_WARNINGS:] = [f"{len(notes) - _MOST_WARNINGS:,} more warnings are not shown."]
@@ -112,6 +116,15 @@ def _check_options(sep: Any, decimal: Any, encoding: Any, header: Any, sheet: An
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
         raise ArgumentError(f'sep must be one character, such as "," or "\\t", not {sep!r}.')
     return sep
+
+
+def _check_widths(widths: Any, sep: str | None) -> list[int]:
+    if sep is not None:
+        raise ArgumentError("A file is split either at sep= or by widths=. Pass only one.")
+    given: list[Any] = list(widths) if pd.api.types.is_list_like(widths) else []
+    if not all(isinstance(one, numbers.Integral) for one in given) or max(given, default=0) < 1:
+        raise ArgumentError(f"widths must be whole numbers, such as [5, -1, 12], not {widths!r}.")
+    return [int(width) for width in given]
 
 
 def _words(argument: str, given: Any) -> list[str]:

@@ -10,14 +10,13 @@ from __future__ import annotations
 import io
 import re
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from nbglm.data.columns import SURE_GAPS, Conventions
-from nbglm.data.delimited import split_regular, split_text
+from nbglm.data.delimited import head_of, split_regular, split_text
 from nbglm.data.grid import Grid, is_filled
 from nbglm.data.layout import Header, Layout, find_table
 from nbglm.data.numbers import EITHER_WAY
@@ -32,7 +31,7 @@ def find_clean_table(
     if len(content) < _LARGE:
         return None
     n_lines = min(max(content.count(b"\n", 0, _LARGE // 2), 20), 150)
-    head = list(islice(io.BytesIO(content), n_lines))
+    head = list(io.BytesIO(head_of(content, n_lines)))
     tail = content[max(sum(map(len, head)), len(content) - 2 * _LARGE) :].split(b"\n")[1:][-30:]
     notes: list[str] = []
     try:
@@ -57,6 +56,10 @@ def find_clean_table(
     n_rows = len(columns[0])
     body = Grid(columns, np.arange(n_rows) + above + 1, np.full(n_rows, width), sample.sep)
     body = replace(body, decimal=decimal)
+    # Padding is kept or not by rules that need the whole file as text.
+    body = body.trimmed(remember=True)
+    if body.padded:
+        return None
     return replace(layout, body=body) if _is_as_expected(body, layout, plain) else None
 
 

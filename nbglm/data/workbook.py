@@ -44,7 +44,7 @@ def split_workbook(name: str, content: bytes, sheet: str | int | None, notes: li
     stored = np.array([[_is_number(value) for value in row] for row in rows], bool)
     columns = transpose([[_spell(value) for value in row] for row in rows])
     widths = np.full(len(rows), len(columns))
-    return Grid(columns, np.arange(len(rows)) + 1, widths, stored_numbers=stored)
+    return Grid(columns, np.arange(len(rows)) + 1, widths, stored_numbers=stored).trimmed()
 
 
 def _with_errors_as_text(content: bytes, notes: list[str]) -> bytes:
