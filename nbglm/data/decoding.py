@@ -40,6 +40,9 @@ def to_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -
         return content
     if b'"' in content and not conforms(content, r'(?:[^"]|"[^"\r]*")*'):
         return _LINE_END.sub(lambda found: found[1] or b"\n", content)
+    # Replacing one byte is several times as quick as replacing two.
+    if content.count(b"\r") == content.count(b"\r\n"):
+        return content.replace(b"\r", b"")
     return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 

@@ -39,6 +39,11 @@ class Grid:
     def place(self, row: int) -> str:
         return f"{'line' if self.sep else 'row'} {self.lines[row]:,}"
 
+    def last_line(self, row: int) -> int:
+        """Where a row ends, which is further down if a cell of a text file holds a line break."""
+        cells = (self.padded.get(j, column)[row].as_py() for j, column in enumerate(self.columns))
+        return int(self.lines[row]) + sum(str(cell).count("\n") for cell in cells if self.sep)
+
     def rows(self, start: int, stop: int) -> list[list[str]]:
         pieces = [as_text(column[start:stop]).to_pylist() for column in self.columns]
         return [list(row) for row in zip(*pieces, strict=True)]

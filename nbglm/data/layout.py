@@ -17,7 +17,7 @@ from nbglm.data.header import SAMPLE, Row, Sample, find_header, first_row, n_fil
 from nbglm.data.numbers import looks_numeric
 from nbglm.errors import ArgumentError, DataError
 
-_SENTENCE = re.compile(r":| .* ")
+_SENTENCE = re.compile(r"^[*†]|^[^\W\d][\w ]*: |^\w\S*( \S+){3}")
 
 Header = int | Literal["auto"] | None
 
@@ -77,7 +77,7 @@ def _without_footer(body: Grid, sample: Sample, notes: list[str]) -> Grid:
     for i in reversed(range(offset, len(body))):
         row = rows[i - offset]
         first = next(j for j, cell in enumerate(row) if cell)
-        is_apart = body.lines[i] > body.lines[i - 1] + 1
+        is_apart = body.lines[i] > body.last_line(i - 1) + 1
         if sample.is_data(row) or looks_numeric(row[first]) or len(sample.used) < 2:
             break
         if sample.is_wide(row) and body.widths[i] == usual and not sample.n_words(row):

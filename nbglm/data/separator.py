@@ -53,12 +53,14 @@ def _is_one_column(text: str, lines: list[str], rival: str, score: float) -> boo
     """Whether this is a CSV file of one column, whose cells happen to hold another separator."""
     if any("," in line for line in lines) or not is_strict(text.encode(), ","):
         return False
-    if not score:
+    if not score or not is_strict(text.encode(), rival):
         return True
-    if len(lines) < 2 or re.search(r"[\s;|]", lines[0]) or not lines[1].strip():
+    if len(lines) < 2 or re.search(r"[\t;|]", lines[0]) or not lines[1].strip():
         return False
     rows = [line.split(None if rival == WHITESPACE else rival) for line in lines[1:]]
     width, count = Counter(map(len, rows)).most_common(1)[0]
+    if " " in lines[0]:  # It may be a title, or several names.
+        return width < 2
     has_numbers = 2 * sum(any(map(looks_numeric, row)) for row in rows) >= len(rows)
     return width < 2 or count < 0.8 * len(rows) or (rival == WHITESPACE and not has_numbers)
 

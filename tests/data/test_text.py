@@ -64,6 +64,10 @@ def test_long_cells(cell):
     assert read(pd.DataFrame(table).to_csv(index=False)) == table
 
 
+def test_a_sparse_last_row_is_no_footnote():
+    assert read('t,y\na,1\nb,5\n"c\nd",2\ne,\n')["t"] == ["a", "b", "c\nd", "e"]
+
+
 def test_padding_is_layout_only_if_names_or_numbers_have_it():
     assert read("g,y\na ,1\nb,2")["g"] == ["a ", "b"]
     assert read("g ,y\na ,1\nb,2")["g"] == read("g,y\na , 1\nb,2")["g"] == ["a", "b"]
