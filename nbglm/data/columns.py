@@ -124,12 +124,16 @@ class _Column:
         return values
 
     def _holds_identifiers(self, values: Floats, cells: pa.Array) -> bool:
-        is_whole = flags(pc.ascii_is_decimal(pc.ascii_ltrim(cells, "+-")))
+        is_huge = np.abs(values) >= 2.0**53
+        if is_huge.any():
+            is_whole = matches(cells, r"[-+]?\d+(\.0)?")
+        else:
+            is_whole = flags(pc.ascii_is_decimal(cells))
         if is_whole.sum() + cells.null_count < len(cells):
             return False
         # 01 to 12 are months or hours. Doubles cannot tell apart whole numbers beyond 2⁵³.
         is_long = flags(pc.greater(pc.binary_length(cells), 2))
-        is_code = (is_long & flags(pc.starts_with(cells, "0"))) | (np.abs(values) >= 2.0**53)
+        is_code = (is_long & flags(pc.starts_with(cells, "0"))) | is_huge
         if is_code.any():
             self.notes.append(
                 f'The column "{self.name}" is kept as text, because '

@@ -31,7 +31,13 @@ def split_text(name: str, content: bytes, sep: str | None, notes: list[str]) -> 
     grid = _split_long(name, content, len(head), sep) or _split(name, content, sep, notes)
     widths = grid.widths[grid.widths > 0]
     is_ragged = sep == WHITESPACE and len(widths) and widths.min() < widths.max()
-    if not is_stated and is_ragged and (aligned := aligned_records(content.decode(), notes)):
+    # Words alone give no sign of a separator, but for the wide gaps between their names.
+    is_unsplit = len(grid.columns) == 1 and re.match(rb".*\S  +\S", head)
+    if (
+        not is_stated
+        and (is_ragged or is_unsplit)
+        and (aligned := aligned_records(content.decode(), notes))
+    ):
         return _grid(aligned, WHITESPACE).trimmed()
     quotes_first = head.rstrip().rpartition(b"\n")[2].startswith(b'"')
     # Spaces beside tabs line the columns up, unless the file quotes what it means to keep.

@@ -58,6 +58,8 @@ def find_header(grid: Grid, sample: Sample, notes: list[str]) -> int | None:
     at = _likeliest_header(grid, sample, notes)
     if at is None or grid.widths[at] < np.median(grid.widths[at : at + SAMPLE]):
         return at
+    if [row[0] for row in sample.rows[at : at + 3]] in (["", "0", "1"], ["", "1", "2"]):
+        return at  # The empty corner above row names.
     row, below = sample.rows[at], sample.rows[at + 1 :]
     others = [other for other in below if other != row]
     named = [j for j in sample.used if row[j]]
@@ -77,15 +79,14 @@ def find_header(grid: Grid, sample: Sample, notes: list[str]) -> int | None:
 
 def _belongs(cell: str, column: list[str]) -> bool:
     """Whether a would-be name is one of its column's values, or a code or date of their shape."""
+    if cell.isdecimal() and len(cell) <= 4:
+        # Years above years, and 0, 1, 2 above small codes. Above other numbers they are names.
+        like = r"1[89]\d\d|2[01]\d\d" if len(cell) == 4 else r"\d"
+        return bool(column) and all(other in GAPS or re.fullmatch(like, other) for other in column)
     if cell in column:
         return True
-    if not column or not re.search(r"\d", cell):
+    if not re.search(r"\d", cell):
         return False
-    if cell.isdecimal():
-        whole = [int(other) for other in column if other.isdecimal() and len(other) < 19]
-        if len(cell) > 18 or 2 * len(whole) <= len(column):
-            return False
-        return 2 * min(whole) - max(whole) <= int(cell) <= 2 * max(whole) - min(whole)
     shape = re.sub(r"\d+", "0", cell)
     return 2 * sum(re.sub(r"\d+", "0", other) == shape for other in column) > len(column)
 

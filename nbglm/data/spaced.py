@@ -112,20 +112,22 @@ def _filled_lines(text: str) -> list[tuple[int, str]]:
 
 def aligned_records(text: str, notes: list[str]) -> list[Record] | None:
     """The rows of a table whose columns line up, if splitting at spaces would leave it ragged."""
-    if "  " not in text or "\t" in text or '"' in text or " # " in text:
+    if "  " not in text or "\t" in text or '"' in text:
         return None
-    lines = _filled_lines(text)
+    lines = _filled_lines(re.sub(r"(?<=\S) +# .*", "", text))
     # A few lines set apart at the end are notes.
     apart = [i for i in range(1, len(lines)) if lines[i][0] > lines[i - 1][0] + 1]
     end = next((i for i in apart if i >= max(len(lines) - 5, 0.6 * len(lines), 4)), len(lines))
     rows = [line for _, line in lines[:end]]
     if len(rows) < 3 or len(rows) * max(map(len, rows)) > 20 * len(text):
         return None
-    ink = np.array(rows).view(np.uint32).reshape(len(rows), -1) > ord(" ")
+    characters = np.array(rows).view(np.uint32).reshape(len(rows), -1)
+    ink = characters > ord(" ")
+    letters = 4 * (characters[1:] >= ord("A")).sum(axis=0) > ink[1:].sum(axis=0)
     below = _runs(ink[min(len(rows) // 2, _MOST_TITLES) :].any(axis=0))
     for top in range(min(len(rows) // 2, _MOST_TITLES) + 1):
         counts = Counter(len(row.split()) for row in rows[top + 1 :])
-        spans = _columns(ink[top], ink[top + 1 :].any(axis=0), below)
+        spans = _columns(ink[top], ink[top + 1 :].any(axis=0), letters, below)
         table = [[row[start:stop].strip() for start, stop in spans] for row in rows[top:]]
         if len(spans) < 2 or any(map(_are_numbers, (cell for row in table for cell in row))):
             continue
@@ -153,14 +155,20 @@ def _runs(ink: Any) -> list[Span]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _columns(header: Any, body: Any, below: list[Span]) -> list[Span]:
+def _columns(header: Any, body: Any, letters: Any, below: list[Span]) -> list[Span]:
     """The stretches between blank margins, or none if the first line is no header for them."""
     spans: list[Span] = []
-    for start, stop in _runs(header | body):
+    runs = _runs(header | body)
+    for i, (start, stop) in enumerate(runs):
         # One space may be inside a name or a label, if it leaves a name or values alone.
         if spans and start - spans[-1][1] == 1:
-            pieces = (slice(*spans[-1]), slice(start, stop))
-            if not all(ink[piece].any() for ink in (header, body) for piece in pieces):
+            left, right = slice(*spans[-1]), slice(start, stop)
+            is_whole = [header[piece].any() and body[piece].any() for piece in (left, right)]
+            # But a named column of numbers takes no words that can belong elsewhere.
+            are_row_names = len(spans) == 1 and is_whole[1] and not letters[right].any()
+            leads_on = i + 1 < len(runs) and runs[i + 1][0] == stop + 1 and letters[right].any()
+            leans_right = leads_on and is_whole[0] and not letters[left].any()
+            if not (all(is_whole) or (are_row_names and body[left].any()) or leans_right):
                 start = spans.pop()[0]
         spans.append((start, stop))
     gaps = [(left, right) for (_, left), (right, _) in pairwise(below) if right - left > 1]

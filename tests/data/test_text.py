@@ -135,6 +135,33 @@ def test_aligned_columns(title, line, labels):
         assert read(title + text) == table
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            "           mpg\nMazda RX4 21.0\nValiant   18.1\nFiat 128  32.4",
+            {"mpg": [21, 18.1, 32.4]},
+        ),
+        (
+            "mpg      bags\n 25 Two front\n 31      None # old\n 26  Side too",
+            {"mpg": [25, 31, 26], "bags": ["Two front", "None", "Side too"]},
+        ),
+        (
+            "name      town\nAnn Lee   Rome\nBo        New York\nCy        Oslo",
+            {"name": ["Ann Lee", "Bo", "Cy"], "town": ["Rome", "New York", "Oslo"]},
+        ),
+    ],
+)
+def test_tables_as_printed(text, expected):
+    with pytest.warns(DataWarning, match="line up"):
+        assert read(text) == expected
+
+
+def test_numbers_that_are_names():
+    assert list(read("g,2019,2020\na,1500,1800\nb,3000,2400")) == ["g", "2019", "2020"]
+    assert list(read(",0,1,2\n0,5,3,1\n1,2,1,4\n2,7,9,3")) == ["0", "1", "2"]
+
+
 def test_widths():
     text = "12345a 2.5\n 6789bc 10\n"
     expected = {"V1": [12, 6], "V2": ["a", "bc"], "V3": [2.5, 10]}
