@@ -219,7 +219,7 @@ def _from_series(column: pd.Series, what: str, printed: bool = False) -> Value:
 def _from_objects(column: pd.Series, what: str) -> Value:
     """Strings, or Python objects whose distinct values show what the column holds."""
     try:
-        codes, uniques = pd.factorize(column.array if column.dtype != object else column.to_numpy())
+        codes, uniques = pd.factorize(column.values)
     except (TypeError, NotImplementedError) as error:
         raise DataError(f"{what} holds lists or other containers, not single values.") from error
     distinct = uniques.tolist()
