@@ -10,7 +10,6 @@ from nbglm.core.arrays import Floats
 from nbglm.core.interior import valid_start
 from nbglm.core.irls import Estimate, Problem, Working, first_state, state_at
 from nbglm.core.least_squares import Solution
-from nbglm.errors import FitError
 
 # The adjusted score converges linearly, where plain scoring converges quadratically.
 _ITERATIONS_ALLOWED = 10
@@ -57,13 +56,9 @@ def fit_firth(
 
 def _first_point(problem: Problem, start: Floats | None, eta: Floats | None) -> _Point | None:
     """Take a plain step from the start, or find valid coefficients if that leaves the range."""
-    try:
-        state = first_state(problem, start, eta)
-        if point := _point(problem, problem.solve(state.z, state.w).beta):
-            return point
-    except FitError:
-        if start is not None or eta is not None:
-            raise
+    state = first_state(problem, start, eta)
+    if point := _point(problem, problem.solve(state.z, state.w).beta):
+        return point
     beta = valid_start(problem.X, problem.response, problem.family, problem.offset)
     return None if beta is None else _point(problem, beta)
 

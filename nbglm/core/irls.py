@@ -11,7 +11,7 @@ import numpy as np
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.blocks import map_blocks, sum_blocks
 from nbglm.core.families import Family
-from nbglm.core.interior import Region, interior_fit
+from nbglm.core.interior import Region, interior_fit, valid_start
 from nbglm.core.least_squares import Solution, least_squares
 from nbglm.core.matrix import Matrix
 from nbglm.core.refinement import refine
@@ -168,12 +168,12 @@ def fit_irls(
     Where R would stop for want of valid coefficients, `fit_inside` takes over.
     """
     if problem.family.is_linear and problem.penalty_root is None:
-        return _as_iterated(problem, first_state(problem, start, eta_start).deviance)
+        return _as_iterated(problem, _usual_state(problem, start, eta_start).deviance)
     try:
         return _iterate(problem, start, eta_start, step)
     except FitError:
         if start is not None or eta_start is not None:
-            first_state(problem, start, eta_start)  # starting values out of range are refused
+            _usual_state(problem, start, eta_start)  # starting values out of range are refused
         if problem.penalty_root is not None or unlogged_offset(problem.offset, problem.family):
             raise
     return fit_inside(problem)
@@ -231,7 +231,7 @@ def _as_iterated(problem: Problem, first_deviance: float) -> Estimate:
 def _iterate(
     problem: Problem, start: Floats | None, eta_start: Floats | None, step: Step | None
 ) -> Estimate:
-    state = first_state(problem, start, eta_start)
+    state = _usual_state(problem, start, eta_start)
     beta = start
     path: list[Floats] = []
     objective = state.deviance + problem.penalty(start)
@@ -277,6 +277,19 @@ def state_at(problem: Problem, beta: Floats) -> Working:
 
 
 def first_state(problem: Problem, start: Floats | None, eta: Floats | None) -> Working:
+    """Linearise about the usual start, or about valid coefficients if the family's own fails."""
+    try:
+        return _usual_state(problem, start, eta)
+    except FitError:
+        if start is not None or eta is not None:
+            raise
+    beta = valid_start(problem.X, problem.response, problem.family, problem.offset)
+    if beta is None:
+        raise problem.out_of_range()
+    return state_at(problem, beta)
+
+
+def _usual_state(problem: Problem, start: Floats | None, eta: Floats | None) -> Working:
     """Linearise about `eta`, else the coefficients `start`, else the family's own start."""
     family = problem.family
     given = eta is not None or start is not None
@@ -293,10 +306,7 @@ def first_state(problem: Problem, start: Floats | None, eta: Floats | None) -> W
     where = f"the {family.label} family with the {family.link.name} link"
     if given:
         raise FitError(f"The starting values give means outside the range of {where}. Give others.")
-    raise FitError(
-        f"The response has values from which {where} cannot start, such as a zero under a log "
-        "link. Check the family and link, or give coefficients in start= or means in mustart=."
-    )
+    raise problem.out_of_range()
 
 
 def _valid_step(problem: Problem, beta: Floats | None, proposal: Floats) -> tuple[Floats, Working]:

@@ -99,6 +99,15 @@ class Matrix:
         return self.shape[0] * self.shape[1] <= _SMALL_CELLS
 
     @property
+    def wide_factors(self) -> Bools:
+        """Which columns belong to a factor that is too wide to expand cheaply, and has no scale."""
+        mask = np.zeros(self.shape[1], dtype=bool)
+        for part, span in zip(self._parts, self._spans, strict=True):
+            if isinstance(part, Coded) and part.scale is None:
+                mask[span] = _width(part) >= _WIDE_COLUMNS
+        return mask
+
+    @property
     def _block_rows(self) -> int:
         return min(max(_BLOCK_CELLS // max(self.shape[1], 1), 1024), VECTOR_BLOCK)
 

@@ -15,6 +15,7 @@ from nbglm.core.response import Response
 from nbglm.core.stirling import digamma_gap, log_ratio, trigamma_gap
 
 _NEGLIGIBLE = 1e-6
+_LARGE_THETA = 100.0  # from here on, the terms of the score nearly cancel
 
 
 def theta_range(response: Response) -> tuple[float, float]:
@@ -32,8 +33,10 @@ def theta_score(theta: float, response: Response, mu: Floats) -> float:
     """Return the derivative of the log-likelihood in θ."""
     y = response.y
     u = (y - mu) / (mu + theta)
-    series = u * u * (-1 / 2 + u * (1 / 3 + u * (-1 / 4 + u / 5)))  # of log(1 + u) − u
-    misfit = np.where(np.abs(u) < 1e-3, series, log_ratio(y + theta, mu + theta, y - mu) - u)
+    misfit = np.log((y + theta) / (mu + theta)) - u  # which is log(1 + u) − u
+    if theta > _LARGE_THETA:
+        series = u * u * (-1 / 2 + u * (1 / 3 + u * (-1 / 4 + u / 5)))
+        misfit = np.where(np.abs(u) < 1e-3, series, log_ratio(y + theta, mu + theta, y - mu) - u)
     return float(response.weights @ (digamma_gap(theta, y) + misfit))
 
 

@@ -19,7 +19,10 @@ from nbglm.core.matrix import Matrix
 
 # How many times over rounding error may be magnified before it is worth more passes over the rows.
 _LOSS = 5.0
+_FACTOR_LOSS = 100.0  # a factor's products are tallies, which have little error to magnify
+_PLAIN_LOSS = 1e4  # up to this, the roundings of a large fit's many rows average out
 _MOST_ROUNDS = 3
+_FEW_COLUMNS = 8
 
 
 def refine(X: Matrix, z: Floats, w: Floats, solution: Solution) -> tuple[Solution, Floats, Floats]:
@@ -33,21 +36,30 @@ def refine(X: Matrix, z: Floats, w: Floats, solution: Solution) -> tuple[Solutio
         inflation = _inflation(solution)
         size = float(np.linalg.norm(lengths * solution.beta[solution.kept]))
         spread = math.sqrt(w @ residuals**2)
-        is_sound = size <= 4 * _LOSS * spread and inflation.max() <= _LOSS
-        if is_sound or not 1e-140 < size + spread < 1e140:
+        loss = max(size / spread / 4 if spread else math.inf, inflation.max())
+        # The normal equations of a large fit square the loss.
+        if (
+            loss <= (_LOSS if X.is_small else math.sqrt(_LOSS))
+            or not 1e-140 < size + spread < 1e140
+        ):
             return solution, fitted, residuals
-        if (inflation > _LOSS).any():
-            solution = _sharpened(X, w, solution, np.flatnonzero(inflation > _LOSS / 2))
+        excess = inflation / np.where(X.wide_factors[solution.kept], _FACTOR_LOSS, _LOSS)
+        if excess.max() > 1:
+            solution = _sharpened(X, w, solution, np.flatnonzero(excess > 0.5))
         beta, root = solution.beta, solution.root
         for _ in range(_MOST_ROUNDS):
-            fitted, residuals, score = _residuals_and_score(X, z, w, beta)
+            if X.is_small or loss > _PLAIN_LOSS:
+                fitted, residuals, score = _residuals_and_score(X, z, w, beta)
+            else:
+                score = X.transpose_dot(w * residuals)
             effects = root.T @ score
             change: Floats = root @ effects
             beta = beta + change
+            moved = X @ change
+            fitted, residuals = fitted + moved, residuals - moved
             if np.linalg.norm(effects) <= 1e-7 * spread:
                 break
-        moved = X @ change
-    return replace(solution, beta=beta), fitted + moved, residuals - moved
+    return replace(solution, beta=beta), fitted, residuals
 
 
 def exact_residuals(X: Matrix, z: Floats, beta: Floats) -> Floats:
@@ -91,7 +103,7 @@ class _SplitBlock:
     def times(self, B: Floats) -> tuple[Floats, Floats]:
         units = np.where(self.units > 0, self.units, 1.0)[:, None]
         scaled = B * self.units[:, None]
-        leading, rest = _split(scaled, self.bits, np.abs(scaled).max(axis=0))
+        leading, rest = _split(scaled, self.bits, np.abs(scaled).max(axis=0, initial=0))
         return self.leading @ (leading / units), self.leading @ (rest / units) + self.rest @ B
 
     def transpose_times(self, v: Floats) -> tuple[Floats, Floats]:
@@ -103,18 +115,44 @@ def _residuals_and_score(
     X: Matrix, z: Floats, w: Floats, beta: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return Xβ, r = z − Xβ and X'Wr."""
+    if not len(beta):
+        return np.zeros_like(z), z, beta
+    wide = X.wide_factors
+    narrow, factors = (X.take_columns(~wide), X.take_columns(wide)) if wide.any() else (X, None)
+    levels = None if factors is None else factors @ beta[wide]
     fitted, residuals = np.empty_like(z), np.empty_like(z)
 
     def of_block(rows: slice, block: Floats) -> tuple[Floats, Floats]:
         split = _SplitBlock(block)
-        leading, rest = (part[:, 0] for part in split.times(beta[:, None]))
+        leading, rest = (part[:, 0] for part in split.times(beta[~wide, None]))
+        if levels is not None:  # Knuth's two-sum keeps what the addition rounds off
+            total = leading + levels[rows]
+            added = total - leading
+            rest += (leading - (total - added)) + (levels[rows] - added)
+            leading = total
         fitted[rows], residuals[rows] = leading + rest, (z[rows] - leading) - rest
         return split.transpose_times(w[rows] * residuals[rows])
 
-    if not len(beta):
-        return np.zeros_like(z), z, beta
-    parts = np.concatenate(list(X.map_blocks(of_block)))
-    return fitted, residuals, np.array([math.fsum(column) for column in parts.T])
+    score = np.empty_like(beta)
+    score[~wide] = list(map(math.fsum, np.concatenate(list(narrow.map_blocks(of_block))).T))
+    if factors is not None:
+        score[wide] = factors.transpose_dot(w * residuals)
+    return fitted, residuals, score
+
+
+def _crossed(X: Matrix, w: Floats, directions: Floats) -> tuple[Floats, Floats]:
+    """Return U'WX and U'WU for the columns U = X `directions`."""
+    if not X.is_small and directions.shape[1] <= _FEW_COLUMNS and X.wide_factors.any():
+        new = np.array([X @ direction for direction in directions.T])
+        return np.array([X.transpose_dot(w * column) for column in new]), (new * w) @ new.T
+
+    def of_block(rows: slice, block: Floats) -> Floats:
+        new = np.add(*_SplitBlock(block).times(directions)) if X.is_small else block @ directions
+        weighted = new.T * w[rows]
+        return np.hstack([weighted @ block, weighted @ new])
+
+    products = np.asarray(sum(X.map_blocks(of_block)))
+    return products[:, : X.shape[1]], products[:, X.shape[1] :]
 
 
 def _sharpened(X: Matrix, w: Floats, solution: Solution, poor: Ints) -> Solution:
@@ -123,18 +161,13 @@ def _sharpened(X: Matrix, w: Floats, solution: Solution, poor: Ints) -> Solution
     With M that change of columns, XM is well conditioned, and R is its triangle times M⁻¹.
     """
     kept, R, directions = solution.kept, solution.R, solution.root[:, poor]
-
-    def of_block(rows: slice, block: Floats) -> Floats:
-        new = np.add(*_SplitBlock(block).times(directions)) if X.is_small else block @ directions
-        weighted = new.T * w[rows]
-        products = (weighted @ block)[:, kept]
-        products[:, poor] = weighted @ new
-        return products
-
+    with_old, with_new = _crossed(X, w, directions)
+    products = with_old[:, kept]
+    products[:, poor] = with_new
     lengths = np.hypot.reduce(R, axis=0)
     gram = (R / lengths).T @ (R / lengths)
     lengths[poor] = 1
-    gram[poor] = sum(X.map_blocks(of_block)) / lengths
+    gram[poor] = products / lengths
     gram[:, poor] = gram[poor].T
     factor, failed = scipy.linalg.lapack.dpotrf(gram)
     if failed or not np.isfinite(factor).all():

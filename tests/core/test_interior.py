@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import optimize
 
-from nbglm import glm
+from nbglm import backfit, glm
 from nbglm.core import firth, irls
 from nbglm.core.interior import Region
 from nbglm.errors import FitError
@@ -104,6 +104,11 @@ def test_firths_method_finds_a_start():
     # The identity link has no curvature, so the adjustment is zero.
     fit = glm("y ~ x", d, "poisson", link="identity", method="firth")
     assert_close(fit.coef, glm("y ~ x", d, "poisson", link="identity").coef, 1e-5)
+
+
+def test_backfitting_starts_from_a_response_that_the_link_cannot_take():
+    d = sample("gaussian")
+    assert_close(backfit("y ~ x", d, link="log").coef, glm("y ~ x", d, link="log").coef, 1e-4)
 
 
 def test_resamples_of_a_fit_on_the_boundary_leave_it():

@@ -104,6 +104,17 @@ def test_a_large_mean_costs_no_digits(lead):
     assert_close(figures(d), figures(small), 1e-8, 0)
 
 
+@pytest.mark.parametrize("formula", ["y ~ g + x", "y ~ 0 + g + x", "y ~ 0 + g"])
+def test_a_factor_kept_as_codes_loses_no_digits(formula):
+    rng = np.random.default_rng(0)
+    g, x = rng.integers(0, 20, 9000), rng.integers(0, 30, 9000)
+    d = pd.DataFrame({"g": pd.Categorical(g), "x": x + 1e5, "y": 1e12 + g + rng.normal(x)})
+    fit, plain = lm(formula, d), lm(formula, d.assign(x=x, y=d["y"] - 1e12))
+    assert fit._model.problem.X.wide_factors.any()
+    assert_close(fit.residuals(), plain.residuals(), 0, 1e-8)
+    assert_close(fit.se.iloc[-1], plain.se.iloc[-1], 1e-10, 0)
+
+
 def test_a_large_mean_costs_gls_and_batches_no_digits():
     d = years().assign(y=lambda d: d["y"] + 1e12)
     small = d.assign(y=d["y"] - 1e12)
