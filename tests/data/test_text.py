@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nbglm import read_table
+from nbglm import lm, read_table
 from nbglm.errors import ArgumentError, DataError, DataWarning
 
 
@@ -62,6 +62,12 @@ def test_awkward_cells_in_files_of_any_length(n, end, cell):
 def test_long_cells(cell):
     table = {"id": [1, 2, 3], "t": [cell, "b", "c"], "y": [2, 3, 4]}
     assert read(pd.DataFrame(table).to_csv(index=False)) == table
+
+
+def test_a_stray_space_is_kept_and_the_fit_says_so():
+    frame = read_table(io.StringIO("g,y\nab,1\n ab ,2\ncd,4\ncd,7\nab,3\n"))
+    with pytest.warns(DataWarning, match='" ab "'):
+        lm("y ~ g", frame)
 
 
 def test_a_sparse_last_row_is_no_footnote():
