@@ -11,6 +11,7 @@ import scipy
 from nbglm.core.arrays import Floats
 from nbglm.core.families import NegativeBinomial, Poisson
 from nbglm.core.irls import Estimate, Problem, fit_irls, off_the_edge
+from nbglm.core.newton import newton_step
 from nbglm.core.response import Response
 from nbglm.core.stirling import digamma_gap, log_ratio, trigamma_gap
 
@@ -74,9 +75,12 @@ def fit_negative_binomial(
     estimate = fit_irls(poisson, start=start, eta_start=eta_start)
     theta = best_theta(response, estimate.mu)
     unit = 1 / max(response.mean, 1)
-    for _ in range(4 * problem.max_iter):
+    for rounds in range(4 * problem.max_iter):
         problem = replace(problem, family=NegativeBinomial(link, theta, estimated=True))
-        before, estimate = estimate, off_the_edge(problem, fit_irls(problem, start=estimate.beta))
+        # Scoring can swing about the maximum for hundreds of rounds, as with the identity link.
+        step = newton_step if rounds >= problem.max_iter else None
+        before, estimate = estimate, fit_irls(problem, start=estimate.beta, step=step)
+        estimate = off_the_edge(problem, estimate)
         previous, theta = theta, best_theta(response, estimate.mu, theta)
         # The variance is μ²(1/μ + 1/θ), and 1/θ stays well determined as θ grows.
         settled = abs(1 / theta - 1 / previous) < problem.tol * (unit + 1 / theta)

@@ -20,7 +20,7 @@ from nbglm.core.matrix import Matrix
 # How many times over rounding error may be magnified before it is worth more passes over the rows.
 _LOSS = 5.0
 _FACTOR_LOSS = 100.0  # a factor's products are tallies, which have little error to magnify
-_PLAIN_LOSS = 1e4  # up to this, the roundings of a large fit's many rows average out
+_PLAIN_LOSS = 50.0  # up to this, a large fit is refined in plain arithmetic
 _MOST_ROUNDS = 3
 _FEW_COLUMNS = 8
 
