@@ -75,7 +75,7 @@ class Rougher:
 class Later:
     """Runs the second bootstrap the first time that a band is asked for."""
 
-    def __init__(self, run: Callable[[], Rougher]) -> None:
+    def __init__(self, run: Callable[[], Rougher | None]) -> None:
         self.run = run
 
     def __getstate__(self) -> dict[str, Any]:
@@ -87,7 +87,7 @@ class Later:
 
     @cached_property
     def result(self) -> Rougher | None:
-        """None if the rougher fit cannot be bootstrapped."""
+        """None if no fit is rough enough, or it cannot be bootstrapped."""
         try:
             return self.run()
         except NbglmError:
@@ -103,6 +103,7 @@ class CurveBootstrap(Bootstrap, Plotted):
     """
 
     _curves: Sequence[Drawn]
+    _df: float
     _later: Later
 
     def bands(self, method: str = "percentile", *, level: float = 0.95) -> pd.DataFrame:
@@ -140,14 +141,23 @@ class CurveBootstrap(Bootstrap, Plotted):
 
     @cached_property
     def _rougher(self) -> Rougher:
-        """The undersmoothed bootstrap; or if that fails much more often, this one."""
-        found = self._later.result
+        """The undersmoothed bootstrap, with this one's values for any curve it does not serve."""
+        found, own = self._later.result, self._outcome
         if found is not None:
-            outcome = found.outcome.first(self.B)
-            if outcome.succeeded.sum() >= max(_LEAST_KEPT * len(self._kept), 2):
-                return replace(found, outcome=outcome)
+            rough = found.outcome.first(self.B)
+            failures = {**({} if all(found.unbiased) else own.failures), **rough.failures}
+            if self.B - len(failures) >= max(_LEAST_KEPT * len(self._kept), 2):
+                served = np.repeat(found.unbiased, [len(curve.grid) for curve in self._curves])
+                outcome = Outcome(np.where(served, rough.values, own.values), failures, {})
+                values = np.where(served, found.observed.values, self._observed.values)
+                curves = [
+                    (found.curves if unbiased else self._curves)[j]
+                    for j, unbiased in enumerate(found.unbiased)
+                ]
+                observed = replace(self._observed, values=values)
+                return replace(found, outcome=outcome, observed=observed, curves=curves)
         biased = [False] * len(self._curves)
-        return Rougher(self._outcome, self._observed, self._jackknife, self._curves, biased, 1)
+        return Rougher(own, self._observed, self._jackknife, self._curves, biased, self._df)
 
     @cached_property
     def _source(self) -> Bootstrap:

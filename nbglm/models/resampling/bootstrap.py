@@ -72,7 +72,7 @@ def bootstrap_fit(
     if not curves:
         return Bootstrap(*parts)._announced()
     rougher = Later(partial(bootstrap_rougher, fit, draws, n_jobs))
-    return CurveBootstrap(*parts, curves, rougher)._announced()
+    return CurveBootstrap(*parts, curves, subject.df, rougher)._announced()
 
 
 def _check(subject: Subject, statistic: object, se: object) -> None:

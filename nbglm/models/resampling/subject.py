@@ -115,6 +115,11 @@ class Subject:
         return new.sound_refit(variant)
 
     @property
+    def df(self) -> float:
+        """The degrees of freedom that the fit uses."""
+        return float(self.fit.df if self.model is None else self.model.df)
+
+    @property
     def fault(self) -> str:
         """What is amiss with the fit itself, or ''."""
         if self.is_smoother or self.model is None:

@@ -29,19 +29,20 @@ _ROWS_PER_DF = 2.5  # with fewer, the residuals say little about the noise
 _ENLARGEMENTS = 3
 
 
-def bootstrap_rougher(fit: Any, draws: Draws, n_jobs: int | None) -> Rougher:
-    """Put a bootstrap's draws through the rougher fit."""
+def bootstrap_rougher(fit: Any, draws: Draws, n_jobs: int | None) -> Rougher | None:
+    """Put a bootstrap's draws through the rougher fit, unless no curve is rough enough."""
     with listening():
         rough, unbiased = undersmoothed(fit)
+        if not any(unbiased):
+            return None
         subject, units = Subject(rough), draws.scheme.units
         curves = rough._curves()
     measure = Statistic(subject.sound_refit, rough, methodcaller("_curve_values", curves))
     scheme = subject.scheme(draws.scheme.name, units)
     same = Draws(scheme, draws.count, entropy=draws.entropy, given=draws.given)
     outcome = replicate(measure, same, n_jobs, "Bands")
-    df = rough.df if subject.model is None else subject.model.df
     jackknife = Jackknife(measure, units, n_jobs)
-    return Rougher(outcome, measure.observed, jackknife, curves, unbiased, df)
+    return Rougher(outcome, measure.observed, jackknife, curves, unbiased, subject.df)
 
 
 def undersmoothed(fit: Any) -> tuple[Any, list[bool]]:

@@ -40,6 +40,16 @@ def test_a_band_that_cannot_allow_for_bias_says_so():
     assert "Variance only" in boot._chart().subtitle
 
 
+def test_only_the_curve_that_cannot_be_roughened_keeps_a_band_about_its_own_fit():
+    data = peaked().assign(z=np.arange(200.0))
+    boot = gam("y ~ s(x) + s(z, k = 4, fx = TRUE)", data).bootstrap("wild", 59, seed=1)
+    with pytest.warns(FitWarning, match=r"for s\(z\) show variance only"):
+        bands = boot.bands("normal").set_index("term")
+    shift = ((bands["lwr"] + bands["upr"]) / 2 - bands["fit"]).abs()
+    assert shift["s(z)"].max() < 0.01
+    assert shift["s(x)"].max() > 0.2
+
+
 def test_outliers_do_not_move_a_robust_fits_band():
     data = peaked()
     dirty = data.assign(y=data["y"] + 30 * (data.index % 40 == 0))
