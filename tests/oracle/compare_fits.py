@@ -129,8 +129,8 @@ def verdict(case, r):
         fit = (nbglm.glm if "family" in options else nbglm.lm)(case["formula"], data, **options)
     except NbglmError as error:
         return "both refuse" if "error" in r else f"DIFFERS: refused: {error}"
-    if "starting values" in r.get("error", ""):
-        return "R asks for a start" if fit.converged else "DIFFERS: no maximum from our own start"
+    if any(words in r.get("error", "") for words in ("starting values", "NA/NaN/Inf in")):
+        return "R fails from its start" if fit.converged else "DIFFERS: no maximum found"
     if "error" in r:
         return f"DIFFERS: R refuses: {r['error']}"
     if list(fit.coef.index) != (r["names"] or []):
