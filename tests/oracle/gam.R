@@ -16,8 +16,8 @@ d$count <- rnbinom(n, size = 3, mu = d$w * exp(f / 5))
 d$size <- round(rgamma(n, 4, 4 / exp(f / 8)), 3)
 new <- transform(d[1:4, ], x0 = c(1.2, 0.5, 0.2, 0.7), x2 = c(0.3, -0.1, 1.1, 0.6))
 
-model <- function(formula, family = "gaussian()", method = "REML", ...) {
-  list(formula = formula, family = family, method = method, options = list(...))
+model <- function(formula, family = "gaussian()", method = "REML", ..., strict = TRUE) {
+  list(formula = formula, family = family, method = method, strict = strict, options = list(...))
 }
 four <- "~ s(x0) + s(x1) + s(x2) + s(x3)"
 models <- list(
@@ -48,8 +48,9 @@ models <- list(
   model("y ~ g + s(x2) + s(x3, by = ordered(g)) + s(x0, by = w)"),
   model("y ~ s(x2) + s(id, bs = 're') + s(x3, g, bs = 're')"),
   model("y ~ te(x2, id, bs = c('cr', 're'))"),
-  model("y ~ s(x3) + s(g, bs = 're') + ti(x3, g, bs = c('cr', 're'))"),
-  model("y ~ ti(x3, g, bs = c('tp', 're'))"),
+  # A strict search takes a smoothing parameter so far that mgcv's Ref.df loses rank to rounding.
+  model("y ~ s(x3) + s(g, bs = 're') + ti(x3, g, bs = c('cr', 're'))", strict = FALSE),
+  model("y ~ ti(x3, g, bs = c('tp', 're'))", strict = FALSE),
   model("y ~ te(x0, x2) + s(x1)", method = "GCV.Cp"),
   model("b ~ te(x1, x2, k = c(4, 6), bs = c('tp', 'ps'))", "binomial()"),
   model("y ~ te(x0, x1, x2, d = c(2, 1), k = c(8, 5))"),
@@ -65,6 +66,8 @@ fit <- function(m, data = d) {
   options <- m$options
   if (!is.null(options$weights)) options$weights <- data[[options$weights]]
   family <- eval(parse(text = m$family))
+  # By default mgcv stops well short of an infinite smoothing parameter, which shows in its AIC.
+  if (m$strict) options$control <- list(mgcv.tol = 1e-12, newton = list(conv.tol = 1e-9))
   do.call(gam, c(list(as.formula(m$formula), family, data, method = m$method), options))
 }
 
@@ -90,6 +93,9 @@ small <- fit(model("y ~ s(x1) + s(x2)"))
 shares <- predict(shown, new, type = "terms", se.fit = TRUE)
 surface <- fit(model("y ~ s(x2, k = 4) + s(x0, x1)"))
 
+# Mostly zeros of tiny mean, where Fletcher's correction of the scale is at its limit.
+sparse <- with(d, data.frame(x1, y = round(exp(200 * (x1 - 0.98)) * w)))
+
 # mgcv warns of the new level.
 unseen <- lapply(
   c("y ~ s(x2) + s(id, bs = 're') + s(x1, id, bs = 're')", "y ~ s(x2) + s(id, by = w, bs = 're')",
@@ -111,6 +117,7 @@ write_fixture("gam", list(
                   anova = printed(anova(logistic))),
   shares = list(names = colnames(shares$fit), fit = unname(shares$fit), se = unname(shares$se.fit)),
   unseen = unseen,
+  sparse = list(y = sparse$y, scale = gam(y ~ x1, quasipoisson, sparse)$sig2),
   hat = shown$hat[1:5],
   nested = unname(unlist(anova(small, fit(model("y ~ s(x1) + s(x2) + s(x0)")), test = "F")[2, ])),
   k_check = unname(k.check(surface)[, 1:3])

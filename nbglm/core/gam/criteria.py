@@ -8,15 +8,17 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from nbglm.core.arrays import Floats
+from nbglm.core.arrays import Bools, Floats
 from nbglm.core.families import Family
 from nbglm.core.gam.likelihood import Likelihood, Mode, Rows
+from nbglm.core.gam.lines import Line
 from nbglm.core.gam.penalties import Penalties, inverse_root
+from nbglm.core.gam.saturated import saturated_loglik
 from nbglm.core.gam.sensitivity import (
     STEP,
     HessianChange,
@@ -25,6 +27,10 @@ from nbglm.core.gam.sensitivity import (
     reshaped,
 )
 from nbglm.core.response import Response
+
+# Where only a penalty tells columns apart, a small λ turns the score to noise, in which a search
+# would find false minima. This keeps the noise near 1e-5.
+_MOST_INFLATION = 1e11
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +74,9 @@ class Criterion:
         """The log-likelihood of the model that fits every observation exactly."""
         response, fixed = self._weighted, family.fixed_dispersion
         if family.has_likelihood and (fixed is None or self.scale == fixed):
-            # Any means will do, and unlike y itself these are never at the edge of the range.
-            mu = family.start(response)
-            value = family.log_density(response, mu, scale).sum()
-            if np.isfinite(value):
-                return float(value + family.deviance(response, mu) / (2 * scale))
+            value = saturated_loglik(family, response, scale)
+            if math.isfinite(value):
+                return value
         return float(np.log(response.weights).sum() - self.n * math.log(scale)) / 2
 
     @cached_property
@@ -118,8 +122,26 @@ class Point(ABC):
 
     @property
     @abstractmethod
-    def magnitude(self) -> float:
-        """The size against which changes in the score are judged."""
+    def unit(self) -> float:
+        """The change in the score that is worth one unit of log-likelihood."""
+
+    @abstractmethod
+    def _heights(self, line: Line) -> Floats:
+        """The change in the score along a line, in units of log-likelihood."""
+
+    @property
+    def is_overspent(self) -> bool:
+        """Whether the fit is past GCV's pole, where the score falls again but means nothing."""
+        return False
+
+    def with_best_scale(self) -> Point:
+        """The same fit with log φ, if that is a parameter, at or near its optimum."""
+        return self
+
+    def scan(self, rows: Bools) -> tuple[Floats, Floats]:
+        """Changes in log λ for the penalty with these `rows` of E, and the heights there."""
+        line = Line(self.mode, self.E[rows])
+        return line.logs, self._heights(line)
 
     @cached_property
     def change(self) -> Sensitivity:
@@ -127,15 +149,26 @@ class Point(ABC):
         free_shape = self.family.estimates_theta and isinstance(self.likelihood, Rows)
         return Sensitivity(self.likelihood, self.mode, self.E, membership, free_shape)
 
+    @cached_property
+    def _inflation(self) -> float:
+        """The largest HᵢᵢH⁻¹ᵢᵢ. Rounding errs in the edf and in log|H| by about ε times this."""
+        diagonal = self.mode.information.diagonal() + (self.E**2).sum(axis=0)
+        return float(np.max(diagonal * (self.mode.root**2).sum(axis=1), initial=1))
+
     def moved_to(self, parameters: Floats) -> Point | None:
-        """Refit at nearby parameters, setting out from where the coefficients should be."""
+        """Refit at other parameters, setting out from where the coefficients should be.
+
+        Return None if there is no fit there, or if its score would mean less than this one.
+        """
         beta, slopes = self.mode.beta, self.change.beta
         step = (parameters - self.parameters)[: slopes.shape[1]]
         # A coefficient shrinks like 1/λ, so its change saturates as λ grows or falls far.
         guess = beta + slopes @ (2 * np.tanh(step / 2))
-        return self.criterion.at(parameters, guess, self.mode) or self.criterion.at(
-            parameters, beta
-        )
+        at = self.criterion.at
+        moved = at(parameters, guess, self.mode) or at(parameters, beta)
+        if moved is None or moved.is_overspent > self.is_overspent:
+            return None
+        return moved if moved._inflation < max(_MOST_INFLATION, 2 * self._inflation) else None
 
 
 class _Marginal(Point):
@@ -150,8 +183,28 @@ class _Marginal(Point):
         return self.criterion.scale or math.exp(self.parameters[-1])
 
     @property
-    def magnitude(self) -> float:
-        return abs(self.score) + abs(math.log(self.scale))
+    def unit(self) -> float:
+        return 1.0
+
+    @property
+    def _df_scale(self) -> float:
+        """For a Gaussian, the score has φ in P/(γφ) + df·log(φ)/(2γ). This is that df."""
+        return max(self.criterion.n - self.criterion.gamma * self._n_integrated, 1)
+
+    def with_best_scale(self) -> Point:
+        if not (self.criterion.free_scale and self._objective > 0):
+            return self
+        best = math.log(2 * self._objective / self._df_scale)
+        return replace(self, parameters=np.append(self.parameters[:-1], best))
+
+    def _heights(self, line: Line) -> Floats:
+        change = line.penalised_deviance_change / 2
+        if self.criterion.free_scale:
+            fit = self._df_scale / 2 * np.log1p(change / self._objective)
+        else:
+            fit = change / self.scale
+        volume = line.log_det_change(self._posterior[0]) - line.log_det_change(self._prior[0])
+        return fit / self.criterion.gamma + volume / 2
 
     @cached_property
     def _objective(self) -> float:
@@ -252,13 +305,23 @@ class _Prediction(Point):
     def _edf(self) -> float:
         return len(self._root) - float(np.sum((self.E @ self._root) ** 2))
 
-    @cached_property
-    def magnitude(self) -> float:
-        pearson, response = self.mode.deviance, self.criterion.response
-        if state := self.mode.state:
-            squares = (response.y - state.mu) ** 2 / self.family.variance(state.mu)
-            pearson = float(response.weights @ squares)
-        return abs(self.score) + pearson / max(self.criterion.n - self._edf, 1)
+    @property
+    def unit(self) -> float:
+        """n·log(GCV)/2 and n·UBRE/(2φ) are each about half of AIC."""
+        return 2 * (self.criterion.scale or self.score or 1) / self.criterion.n
+
+    @property
+    def is_overspent(self) -> bool:
+        return self.criterion.scale is None and self.criterion.gamma * self._edf >= self.criterion.n
+
+    def _heights(self, line: Line) -> Floats:
+        n, scale, gamma = self.criterion.n, self.criterion.scale, self.criterion.gamma
+        change = line.deviance_change(self.E.T @ (self.E @ self.mode.beta))
+        cost = gamma * line.edf_change
+        if scale is not None:
+            return change / (2 * scale) + cost
+        left = n - gamma * self._edf
+        return n * (np.log1p(change / self.mode.deviance) / 2 - np.log1p(-cost / left))
 
     @cached_property
     def score(self) -> float:

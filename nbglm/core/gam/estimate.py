@@ -110,7 +110,8 @@ class GamEstimate:
             known.slopes @ (vectors[:, positive] / np.sqrt(values[positive]))[: len(known.slopes.T)]
         )
         through_beta = np.sum(spread * (self.information @ spread)) / self.scale
-        # A weak prior on ρ keeps the second part finite where the criterion is flat.
+        # A weak prior on ρ keeps the second part finite where the criterion is flat. Its variance,
+        # 10, is the one that gives mgcv's AIC.
         vectors = vectors[: np.count_nonzero(known.free)]
         covariance = (vectors / (np.maximum(values, 0) + 0.1)) @ vectors.T
         through_factor = np.sum(covariance * self._factor_products(known.free))

@@ -15,13 +15,15 @@ from nbglm.core.gam.criteria import Criterion, Point
 from nbglm.core.gam.estimate import GamEstimate, Uncertainty
 from nbglm.core.gam.likelihood import Quadratic, Rows
 from nbglm.core.gam.penalties import Block, Penalties, inverse_root
-from nbglm.core.gam.search import Search, minimise, minimise_linear, starting_sp
+from nbglm.core.gam.search import balanced_sp, minimise, set_out
+from nbglm.core.gam.trust_region import Search
 from nbglm.core.irls import Problem, Working, working
 from nbglm.core.least_squares import Solution, least_squares
 from nbglm.core.links import LINKS
 from nbglm.core.matrix import Matrix
 from nbglm.errors import FitError
 
+# Normal equations square the condition number, so this leaves them ten digits.
 _CONDITION = 1e3
 _MOST_WORKING_MODELS = 30
 
@@ -130,8 +132,8 @@ def prepare(problem: Problem, blocks: Sequence[Block], active: Bools) -> Prepare
     """
     X, p = problem.X, problem.X.shape[1]
     state, level = _first_state(problem)
-    sp = starting_sp(X.gram(state.w).diagonal(), blocks)
     penalties = Penalties.of(blocks, active)
+    sp = balanced_sp(Rows(problem, penalties.transform).gram(state.w), penalties)
     root = np.linalg.solve(penalties.transform.T, penalties.scaled_root(sp).T).T
     solution = least_squares(X, state.z, state.w, root)
     if solution.rank < p:
@@ -166,11 +168,32 @@ def _first_point(criterion: Criterion, parameters: Floats, start: Floats) -> Poi
     return point
 
 
-def _search(criterion: Criterion, parameters: Floats, free: Bools, start: Floats) -> Search:
+def _with_moment_shape(point: Point, free: Bools) -> Point:
+    """Move θ to where the squared residuals put it, and each free λ along with the weights.
+
+    (y − μ)²/μ − 1 has the mean μ/θ. A ratio μ/θ below 1/√n cannot be told from zero.
+    """
+    assert point.mode.state
+    mu, response = point.mode.state.mu, point.criterion.response
+    theta, prior = point.family.shape or 1, response.weights
+    w = prior / (1 + mu / theta) ** 2
+    excess = max(w @ ((response.y - mu) ** 2 - mu), w @ mu / math.sqrt(point.criterion.n))
+    moment = w @ mu**2 / excess
+    weight = prior @ (mu / (1 + mu / moment)) / (prior @ (mu / (1 + mu / theta)))
+    change = np.log(np.r_[np.where(free, weight, 1), moment / theta])
+    moved = point.criterion.at(point.parameters + change, point.mode.beta)
+    return moved if moved and moved.score < point.score else point
+
+
+def _search(
+    criterion: Criterion, parameters: Floats, free: Bools, start: Floats, *, warm: bool = False
+) -> Search:
+    """`warm` says that the parameters are the optimum of a similar problem."""
     point = _first_point(criterion, parameters, start)
-    if criterion.family.is_linear and not criterion.is_likelihood:
-        return minimise_linear(point, free)
-    return minimise(point, np.r_[free, np.ones(parameters.size - free.size, dtype=bool)])
+    if criterion.family.estimates_theta:
+        point = _with_moment_shape(point, free)
+    free = np.r_[free, np.ones(parameters.size - free.size, dtype=bool)]
+    return minimise(point.with_best_scale() if warm else set_out(point, free), free)
 
 
 def _search_working_models(
@@ -185,9 +208,8 @@ def _search_working_models(
             break
         model = Quadratic.at(rows.problem, rows.transform, beta, state)
         gaussian = criterion.family if is_linear else Gaussian(LINKS["identity"])
-        search = _search(
-            replace(criterion, likelihood=model, family=gaussian), parameters, free, beta
-        )
+        on_model = replace(criterion, likelihood=model, family=gaussian)
+        search = _search(on_model, parameters, free, beta, warm=bool(scores))
         scores += search.scores
         beta, parameters = search.point.mode.beta, search.point.parameters
         # A linear model needs another round only if it fits so well that digits have cancelled.
@@ -214,10 +236,8 @@ def fit_prepared(
         rows, penalties, family, response, method, selection.scale, selection.gamma
     )
     parameters = np.log(np.where(free, prepared.sp, np.where(sp > 0, sp, 1)))
-    parameters = np.r_[parameters, np.zeros(int(free_shape))]
-    if criterion.free_scale:
-        spread = family.deviance(response, np.full(len(response.y), response.mean)) / criterion.n
-        parameters = np.append(parameters, math.log(spread / 10 if spread > 0 else 1))
+    # The search takes its own starts for θ and φ from the first fit.
+    parameters = np.r_[parameters, np.zeros(free_shape + criterion.free_scale)]
     search = None
     if family.is_linear or (selection.on_working_model and free.any() and not free_shape):
         search = _search_working_models(criterion, rows, parameters, free, prepared.start)
@@ -229,7 +249,11 @@ def fit_prepared(
 
 
 def _fletcher_scale(family: Family, rows: Rows, mu: Floats, df_residual: float) -> float:
-    """Pearson's estimate with Fletcher's (2012) correction for skewness, as mgcv uses."""
+    """Pearson's estimate with Fletcher's (2012) correction for skewness, as mgcv uses.
+
+    The divisor nears zero when most counts are zeros of tiny mean. mgcv's estimate is then ten
+    times Pearson's and no more, and so is this.
+    """
     response = rows.problem.response
     residuals = response.y - mu
     scaled = residuals / family.variance(mu)

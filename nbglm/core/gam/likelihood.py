@@ -19,6 +19,8 @@ from nbglm.core.links import Three
 from nbglm.core.newton import observed_over_expected
 from nbglm.core.response import Response
 
+# The gain of a step, relative to the objective, at which it is the last. That step is still taken,
+# so the error left is of second order. Rounding hides gains about a thousand times smaller.
 _TOLERANCE = 1e-12
 _MOST_STEPS = 100
 
@@ -64,7 +66,7 @@ class Quadratic:
         residuals = state.z - X @ (transform @ beta)
         gram = transform.T @ X.gram(w) @ transform
         score = X.transpose_dot(w * residuals) @ transform
-        floor = max((100 * EPSILON) ** 2 * float(w @ state.z**2), 1e-300)
+        floor = max(EPSILON**2 * float(w @ state.z**2), 1e-300)
         return cls(gram, beta, score, float(w @ residuals**2), floor)
 
     def mode(self, E: Floats, start: Floats, near: Mode | None = None) -> Mode | None:
@@ -143,7 +145,7 @@ class Rows:
     def _resolution(self, state: Working) -> float:
         """A deviance too small to matter, so that a perfect fit stops too."""
         if self.problem.family.fixed_dispersion is not None:
-            return 0.1
+            return 1.0  # the deviance that one row is expected to add
         return EPSILON * float(state.w @ state.z**2)
 
     def _curvature(self, state: Working, S: Floats) -> tuple[Floats, Floats, float] | None:

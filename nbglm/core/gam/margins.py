@@ -185,21 +185,21 @@ def _random(margin: Margin, x: Floats, shares: Floats) -> Evaluated:
     return Evaluated(effect, effect(x), shares, 0, needs_centring=False)
 
 
-def _with_shrinkage(made: Evaluated, decay: float) -> Evaluated:
+def _with_shrinkage(made: Evaluated) -> Evaluated:
     """Penalise the null space a little too, so that a large penalty removes the whole term.
 
-    Its eigenvalues become a tenth of the least positive one, each `decay` times the one before.
+    Its eigenvalues become a tenth of the least positive one, as they are in mgcv's matrices.
     """
     n_null = made.null_dimension
     values, vectors = np.linalg.eigh(made.basis.penalties[0])
-    values[:n_null] = values[n_null] / 10 * decay ** np.arange(n_null)[::-1]
+    values[:n_null] = values[n_null] / 10
     return replace(made.with_penalties(((vectors * values) @ vectors.T,)), null_dimension=0)
 
 
 RANDOM = "re"
 BUILDERS: dict[str, Callable[[Margin, Floats, Floats], Evaluated]] = {
     "tp": _thin_plate,
-    "ts": lambda margin, x, shares: _with_shrinkage(_thin_plate(margin, x, shares), 1.0),
+    "ts": lambda margin, x, shares: _with_shrinkage(_thin_plate(margin, x, shares)),
     "cr": _cubic,
     "cc": _cubic,
     "ps": _p_spline,

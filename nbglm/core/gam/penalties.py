@@ -47,7 +47,8 @@ def split_by_penalty(
     total = sum(S / np.linalg.norm(S) for S in penalties)
     values, vectors = np.linalg.eigh(total)
     if null_dimension is None:
-        null_dimension = int(np.count_nonzero(values < values[-1] * EPSILON**0.8))
+        # A zero eigenvalue comes out near size × ε, or some tens of that after changes of basis.
+        null_dimension = int(np.count_nonzero(values < values[-1] * 100 * len(values) * EPSILON))
     lengths = np.sqrt(np.maximum(values[null_dimension:], values[-1] * EPSILON))
     return vectors[:, null_dimension:] / lengths, vectors[:, :null_dimension]
 
@@ -62,6 +63,7 @@ def _diagonalise(
     if len(penalties) == 1:
         return np.hstack([penalised, null]), [np.sqrt(norms[0]) * np.eye(rank, size)]
     lengths = np.linalg.norm(penalised, axis=0)
+    # Whitening magnifies rounding error by the penalties' condition number.
     noise = min(1e-7, 100 * EPSILON * (lengths.max() / lengths.min()) ** 2)
     shares = [penalised.T @ S @ penalised / norm for S, norm in zip(penalties, norms, strict=True)]
     # Matrices that commute share the eigenvectors of an arbitrary combination. Two shares always
@@ -119,6 +121,10 @@ class Penalties:
     @cached_property
     def penalised(self) -> Bools:
         return np.asarray(self.root.any(axis=0))
+
+    @cached_property
+    def block_of_penalty(self) -> Ints:
+        return self.owner[(self.membership.T @ np.abs(self.root)).argmax(axis=1)]
 
     def scaled_root(self, sp: Floats) -> Floats:
         """Return the E with E'E = Σ λⱼSⱼ."""

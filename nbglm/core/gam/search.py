@@ -1,162 +1,165 @@
-"""Newton's method for smoothing parameters, safeguarded as in Wood (2011, section 3).
+"""Find the lowest minimum of a criterion: where to start, and which other valleys to try.
 
-A criterion may have several local minima. Starting where mgcv starts, and limiting steps as it
-does (see ?gam.control), leads to the same one.
+A criterion often has several minima, GCV most of all. A scan along each smoothing parameter costs
+no pass over the rows, so one is made to choose the first valley, and again from each minimum found.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from nbglm.core.arrays import EPSILON, Bools, Floats
+from nbglm.core.families import Gaussian
 from nbglm.core.gam.criteria import Point
-from nbglm.core.gam.penalties import Block
+from nbglm.core.gam.likelihood import Quadratic
+from nbglm.core.gam.penalties import Penalties
+from nbglm.core.gam.trust_region import Search, descend
+from nbglm.core.links import LINKS
 
-_TOLERANCE = 1e-6
-_LINEAR_TOLERANCE = 1e-7
-_LONGEST_STEP = 5.0
-_LONGEST_DESCENT = 1.0
-_MOST_HALVINGS = 30
-_MOST_STEPS = 200
+# Heights are in log-likelihood. A scan holds the other parameters and the weights still, so a
+# valley that looks this much higher may yet prove the lower.
+_PROMISING = 1.0
+# Less than this is no ridge between two valleys, and no reason to prefer one of them.
+_DISTINCT = 1e-3
+# A minimum nearer than this in log λ is the present one, displaced by the scan's approximation.
+_APART = 1.5
+# Two fits are alike if no contrast between them reaches this many standard errors.
+_SAME_FIT = 0.3
+# A mean this near the edge is taken to be at it: showing otherwise would need 1e8 rows.
+_AT_EDGE = 1e-8
+# From the balanced log λ: where even the smoothest direction is mostly shrunk, and where the
+# median one is 98% free. The smoothest lie much further from the median than the roughest do.
+_FAR_STARTS = (8.0, -4.0)
 
 
-def starting_sp(information: Floats, blocks: Sequence[Block]) -> Floats:
-    """Smoothing parameters that leave a typical coefficient about 0.4 degrees of freedom.
+def balanced_sp(information: Floats, penalties: Penalties) -> Floats:
+    """For each penalty, the λ that halves its median direction: the middle of its useful range.
 
-    `information` is the diagonal of X'WX.
+    Along a row e of its root, the data's curvature is e'Ge/e'e and the penalty's is λe'e. G is the
+    `information` about the working coefficients, so λ follows the units of the data.
     """
-    sp, penalty = [], np.zeros_like(information)
-    for block in blocks:
-        for S in block.penalties:
-            touched = S.diagonal() > EPSILON**0.8 * np.abs(S).max()
-            data = information[block.columns][touched].mean() or 1.0
-            sp.append(data / S.diagonal()[touched].mean())
-            penalty[block.columns] += sp[-1] * np.where(touched, S.diagonal(), 0)
-    both = (penalty > 0) & (information > 0)
-    if not both.any():
-        return np.array(sp)
-    ratio, factor = penalty[both] / information[both], 1.0
-    while np.mean(1 / (1 + factor * ratio)) > 0.4:
-        factor *= 10
-    while np.mean(1 / (1 + factor * ratio)) < 0.4:
-        factor /= 10
-    return factor * np.array(sp)
+    root = penalties.root
+    ratios = ((root @ information) * root).sum(axis=1) / (root**2).sum(axis=1) ** 2
+    informed = (ratios[(members > 0) & (ratios > 0)] for members in penalties.membership.T)
+    return np.array([np.median(own) if own.size else 1.0 for own in informed])
 
 
-@dataclass(frozen=True, eq=False)
-class Search:
-    """Where a search ended, and the scores on the way."""
-
-    point: Point
-    converged: bool
-    scores: tuple[float, ...] = ()
-
-
-def _shortened(point: Point, step: Floats, halvings: int = _MOST_HALVINGS) -> Point | None:
-    """The first of step, step/2, ... that lowers the score much as the quadratic model expects."""
-    gradient, hessian = point.derivatives
-    for tries in range(halvings):
-        trial = point.moved_to(point.parameters + step)
-        if trial and trial.score < point.score:
-            change, expected = trial.score - point.score, step @ (gradient + hessian @ step / 2)
-            size = max(abs(float(expected)), abs(change)) + _TOLERANCE * point.magnitude
-            if tries > 4 or abs(change - expected) < 0.8 * size:
-                return trial
-        step = step / 2
-    return None
+def _scans(point: Point, free: Bools) -> Iterator[tuple[int, Floats, Floats]]:
+    """For each free penalty: its number, changes of its log λ, and the heights there."""
+    members = point.criterion.penalties.membership.T > 0
+    for j in np.flatnonzero(free[: len(members)] & members.any(axis=1)).tolist():
+        logs, heights = point.scan(members[j])
+        yield j, logs, np.where(np.isfinite(heights), heights, np.inf)
 
 
-def _steepest(point: Point, direction: Floats) -> Point | None:
-    """The best point down the gradient, halving the step until the score stops improving."""
-    best = None
-    for halvings in range(_MOST_HALVINGS):
-        trial = point.moved_to(point.parameters + direction * _LONGEST_DESCENT / 2**halvings)
-        if trial and trial.score < (best or point).score:
-            best = trial
-        elif best:
+def _leap(point: Point, change: Floats) -> Point | None:
+    moved = point.moved_to(point.parameters + change)
+    return moved and moved.with_best_scale()
+
+
+def set_out(point: Point, free: Bools) -> Point:
+    """Move every free λ at once to the lowest place on its own scan, if that is a gain."""
+    point, change = point.with_best_scale(), np.zeros(free.size)
+    is_sp = np.arange(free.size) < point.criterion.penalties.membership.shape[1]
+    for _ in range(10 * bool(free.any())):  # Each round takes away most of the penalised edf.
+        if not point.is_overspent:
             break
-    return best
+        point = point.moved_to(point.parameters + 3 * (free & is_sp)) or point
+    for j, logs, heights in _scans(point, free):
+        change[j] = logs[heights.argmin()]
+    moved = _leap(point, change) if change.any() else None
+    return moved if moved and moved.score < point.score else point
 
 
-def _improve(point: Point, moving: Bools) -> tuple[Point | None, bool]:
-    """Take one step in the `moving` parameters. Say too whether their Hessian was positive."""
-    gradient, hessian = point.derivatives
-    values, vectors = np.linalg.eigh(hessian[moving][:, moving])
-    floor = max(np.abs(values).max() * EPSILON**0.7, 1e-300)
-    step = np.zeros_like(gradient)
-    step[moving] = -vectors @ (gradient[moving] @ vectors / np.maximum(np.abs(values), floor))
-    step /= max(1, np.abs(step).max() / _LONGEST_STEP)
-    best = _shortened(point, step)
-    if (best is None or values[0] < floor) and gradient[moving].any():
-        other = _steepest(point, -gradient * moving / np.abs(gradient[moving]).max())
-        if other and (best is None or other.score < best.score):
-            best = other
-    return best, bool(values[0] > -np.abs(values).max() * np.sqrt(EPSILON))
+def _other_valleys(point: Point, free: Bools) -> list[Floats]:
+    """The changes that lead to other promising minima of the scans, the lowest first."""
+    found = []
+    for j, logs, heights in _scans(point, free):
+        here, walls = int(np.abs(logs).argmin()), np.r_[np.inf, heights, np.inf]
+        lowest = (heights < walls[:-2]) & (heights <= walls[2:])
+        lowest &= (heights < _PROMISING) & (np.abs(logs) >= _APART)
+        for i in np.flatnonzero(lowest).tolist():
+            if heights[min(i, here) : max(i, here) + 1].max() > heights[i] + _DISTINCT:
+                found.append((heights[i], logs[i] * (np.arange(free.size) == j)))
+    return [change for _, change in sorted(found, key=lambda pair: pair[0])]
+
+
+def _is_back_at(home: Point, point: Point) -> bool:
+    """Whether a descent has only found its way back to a minimum that is already known."""
+    gap, criterion = point.mode.beta - home.mode.beta, home.criterion
+    scale = criterion.scale or home.mode.deviance / criterion.n
+    distance = float(gap @ home.mode.information @ gap)
+    return point.score > home.score and distance < _SAME_FIT**2 * scale
+
+
+def _on_quadratic(point: Point) -> Point | None:
+    """The same point with the deviance expanded to second order about it, and θ held still."""
+    criterion, mode = point.criterion, point.mode
+    if isinstance(criterion.likelihood, Quadratic):
+        return point
+    pull = point.E.T @ (point.E @ mode.beta)
+    model = Quadratic(mode.information, mode.beta, pull, mode.deviance, EPSILON * mode.deviance)
+    parameters = point.parameters[:-1] if criterion.family.estimates_theta else point.parameters
+    gaussian = Gaussian(LINKS["identity"])
+    same = replace(criterion, likelihood=model, family=gaussian).at(parameters, mode.beta)
+    return same and same.with_best_scale()
+
+
+def _distant_valleys(point: Point, free: Bools) -> list[Floats]:
+    """The changes that lead to the minima found from a very smooth and a very rough start.
+
+    Penalties on the same smooth can stand in for each other. To reach another valley they may then
+    have to move together, which no scan would see.
+    """
+    penalties = point.criterion.penalties
+    count = penalties.membership.shape[1]
+    owners = penalties.block_of_penalty[free[:count]]
+    if np.unique(owners).size == owners.size or (model := _on_quadratic(point)) is None:
+        return []
+    free = free[: model.parameters.size]
+    found: list[Floats] = []
+    middle = np.log(balanced_sp(point.mode.information, penalties)) - point.parameters[:count]
+    for shift in _FAR_STARTS:
+        change = np.zeros(free.size)
+        change[:count] = (middle + shift) * free[:count]
+        if start := _leap(model, change):
+            end = descend(start, free, partial(_is_back_at, model)).point
+            if not _is_back_at(model, end) and end.score < model.score + _PROMISING * model.unit:
+                change = np.zeros(point.parameters.size)
+                change[:count] = (end.parameters - model.parameters)[:count]
+                found.append(change)
+    return found
 
 
 def minimise(point: Point, free: Bools) -> Search:
-    """Minimise a criterion over the `free` parameters, from `point`."""
-    scores: list[float] = []
-    if not free.any():
-        return Search(point, True)
-    moving = free & (np.abs(point.derivatives[0]) > _TOLERANCE * point.magnitude)
-    for _ in range(_MOST_STEPS):
-        better, positive = _improve(point, moving if moving.any() else free)
-        fall = point.score - better.score if better else 0.0
-        point = better or point
-        scores.append(point.score)
-        gradient, hessian = point.derivatives
-        small = _TOLERANCE * point.magnitude
-        steepness = np.abs(gradient[free]).max()
-        # Either rounding error now outweighs any gain, or the coefficients are stuck at an edge.
-        if better is None or not (point.mode.converged or len(scores) < 3):
-            return Search(point, bool(steepness < 1000 * small), tuple(scores))
-        if positive and fall <= small and steepness <= 5 * small:
-            return Search(point, True, tuple(scores))
-        # A parameter that has run off to where the score is flat would make the Hessian singular.
-        moving = free & (np.maximum(np.abs(gradient), np.abs(hessian.diagonal())) > small / 10)
-    return Search(point, False, tuple(scores))
-
-
-def _cautious_step(point: Point, free: Bools) -> Point | None:
-    """Newton's step if the Hessian is positive and it soon succeeds; else steepest descent."""
-    gradient, hessian = point.derivatives
-    if not gradient[free].any():
-        return None
-    descent = -gradient * free / np.abs(gradient[free]).max()
-    steps = [descent / 2**halvings for halvings in range(12)]
-    values, vectors = np.linalg.eigh(hessian[free][:, free])
-    if values[0] > 0:
-        newton = np.zeros_like(gradient)
-        newton[free] = -vectors @ (gradient[free] @ vectors / values)
-        newton /= max(1, np.abs(newton).max() / _LONGEST_STEP)
-        steps = [newton, newton / 2, newton / 4, *steps]
-    trials = (point.moved_to(point.parameters + step) for step in steps)
-    return next((trial for trial in trials if trial and trial.score < point.score), None)
-
-
-def minimise_linear(point: Point, free: Bools) -> Search:
-    """Minimise the GCV or UBRE score of a Gaussian additive model, as in Wood (2004)."""
-    scores: list[float] = []
-    while free.any() and (better := _cautious_step(point, free)):
-        fall, point = point.score - better.score, better
-        scores.append(point.score)
-        # mgcv adds 1 whatever the units of y, and so stops too soon when they are small.
-        size = abs(point.score) + min(1, 10 * point.magnitude)
-        level = np.linalg.norm(point.derivatives[0][free]) < _LINEAR_TOLERANCE ** (1 / 3) * size
-        if len(scores) > 2 and fall < _LINEAR_TOLERANCE * size and level:
+    """Descend from `point`, and then from other valleys for as long as one of them is lower."""
+    best = descend(point, free)
+    waiting = _other_valleys(best.point, free) + _distant_valleys(best.point, free)
+    for _ in range(4 * free.size):  # A scan seldom has more than two other valleys.
+        if not waiting:
             break
-        if len(scores) == 2 * _MOST_STEPS:
-            return minimise(point, free)  # Steepest descent is zigzagging along a valley.
-    # The score may still be falling, ever more slowly, towards a λ of zero or infinity.
-    directions = -2 * np.copysign(np.eye(free.size), point.derivatives[0])[free] if scores else ()
-    for direction in directions:
-        for _ in range(5):
-            trial = point.moved_to(point.parameters + direction)
-            if trial is None or trial.score >= point.score:
-                break
-            point = trial
-    return Search(point, True, tuple(scores))
+        if start := _leap(best.point, waiting.pop(0)):
+            other = descend(start, free, partial(_is_back_at, best.point))
+            gain = (best.point.score - other.point.score) / best.point.unit
+            if gain > _DISTINCT and _is_sound(other) >= _is_sound(best):
+                best = replace(other, scores=best.scores + other.scores)
+                waiting = _other_valleys(best.point, free) + _distant_valleys(best.point, free)
+    return best
+
+
+def _is_sound(search: Search) -> bool:
+    """Whether it ended at a true minimum, and not by pushing some means to the edge of their range.
+
+    UBRE for 0/1 data often falls again as λ → 0 and the curve separates the rows. No estimate
+    exists there, so that is no rival to a valley in which one does.
+    """
+    point, response = search.point, search.point.criterion.response
+    if point.family.reaches_edge and (state := point.mode.state):
+        at_edge = np.isin(response.y, point.family.mean_range) & (response.weights > 0)
+        if (np.abs(response.y - state.mu)[at_edge] < _AT_EDGE).any():
+            return False
+    return search.converged and point.mode.converged

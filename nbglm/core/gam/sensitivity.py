@@ -18,6 +18,7 @@ from nbglm.core.gam.likelihood import Likelihood, Mode, Rows, weight_derivatives
 from nbglm.core.links import Three
 from nbglm.core.response import Response
 
+# A central difference then errs by about STEP², and rounding adds ε/STEP² to a second difference.
 STEP = 1e-3
 # The products X'WⱼX make up much of the work, yet with many rows for each coefficient they add
 # next to nothing to a Hessian, which only steers the search.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from nbglm.core.arrays import EPSILON, Floats
+from nbglm.core.arrays import EPSILON, Bools, Floats
 from nbglm.core.distributions import f_p
 from nbglm.core.gam.estimate import GamEstimate
 
@@ -32,9 +32,10 @@ def chi_square_sum_p(statistic: float, weights: Floats, df_residual: float = mat
     if math.isnan(statistic):
         return math.nan
     q, weights = statistic / weights.max(), weights / weights.max()
+    # Below, the lower tail is under √q, or 1e-12. Above, even on 1 df the upper is near 1e-50.
     if not 1e-25 < q < 1e100:
         return float(q < 1)
-    d = min(df_residual, 1e20)
+    d = min(df_residual, 1e20)  # χ²_d/d is then 1 to ten digits
 
     def slope(s: float) -> float:
         return float(np.sum(weights / (1 - 2 * weights * s))) - q / (1 + 2 * q * s / d) - 1 / s
@@ -47,6 +48,8 @@ def chi_square_sum_p(statistic: float, weights: Floats, df_residual: float = mat
     saddle = scipy.optimize.brentq(slope, *ends, xtol=1e-14, maxiter=500)
     curvature = 2 * np.sum((weights / (1 - 2 * weights * saddle)) ** 2) + saddle**-2
     width = (curvature + 2 / d * (q / (1 + 2 * q * saddle / d)) ** 2) ** -0.5
+    # The trapezium rule errs by about exp(−1/step) here, and the integrand falls at least as fast
+    # as exp(−u/2). With many weights, a path that leans less keeps clear of their branch points.
     step, lean = 0.05, min(0.5, 2 / math.sqrt(weights.size))
     u = np.arange(step / 2, 45, step)
     s = saddle + width * (lean * (np.cosh(u) - 1) + 1j * np.sinh(u))
@@ -63,9 +66,38 @@ def _whole(df_residual: float) -> float:
 
 
 def _symmetric_root(matrix: Floats) -> Floats:
-    """A matrix R with R'R = `matrix`, which may be singular."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(np.maximum(values, 0))).T
+    """A matrix R with R'R = `matrix`, which may be singular. Scaling keeps a large λ harmless."""
+    sizes = _sizes(matrix)
+    values, vectors = np.linalg.eigh(matrix / np.outer(sizes, sizes))
+    return (vectors * np.sqrt(np.maximum(values, 0))).T * sizes
+
+
+def _sizes(matrix: Floats) -> Floats:
+    """The lengths of the columns whose cross-product is `matrix`, or 1 for an empty column."""
+    return np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1))
+
+
+def _elimination(H: Floats, own: Bools, others: Bools) -> Floats:
+    """The columns that move the `own` coefficients while the `others` stay at their optimum."""
+    columns = np.eye(len(H))[:, own]
+    if others.any():
+        factor = scipy.linalg.cho_factor(H[others][:, others])
+        columns[others] = -scipy.linalg.cho_solve(factor, H[others][:, own])
+    return columns
+
+
+def _testable(estimate: GamEstimate, own: Bools) -> int:
+    """How many directions of a term the data can move: the rank of its sampling covariance.
+
+    That is the rank of its columns less what the other terms fit of them. Counted so, it does not
+    depend on the term's own λ, and so not on how far towards infinity the search took that.
+    """
+    G, E = estimate.information, estimate.penalty_root
+    columns = _elimination(G + E.T @ E, own, ~own) / _sizes(G)[own]
+    values = np.linalg.eigvalsh(columns.T @ G @ columns)
+    # Each entry is a sum of terms that cancel, and errs by a few ε of their size.
+    noise = 10 * EPSILON * np.sum((_sizes(G) @ np.abs(columns)) ** 2)
+    return int(np.count_nonzero(values > noise))
 
 
 def smooth_test(estimate: GamEstimate, block: int, df_residual: float) -> SmoothTest:
@@ -82,7 +114,9 @@ def smooth_test(estimate: GamEstimate, block: int, df_residual: float) -> Smooth
     # The statistic depends on the signs of two vectors. mgcv takes them from the first column.
     first = R @ np.linalg.inv(estimate.rows.transform[own][:, own])[:, 0]
     vectors = vectors * np.copysign(1, first @ vectors)
-    usable = int(np.count_nonzero(lengths > lengths[0] * EPSILON**0.45))
+    # R is the root of a matrix whose eigenvalues err by its size times ε, so a length below the
+    # root of that may be a zero, which the pseudo-inverse must not divide by.
+    usable = int(np.count_nonzero(lengths > lengths[0] * math.sqrt(len(R) * EPSILON)))
     rank = min(float(estimate.reference_edf[own].sum()), usable)
     if not usable:
         return SmoothTest(0.0, rank, 1.0)
@@ -95,6 +129,8 @@ def smooth_test(estimate: GamEstimate, block: int, df_residual: float) -> Smooth
         return SmoothTest(statistic, rank, float(f_p(statistic / kept, kept, df_residual)))
     base = float(z[:-1] @ z[:-1] + fraction * z[-1] ** 2)
     cross = 2 * math.sqrt(fraction * (1 - fraction) / 2) * z[-2] * z[-1]
+    # The last two directions enter by [[1, ρ], [ρ, ν]], with ν the fraction and ρ² = ν(1 − ν)/2,
+    # which gives the mean r and variance 2r of a χ² on r df. These are its eigenvalues.
     weights = np.ones(kept)
     weights[-2] = (1 + fraction + math.sqrt(1 - fraction**2)) / 2
     weights[-1] = 1 + fraction - weights[-2]
@@ -117,19 +153,15 @@ def variance_test(
     S = E.T @ E
     effects = np.isin(owner, random) & ~own & estimate.penalties.penalised
     G = G + G[:, effects] @ np.linalg.solve(S[effects][:, effects], G[effects])
-    others, H = ~own & ~effects, G + S
-    factor = scipy.linalg.cho_factor(H[others][:, others]) if others.any() else None
-    precision = H[own][:, own]
-    if factor:
-        precision = precision - H[own][:, others] @ scipy.linalg.cho_solve(
-            factor, H[others][:, own]
-        )
-    R = _symmetric_root(precision)
+    H = G + S
+    R = _symmetric_root(H[own] @ _elimination(H, own, ~own & ~effects))
     statistic = float(np.sum((R @ estimate.working_beta[own]) ** 2)) / estimate.scale
     mapped = R @ estimate.working_root[own] @ estimate.working_root.T
-    weights = np.linalg.eigvalsh(mapped @ G @ mapped.T)
-    weights = weights[weights > weights[-1] * EPSILON**0.8]
+    # Under the null the statistic is a sum of χ²₁ with these weights. Tiny ones do no harm.
+    rank = _testable(estimate, own)
+    weights = np.linalg.eigvalsh(mapped @ G @ mapped.T)[::-1][:rank]
+    weights = weights[weights > 0]
     if not weights.size:
         return SmoothTest(0.0, 0.0, 1.0)
     p_value = chi_square_sum_p(statistic, weights, _whole(df_residual))
-    return SmoothTest(statistic, float(weights.size), p_value)
+    return SmoothTest(statistic, float(rank), p_value)

@@ -69,7 +69,7 @@ def _tensor(margins: Sequence[Margin], x: Floats, shares: Floats, interaction: b
             # With values at even steps for coefficients, a penalty is one on slices of the surface.
             steps = np.linspace(x[:, span].min(), x[:, span].max(), one.X.shape[1])
             values = one.basis(steps[:, None])
-            if np.linalg.cond(values) < EPSILON**-0.66:
+            if np.linalg.cond(values) < 1e10:  # The inverse then keeps six digits.
                 one = one.recombined(np.linalg.inv(values), one.null_dimension)
         made.append(one)
     sizes = [one.X.shape[1] for one in made]
@@ -147,9 +147,11 @@ def random_smooth(variables: tuple[str, ...], margin: Margin, x: Floats) -> tupl
 
 def _independent_columns(earlier: Floats, later: Floats) -> Ints:
     """The columns of `later` to keep so that none of its functions is in `earlier`'s span."""
-    span = scipy.linalg.orth(earlier, rcond=EPSILON**0.75)
+    lengths = np.linalg.norm(earlier, axis=0)
+    span = scipy.linalg.orth(earlier / np.where(lengths > 0, lengths, 1))
     R, order = scipy.linalg.qr(later - span @ (span.T @ later), mode="r", pivoting=True)
-    floor = math.sqrt(EPSILON) * np.linalg.norm(earlier, axis=0).max()
+    # The fit works with cross-products, in which a remainder below √ε is lost.
+    floor = math.sqrt(EPSILON) * np.linalg.norm(later)
     return np.sort(order[: np.count_nonzero(np.abs(R.diagonal()) > floor)])
 
 

@@ -68,6 +68,11 @@ def test_a_new_level_is_predicted_at_the_population_mean(case):
     assert_close(predicted["se_fit"], case["se_fit"], rtol=1e-3)
 
 
+def test_scale_of_sparse_counts():
+    fit = gam("y ~ x1", DATA.assign(y=R["sparse"]["y"]), "quasipoisson")
+    assert_close(fit.dispersion, R["sparse"]["scale"], rtol=1e-5)
+
+
 def test_terms_and_leverages():
     fit = gam("y ~ s(x0) + s(x2) + g + x1", DATA)
     shares = fit.predict(NEW, type="terms", se_fit=True)
