@@ -6,9 +6,8 @@ import re
 from collections.abc import Iterator
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from nbglm.data.grid import WHITESPACE, Record
+from nbglm.data.grid import WHITESPACE, Record, matches
 from nbglm.errors import DataError
 
 QUOTED = r'"[^"]*(?:""[^"]*)*"'
@@ -20,7 +19,7 @@ def conforms(content: bytes, pattern: str) -> bool:
     """Whether the whole file matches. Arrow's engine takes linear time and never backtracks."""
     offsets = pa.array([0, len(content)], pa.int64()).buffers()[1]
     whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(content)])
-    return bool(pc.match_substring_regex(whole, f"^(?:{pattern})$")[0].as_py())
+    return bool(matches(whole, pattern)[0])
 
 
 def is_strict(content: bytes, sep: str, quoted: str = QUOTED) -> bool:

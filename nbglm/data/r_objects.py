@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -39,10 +39,12 @@ def load(name: str, content: bytes, encoding: str | None, notes: list[str]) -> d
         b"compact_intseq": _sequence,
         b"deferred_string": _spelt_numbers,
     }
+    # rdata warns unless told the right extension. Without its first line, an .rda file is an .rds.
+    if first_line := re.match(rb"RD[XAB]\d\r?\n", content):
+        content = content[first_line.end() :]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # It expects a file's extension.
-            parsed = parser.parse_data(content, altrep_constructor_dict=expanders)
+        with np.errstate(all="ignore"):
+            parsed = parser.parse_data(content, altrep_constructor_dict=expanders, extension=".rds")
     except Exception as error:  # It has no error class of its own.
         raise DataError(
             f"{name} is damaged, or holds a kind of R object that cannot be read "
