@@ -5,13 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from nbglm.core.arrays import Floats
-from nbglm.core.families import Family
 from nbglm.core.irls import Problem, Working, state_at
 from nbglm.core.least_squares import Solution
 
 _MOST_HALVINGS = 20
-
-observed_over_expected = Family.observed_over_expected
 
 
 def observed_root(problem: Problem, state: Working, solution: Solution) -> Floats | None:
@@ -21,7 +18,7 @@ def observed_root(problem: Problem, state: Working, solution: Solution) -> Float
     expected information is the identity, so ill-conditioned columns cost no accuracy.
     """
     root = solution.root
-    excess = state.w * (observed_over_expected(problem.family, problem.response.y, state.eta) - 1)
+    excess = state.w * (problem.family.observed_over_expected(problem.response.y, state.eta) - 1)
 
     def of_block(rows: slice, block: Floats) -> Floats:
         rotated = block @ root

@@ -17,6 +17,7 @@ from nbglm.core.gam.likelihood import Quadratic, Rows
 from nbglm.core.gam.penalties import Block, Penalties, inverse_root
 from nbglm.core.gam.search import balanced_sp, minimise, set_out
 from nbglm.core.gam.trust_region import Search
+from nbglm.core.interior import valid_start
 from nbglm.core.irls import Problem, Working, working
 from nbglm.core.least_squares import Solution, least_squares
 from nbglm.core.links import LINKS
@@ -82,7 +83,7 @@ def _first_state(problem: Problem) -> tuple[Working, float]:
 
 
 def _valid_start(rows: Rows, beta: Floats, w: Floats, level: float, E: Floats) -> Floats:
-    """Shrink `beta` towards a constant fit until every mean is in range."""
+    """Shrink `beta` towards a constant fit until every mean is in range, or else start afresh."""
     if rows.problem.family.is_linear or np.isfinite(rows.state(beta).deviance):
         return beta
     offset = 0 if rows.problem.offset is None else rows.problem.offset
@@ -91,7 +92,11 @@ def _valid_start(rows: Rows, beta: Floats, w: Floats, level: float, E: Floats) -
         beta = (beta + constant) / 2
         if np.isfinite(rows.state(beta).deviance):
             return (beta + constant) / 2
-    family = rows.problem.family
+    problem, family = rows.problem, rows.problem.family
+    if (inside := valid_start(problem.X, problem.response, family, problem.offset)) is not None:
+        beta = np.linalg.solve(rows.transform, inside)
+        if np.isfinite(rows.state(beta).deviance):
+            return beta
     raise FitError(
         f"No valid coefficients were found: with the {family.link.name} link, the fit leaves the "
         f"range of a {family.label} mean. Choose another link."

@@ -16,7 +16,6 @@ from nbglm.core.families import Family
 from nbglm.core.gam.penalties import inverse_root
 from nbglm.core.irls import Problem, Working, state_at
 from nbglm.core.links import Three
-from nbglm.core.newton import observed_over_expected
 from nbglm.core.response import Response
 
 # The gain of a step, relative to the objective, at which it is the last. That step is still taken,
@@ -152,7 +151,7 @@ class Rows:
         """Factor H with the observed information, or with the expected if H is not positive."""
         family, choices = self.problem.family, [state.w]
         if not family.is_canonical:
-            ratio = observed_over_expected(family, self.problem.response.y, state.eta)
+            ratio = family.observed_over_expected(self.problem.response.y, state.eta)
             choices.insert(0, state.w * ratio)
         for w in choices:
             information = self.gram(w)
