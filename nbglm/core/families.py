@@ -12,7 +12,7 @@ import scipy
 from nbglm.core.arrays import Floats
 from nbglm.core.links import Link, Three
 from nbglm.core.response import Response
-from nbglm.core.stirling import log_ratio, remainder
+from nbglm.core.stirling import log_ratio, log_shortfall, remainder
 from nbglm.errors import DataError
 
 _LARGE_COUNT = 1e5
@@ -136,6 +136,17 @@ class Family(ABC):
 
     def deviance(self, response: Response, mu: Floats) -> float:
         return float(np.dot(response.weights, self.unit_deviance(response.y, mu)))
+
+    def saturated(self, response: Response, dispersion: float) -> Floats:
+        """Return each observation's log density at μ = y. Rows must have positive weight.
+
+        Where a shape is large, log Γ of it cancels against other terms to many digits, so the
+        families that have one write this with the remainder of Stirling's formula.
+        """
+        # Any means will do, and unlike y itself these are never at the edge of the range.
+        mu = self.start(response)
+        misfit = response.weights * self.unit_deviance(response.y, mu) / (2 * dispersion)
+        return self.log_density(response, mu, dispersion) + misfit
 
     def loglik(self, response: Response, mu: Floats, deviance: float) -> float:
         """Return the log-likelihood that R's AIC uses. Rows must have positive weight."""
@@ -318,12 +329,15 @@ class Gamma(Family):
         return _power_derivatives(mu, 2)
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
-        return 2 * ((y - mu) / mu - np.log(y / mu))
+        return 2 * log_shortfall((y - mu) / mu, np.log(y / mu))
+
+    def saturated(self, response: Response, dispersion: float) -> Floats:
+        shape = response.weights / dispersion
+        return np.log(shape / (2 * np.pi)) / 2 - remainder(shape) - np.log(response.y)
 
     def log_density(self, response: Response, mu: Floats, dispersion: float) -> Floats:
-        shape = response.weights / dispersion
-        scaled = shape * response.y / mu
-        return shape * np.log(scaled) - scaled - np.log(response.y) - scipy.special.gammaln(shape)
+        misfit = response.weights * self.unit_deviance(response.y, mu) / (2 * dispersion)
+        return self.saturated(response, dispersion) - misfit
 
     def cdf(self, response: Response, mu: Floats, dispersion: float) -> tuple[Floats, Floats]:
         shape = response.weights / dispersion
@@ -421,11 +435,16 @@ class NegativeBinomial(Family):
     def start(self, response: Response) -> Floats:
         return response.y + (response.y == 0) / 6
 
-    def log_density(self, response: Response, mu: Floats, dispersion: float) -> Floats:
-        y, theta = response.y + (response.y == 0), self.theta
+    def saturated(self, response: Response, dispersion: float) -> Floats:
+        values, positive = np.zeros(response.y.shape), response.y > 0  # A zero is certain.
+        y, theta = response.y[positive], self.theta
         ways = remainder(y + theta) - remainder(np.array([theta])) - remainder(y)
-        saturated = (ways - np.log(2 * np.pi * y * (1 + y / theta)) / 2) * (response.y > 0)
-        return response.weights * (saturated - self.unit_deviance(response.y, mu) / 2)
+        values[positive] = ways - np.log(2 * np.pi * y * (1 + y / theta)) / 2
+        return response.weights * values
+
+    def log_density(self, response: Response, mu: Floats, dispersion: float) -> Floats:
+        misfit = response.weights * self.unit_deviance(response.y, mu) / 2
+        return self.saturated(response, dispersion) - misfit
 
     def cdf(self, response: Response, mu: Floats, dispersion: float) -> tuple[Floats, Floats]:
         y, p, beta = response.y, self.theta / (self.theta + mu), scipy.special.betainc

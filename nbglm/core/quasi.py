@@ -9,6 +9,7 @@ import numpy as np
 from nbglm.core.arrays import Floats
 from nbglm.core.families import Binomial, Family, Gamma, Gaussian, InverseGaussian, Poisson
 from nbglm.core.response import Response
+from nbglm.core.stirling import log_shortfall
 from nbglm.errors import ArgumentError
 
 
@@ -77,7 +78,7 @@ class QuasiSquare(_Quasi, Gamma):
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         # The deviance of a zero is infinite; R drops its log(y), and any negative result.
-        return np.maximum(2 * ((y - mu) / mu - np.log((y + (y == 0)) / mu)), 0)
+        return np.maximum(2 * log_shortfall((y - mu) / mu, np.log((y + (y == 0)) / mu)), 0)
 
 
 class QuasiCube(_Quasi, InverseGaussian):

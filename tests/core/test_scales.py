@@ -76,3 +76,16 @@ def test_rows_of_zero_weight_do_not_enter_a_criterion(family):
 def test_there_is_no_p_value_without_degrees_of_freedom(df):
     found = [chi_square_p(1, df), f_p(1, df, 5), f_p(1, 5, df), f_p(1, df, math.inf)]
     assert np.isnan([*found, two_sided_p(1, df)]).all()
+
+
+@pytest.mark.parametrize("family", [{"family": "Gamma"}, {"family": "quasi", "variance": "mu^2"}])
+def test_gamma_deviance_keeps_its_digits_at_a_large_mean(family):
+    y = 1e9 + np.random.default_rng(1).normal(size=50)
+    fit = glm("y ~ 1", {"y": y}, link="identity", **family)
+    # 2(r − log(1 + r)) is r² to a relative 2r/3, which is 1e-9 here.
+    assert_close(fit.deviance / np.sum((y / y.mean() - 1) ** 2), 1, rtol=1e-6)
+
+
+def test_gamma_likelihood_is_normal_at_a_large_shape():
+    data = {"y": 1e9 + np.random.default_rng(1).normal(size=50)}
+    assert_close(glm("y ~ 1", data, "Gamma", link="identity").aic, lm("y ~ 1", data).aic, rtol=1e-6)

@@ -18,7 +18,6 @@ from nbglm.core.families import Family
 from nbglm.core.gam.likelihood import Likelihood, Mode, Rows
 from nbglm.core.gam.lines import Line
 from nbglm.core.gam.penalties import Penalties, inverse_root
-from nbglm.core.gam.saturated import saturated_loglik
 from nbglm.core.gam.sensitivity import (
     STEP,
     HessianChange,
@@ -74,7 +73,7 @@ class Criterion:
         """The log-likelihood of the model that fits every observation exactly."""
         response, fixed = self._weighted, family.fixed_dispersion
         if family.has_likelihood and (fixed is None or self.scale == fixed):
-            value = saturated_loglik(family, response, scale)
+            value = float(family.saturated(response, scale).sum())
             if math.isfinite(value):
                 return value
         return float(np.log(response.weights).sum() - self.n * math.log(scale)) / 2

@@ -6,7 +6,6 @@ import scipy.stats
 from nbglm import gam
 from nbglm.core.catalogue import make_family
 from nbglm.core.gam.criteria import Criterion
-from nbglm.core.gam.saturated import saturated_loglik
 from nbglm.core.gam.trust_region import constrained_step
 from nbglm.core.response import Response
 from tests.support import answers, assert_close
@@ -122,10 +121,10 @@ def test_saturated_likelihoods():
     y, weights = np.array([0.0, 1, 7, 29, 31, 400]), np.array([1, 2, 0.5, 1, 3, 1])
     counts = make_family("nb", "log", theta=12.0)
     exact = weights @ scipy.stats.nbinom.logpmf(y, 12, 12 / (12 + y))
-    assert_close(saturated_loglik(counts, Response(y, weights), 1.0), exact, rtol=1e-11)
+    assert_close(counts.saturated(Response(y, weights), 1.0).sum(), exact, rtol=1e-11)
     shape = weights / 0.04
     exact = scipy.stats.gamma.logpdf(y + 1, shape, scale=(y + 1) / shape).sum()
-    found = saturated_loglik(make_family("Gamma", "log"), Response(y + 1, weights), 0.04)
+    found = make_family("Gamma", "log").saturated(Response(y + 1, weights), 0.04).sum()
     assert_close(found, exact, rtol=1e-11)
 
 
@@ -141,3 +140,11 @@ def test_a_valley_that_separates_the_rows_is_passed_over():
     data = {"x": x, "z": z, "y": u < 1 / (1 + np.exp(-3 * np.sin(6 * x)))}
     fit = gam("y ~ s(x) + s(z)", data, "binomial")
     assert not fit.warnings
+
+
+@pytest.mark.filterwarnings("ignore::nbglm.errors.NbglmWarning")  # The maximum is at an edge.
+def test_a_start_is_found_where_the_constant_fit_is_out_of_range():
+    x, drop = np.linspace(0, 1, 120), -30.0 * (np.arange(120) % 10 == 0)
+    data = {"x": x, "drop": drop, "y": np.round(4 + 2 * np.sin(5 * x))}
+    fit = gam("y ~ s(x, k = 5) + offset(drop)", data, "poisson", link="identity")
+    assert fit.fitted.min() > 0
