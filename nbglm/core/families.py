@@ -12,7 +12,7 @@ import scipy
 from nbglm.core.arrays import Floats
 from nbglm.core.links import Link, Three
 from nbglm.core.response import Response
-from nbglm.core.stirling import log_ratio, log_shortfall, remainder
+from nbglm.core.stirling import log_ratio, remainder
 from nbglm.errors import DataError
 
 _LARGE_COUNT = 1e5
@@ -329,10 +329,15 @@ class Gamma(Family):
         return _power_derivatives(mu, 2)
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
-        return 2 * log_shortfall((y - mu) / mu, np.log(y / mu))
+        values = 2 * ((y - mu) / mu - np.log(y / mu))
+        if values.max(initial=0) > 1e-4:
+            return values
+        r = (y - mu) / mu  # Every y is within 1% of μ, where rounding y/μ may swamp the deviance.
+        return 2 * (r - np.log1p(r))
 
     def saturated(self, response: Response, dispersion: float) -> Floats:
-        shape = response.weights / dispersion
+        weights = response.weights
+        shape = (weights if np.ptp(weights) else weights[:1]) / dispersion  # one log Γ may serve
         return np.log(shape / (2 * np.pi)) / 2 - remainder(shape) - np.log(response.y)
 
     def log_density(self, response: Response, mu: Floats, dispersion: float) -> Floats:

@@ -13,7 +13,7 @@ from nbglm.core.families import NegativeBinomial, Poisson
 from nbglm.core.irls import Estimate, Problem, fit_irls, off_the_edge
 from nbglm.core.newton import newton_step
 from nbglm.core.response import Response
-from nbglm.core.stirling import digamma_gap, log_ratio, log_shortfall, trigamma_gap
+from nbglm.core.stirling import digamma_gap, log_ratio, trigamma_gap
 
 _NEGLIGIBLE = 1e-6
 _LARGE_THETA = 100.0  # from here on, the terms of the score nearly cancel
@@ -34,11 +34,11 @@ def theta_score(theta: float, response: Response, mu: Floats) -> float:
     """Return the derivative of the log-likelihood in θ."""
     y = response.y
     u = (y - mu) / (mu + theta)
+    misfit = np.log((y + theta) / (mu + theta)) - u  # which is log(1 + u) − u
     if theta > _LARGE_THETA:
-        misfit = log_shortfall(u, log_ratio(y + theta, mu + theta, y - mu))
-    else:
-        misfit = u - np.log((y + theta) / (mu + theta))  # which is u − log(1 + u)
-    return float(response.weights @ (digamma_gap(theta, y) - misfit))
+        series = u * u * (-1 / 2 + u * (1 / 3 + u * (-1 / 4 + u / 5)))
+        misfit = np.where(np.abs(u) < 1e-3, series, log_ratio(y + theta, mu + theta, y - mu) - u)
+    return float(response.weights @ (digamma_gap(theta, y) + misfit))
 
 
 def theta_standard_error(theta: float, response: Response, mu: Floats) -> float:

@@ -9,7 +9,6 @@ import numpy as np
 from nbglm.core.arrays import Floats
 from nbglm.core.families import Binomial, Family, Gamma, Gaussian, InverseGaussian, Poisson
 from nbglm.core.response import Response
-from nbglm.core.stirling import log_shortfall
 from nbglm.errors import ArgumentError
 
 
@@ -77,8 +76,10 @@ class QuasiSquare(_Quasi, Gamma):
     reaches_edge = True
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
+        if y.all():
+            return np.maximum(super().unit_deviance(y, mu), 0)
         # The deviance of a zero is infinite; R drops its log(y), and any negative result.
-        return np.maximum(2 * log_shortfall((y - mu) / mu, np.log((y + (y == 0)) / mu)), 0)
+        return np.maximum(2 * ((y - mu) / mu - np.log((y + (y == 0)) / mu)), 0)
 
 
 class QuasiCube(_Quasi, InverseGaussian):

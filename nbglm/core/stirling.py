@@ -21,14 +21,6 @@ def log_ratio(a: Floats, b: Floats, difference: Floats) -> Floats:
     return np.copysign(np.log1p(np.abs(difference) / np.minimum(a, b)), difference)
 
 
-def log_shortfall(u: Floats, logarithm: Floats) -> Floats:
-    """Return u − log(1 + u), given that logarithm. Near 0 the two cancel, so a series serves."""
-    values, near = u - logarithm, np.abs(u) < 1e-3
-    u = u[near]
-    values[near] = u * u * (1 / 2 - u * (1 / 3 - u * (1 / 4 - u / 5)))
-    return values
-
-
 def remainder(x: Floats) -> Floats:
     """Return δ(x)."""
     small, inverse = np.minimum(x, _SERIES_FROM), 1 / np.maximum(x, _SERIES_FROM)
