@@ -72,9 +72,9 @@ def map_blocks(work: Callable[[slice], T], n_rows: int, size: int = VECTOR_BLOCK
             yield from map_on_threads(on_worker, starts, threads)
 
 
-def for_blocks(work: Callable[[slice], object], n_rows: int, size: int = VECTOR_BLOCK) -> None:
+def for_blocks(work: Callable[[slice], object], n_rows: int) -> None:
     """Run `work(rows)` on each block of rows, for its effect."""
-    for _ in map_blocks(work, n_rows, size):
+    for _ in map_blocks(work, n_rows):
         pass
 
 

@@ -31,7 +31,7 @@ def to_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -
     elif len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > 4:
         raise DataError(f"{name} is not text, nor in a known format for data. Save it as .csv.")
     elif not content.isascii():
-        content = _guess(name, content.removeprefix(codecs.BOM_UTF8), notes).encode()
+        content = _guess(content.removeprefix(codecs.BOM_UTF8), notes).encode()
     # Joined files have byte-order marks inside, and old exports pad with NUL or end in Ctrl-Z.
     for litter in (codecs.BOM_UTF8, b"\x00", b"\x1a"):
         if litter[:1] in content:
@@ -93,7 +93,7 @@ def _decode(name: str, content: bytes, encoding: str) -> str:
         ) from None
 
 
-def _guess(name: str, content: bytes, notes: list[str]) -> str:
+def _guess(content: bytes, notes: list[str]) -> str:
     try:
         return content.decode()
     except UnicodeDecodeError as error:

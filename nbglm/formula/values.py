@@ -180,11 +180,11 @@ def as_numbers(value: Value, what: str = "this") -> Floats:
     return value.astype(float, copy=False)
 
 
-def as_exact(value: Value, what: str = "this") -> Vector:
+def as_exact(value: Value) -> Vector:
     """Python's own numbers, which compare and add without rounding. Slow, so for long ones only."""
     if isinstance(value, np.ndarray) and value.dtype in (np.int64, object):
         return value.astype(object)
-    numbers = as_numbers(value, what).tolist()
+    numbers = as_numbers(value).tolist()
     return np.array([int(x) if x.is_integer() else x for x in numbers], dtype=object)
 
 

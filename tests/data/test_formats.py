@@ -228,3 +228,10 @@ def test_long_identifiers_stay_exact(tmp_path):
     with pytest.warns(DataWarning, match="identifier"):
         frame = read_table(io.StringIO(f"id,y\n{ids[0]},1\n,2\n{ids[2]},3"))
     assert cells(frame)["id"] == [str(ids[0]), None, str(ids[2])]
+
+
+def test_an_ascii_rda_file_with_windows_line_ends(tmp_path):
+    # What R writes for save(x, ascii = TRUE, version = 2), with x <- c(5, 7).
+    words = "RDA2 A 2 262658 131840 1026 1 262153 1 x 14 2 5 7 254 "
+    (tmp_path / "x.rda").write_bytes(words.replace(" ", "\r\n").encode())
+    assert read_table(tmp_path / "x.rda")["x"].tolist() == [5, 7]
