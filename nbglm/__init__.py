@@ -14,35 +14,32 @@ from nbglm import errors
 from nbglm._limits import limits
 from nbglm.data import datasets
 from nbglm.data.reader import read_table
-from nbglm.models.anova import anova
-from nbglm.models.bases import bs, ns, poly
-from nbglm.models.binned import binned_residuals
-from nbglm.models.compare import compare
+from nbglm.diagnostics.binned import binned_residuals
+from nbglm.fit.functions import anova, bootstrap_test, compare, model_matrix
 from nbglm.models.empirical_logit import empirical_logit
 from nbglm.models.glm import glm
 from nbglm.models.gls import gls
 from nbglm.models.lm import lm
-from nbglm.models.model_matrix import model_matrix
+from nbglm.models.rlm import rlm
+from nbglm.smoothing.bases import bs, ns, poly
 
 if TYPE_CHECKING:
     from nbglm.models.backfit.function import backfit
     from nbglm.models.best_subsets import best_subsets
     from nbglm.models.gam.function import gam
-    from nbglm.models.resampling.significance import bootstrap_test
-    from nbglm.models.scatter.bias_variance import bias_variance
     from nbglm.models.scatter.loess import loess
     from nbglm.models.scatter.lowess import lowess
     from nbglm.models.scatter.spline import smooth_spline
     from nbglm.resampling.bootstrap import bootstrap
     from nbglm.resampling.coverage import coverage
+    from nbglm.smoothing.bias_variance import bias_variance
 
 # These load on first use, which keeps the import quick for those who need only lm and glm.
 _ON_DEMAND = {
     "backfit": "nbglm.models.backfit.function",
     "best_subsets": "nbglm.models.best_subsets",
     "gam": "nbglm.models.gam.function",
-    "bootstrap_test": "nbglm.models.resampling.significance",
-    "bias_variance": "nbglm.models.scatter.bias_variance",
+    "bias_variance": "nbglm.smoothing.bias_variance",
     "loess": "nbglm.models.scatter.loess",
     "lowess": "nbglm.models.scatter.lowess",
     "smooth_spline": "nbglm.models.scatter.spline",
@@ -77,6 +74,7 @@ __all__ = [
     "ns",
     "poly",
     "read_table",
+    "rlm",
     "smooth_spline",
 ]
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from nbglm.contract import Variant
+
 
 @cache
 def answers(name):
@@ -18,3 +20,13 @@ def assert_close(got, want, rtol=1e-7, atol=1e-10):
     got, want = (np.asarray(values, dtype=float).ravel() for values in (got, want))
     assert got.size == want.size
     np.testing.assert_allclose(got, want, rtol=rtol, atol=atol)
+
+
+def refit(fit, reselect=False, **variant):
+    """A fit to other `rows` or another `y`, as the bootstrap makes it."""
+    return fit._subject(reselect).sound_fit(Variant(**variant))
+
+
+def on_path(fit, path, position):
+    """The fit at one setting of a smoothness path."""
+    return fit._at_smoothness(path.refit(position))

@@ -1,10 +1,12 @@
 """The names that users are promised, held against tests/public_surface.txt.
 
-After a deliberate change, write the listing again with ``python -m tests.test_public_surface``.
-Lines may be added to it. To alter or remove one breaks users' code.
+The listing only grows: ``python -m tests.test_public_surface`` adds what is new. A function
+with a new optional argument has a line for each form, and every form must keep working.
 """
 
+import ast
 import inspect
+import re
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +27,7 @@ def results():
         "glm()": logistic,
         "gls()": nbglm.gls("dist ~ speed", cars, covariance=np.eye(50)),
         "empirical_logit()": nbglm.empirical_logit(counts, cuse),
+        "rlm()": nbglm.rlm("dist ~ speed", cars),
         "gam()": nbglm.gam("dist ~ s(speed)", cars),
         "backfit()": nbglm.backfit("dist ~ s(speed)", cars),
         "smooth_spline()": spline,
@@ -69,7 +72,7 @@ def members(result):
     return [
         spelt(name, inspect.getattr_static(result, name))
         for name in sorted(names)
-        if not name.startswith("_")
+        if not name.startswith("_") and name in dir(result)
     ]
 
 
@@ -86,9 +89,46 @@ def module_name(module):
     return "nbglm" if module is nbglm else module.__name__.rpartition(".")[2]
 
 
-def test_the_public_surface_is_as_listed():
-    assert surface() == LISTING.read_text("utf-8").splitlines()
+def split(line):
+    """A line's name, and its positional and keyword arguments with their defaults."""
+    name, signature = re.fullmatch(r"(.*\.\w+)(\(.*\))?", line).groups()
+    given = ast.parse(f"def f{signature or '()'}: pass").body[0].args
+    defaults = [None] * (len(given.args) - len(given.defaults)) + given.defaults
+
+    def pairs(arguments, values):
+        return [(a.arg, v and ast.unparse(v)) for a, v in zip(arguments, values, strict=True)]
+
+    return name, pairs(given.args, defaults), pairs(given.kwonlyargs, given.kw_defaults)
+
+
+def still_works(old, new):
+    """Whether every call of the old form means the same in the new."""
+    (_, positional, keywords), (_, now_positional, now_keywords) = old, new
+    before, now = dict(positional + keywords), dict(now_positional + now_keywords)
+    in_place = [n for n, _ in now_positional[: len(positional)]] == [n for n, _ in positional]
+    kept = all(name in now and default in (None, now[name]) for name, default in before.items())
+    return in_place and kept and all(now[name] for name in now.keys() - before.keys())
+
+
+def listed():
+    return list(filter(None, LISTING.read_text("utf-8").splitlines()))
+
+
+def test_every_public_name_is_listed():
+    assert set(filter(None, surface())) - set(listed()) == set()
+
+
+def test_every_listed_call_still_works():
+    now = {form[0]: form for form in map(split, filter(None, surface()))}
+    forms = map(split, listed())
+    assert [old[0] for old in forms if not (old[0] in now and still_works(old, now[old[0]]))] == []
 
 
 if __name__ == "__main__":
-    LISTING.write_text("\n".join(surface()) + "\n", "utf-8")
+    groups = {}
+    for line in dict.fromkeys([*listed(), *filter(None, surface())]):
+        groups.setdefault(split(line)[0].rpartition(".")[0], []).append(line)
+    blocks = (
+        "\n".join(sorted(lines, key=lambda line: split(line)[0])) for lines in groups.values()
+    )
+    LISTING.write_text("\n\n".join(blocks) + "\n", "utf-8")

@@ -1,10 +1,12 @@
-"""Reading the numbers that users give as arguments."""
+"""Reading the arguments that users give."""
 
 from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -41,3 +43,25 @@ def floats_or_empty(given: Any) -> Floats:
         return np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         return np.empty(0)
+
+
+P = ParamSpec("P")
+
+T = TypeVar("T")
+
+
+def r_names(**advice: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Make a function answer each of these keywords with what to write in its place."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @wraps(function)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+            for name in advice.keys() & kwargs.keys():
+                raise ArgumentTypeError(
+                    f'{function.__name__}() has no argument "{name}". Write {advice[name]}.'
+                )
+            return function(*args, **kwargs)
+
+        return checked
+
+    return decorate

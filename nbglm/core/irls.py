@@ -21,7 +21,7 @@ from nbglm.errors import FitError
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that defines a fit: g(μ) = Xβ + offset, with an optional penalty ‖Eβ‖².
+    """All that defines a fit: g(μ) = Xβ + offset.
 
     `alias_tol` is the least-squares step's threshold for an aliased column; by default it follows
     `tol` as in R's glm.
@@ -33,12 +33,11 @@ class Problem:
     offset: Floats | None = None
     tol: float = 1e-8
     max_iter: int = 25
-    penalty_root: Floats | None = None
     alias_tol: float | None = None
 
     def with_columns(self, columns: Sequence[int] | Ints | Bools) -> Problem:
-        """Return the unpenalised problem on some of the columns."""
-        return replace(self, X=self.X.take_columns(columns), penalty_root=None)
+        """Return the problem on some of the columns."""
+        return replace(self, X=self.X.take_columns(columns))
 
     def with_rows(self, rows: Ints) -> Problem:
         offset = None if self.offset is None else self.offset[rows]
@@ -50,16 +49,11 @@ class Problem:
             eta += self.offset
         return eta
 
-    def penalty(self, beta: Floats | None) -> float:
-        if beta is None or self.penalty_root is None:
-            return 0.0
-        return float(np.sum((self.penalty_root @ beta) ** 2))
-
     def solve(self, z: Floats, w: Floats) -> Solution:
         """Take the least-squares step for a working response and weights."""
         # Much below 1e-13, rounding error alone would pass for a column's own content.
         tol = self.alias_tol or max(min(1e-7, self.tol / 1000), 1e-13)
-        return least_squares(self.X, z, w, self.penalty_root, tol=tol)
+        return least_squares(self.X, z, w, tol=tol)
 
     def out_of_range(self) -> FitError:
         """Return the error for a fit that cannot be kept to valid means."""
@@ -162,19 +156,19 @@ def fit_irls(
     eta_start: Floats | None = None,
     step: Step | None = None,
 ) -> Estimate:
-    """Maximise the (penalised) likelihood by Fisher scoring, or by another `step`.
+    """Maximise the likelihood by Fisher scoring, or by another `step`.
 
     The first state is `eta_start`, else that of the coefficients `start`, else the family's own.
     Where R would stop for want of valid coefficients, `fit_inside` takes over.
     """
-    if problem.family.is_linear and problem.penalty_root is None:
+    if problem.family.is_linear:
         return _as_iterated(problem, _usual_state(problem, start, eta_start).deviance)
     try:
         return _iterate(problem, start, eta_start, step)
     except FitError:
         if start is not None or eta_start is not None:
             _usual_state(problem, start, eta_start)  # starting values out of range are refused
-        if problem.penalty_root is not None or unlogged_offset(problem.offset, problem.family):
+        if unlogged_offset(problem.offset, problem.family):
             raise
     return fit_inside(problem)
 
@@ -234,7 +228,7 @@ def _iterate(
     state = _usual_state(problem, start, eta_start)
     beta = start
     path: list[Floats] = []
-    objective = state.deviance + problem.penalty(start)
+    objective = state.deviance
     halved = converged = False
     while not converged and len(path) < problem.max_iter:
         solution, weights = problem.solve(state.z, state.w), state.w
@@ -245,7 +239,7 @@ def _iterate(
         beta, state = _valid_step(problem, beta, proposal)
         halved |= beta is not proposal
         path.append(beta)
-        previous, objective = objective, state.deviance + problem.penalty(beta)
+        previous, objective = objective, state.deviance
         converged = _has_settled(problem, previous, objective)
     return Estimate(
         path[-1], state.eta, state.mu, state.deviance, solution, weights,
@@ -259,11 +253,7 @@ def fit_linear(problem: Problem) -> Estimate:
     z = y if offset is None else y - offset
     solution = problem.solve(z, w)
     with np.errstate(over="ignore"):
-        if problem.penalty_root is None:
-            solution, mu, residuals = refine(problem.X, z, w, solution)
-        else:
-            mu = problem.X @ solution.beta
-            residuals = z - mu
+        solution, mu, residuals = refine(problem.X, z, w, solution)
         deviance = float(np.sum(w * residuals**2))
     mu = mu if offset is None else mu + offset
     beta = solution.beta

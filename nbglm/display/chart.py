@@ -10,7 +10,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
+
+from nbglm.errors import ArgumentError
 
 # A colour is named by its meaning, or is the number of a series, such as a level of a factor.
 Role = Literal["data", "fit", "alert", "accent", "truth", "guide", "ink"]
@@ -27,6 +30,8 @@ _ROLES = {
     "guide": "#8c8c8c",
 }
 _SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8c8c8c", "#b8a900")
+_MOST_TICKS = 30
+_MOST_PANELS = 24
 
 
 def color_code(color: Color, ink: str) -> str:
@@ -242,3 +247,25 @@ class ChartGrid:
     @property
     def description(self) -> str:
         return "; ".join(filter(None, (self.title, *(c.description for c in self.charts))))
+
+
+def level_axis(name: str, levels: Sequence[str]) -> Axis:
+    step = 1 + (len(levels) - 1) // _MOST_TICKS
+    ticks = {float(code): levels[code] for code in range(0, len(levels), step)}
+    return Axis(name, ticks=ticks, limits=(-0.5, len(levels) - 0.5))
+
+
+def jitter(count: int, width: float, seed: int = 0) -> np.ndarray:
+    """The seed is fixed, so that the same data always give the same picture."""
+    return np.random.default_rng(seed).uniform(-width, width, count)
+
+
+def check_panels(count: int, what: str) -> None:
+    if not count:
+        raise ArgumentError(f"There are no {what} to plot.")
+    if count > _MOST_PANELS:
+        raise ArgumentError(f"That would be {count:,} panels. Name the {what} that you want.")
+
+
+def panel_grid(charts: list[Chart], title: str, share_y: bool = False) -> ChartGrid:
+    return ChartGrid(charts, columns=3 if len(charts) == 3 else None, title=title, share_y=share_y)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from nbglm.display.markdown import render_markdown
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Table
 from nbglm.display.text import render_text
+from nbglm.errors import ArgumentTypeError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,3 +87,24 @@ class Plotted(Displayed):
         tables = render_html(Report(tables=report.tables, facts=report.facts, notes=report.notes))
         picture = styled(warnings_html(report.warnings) + picture_html(self._chart()))
         return f"{picture}<details><summary>Table</summary>{tables}</details>"
+
+
+class Result(Displayed):
+    """A table that displays itself, and exports with `to_frame`, `to_latex` and the like."""
+
+    def __init__(self, description: Table | Report) -> None:
+        self._description = description
+
+    def _describe(self) -> Table | Report:
+        return self._description
+
+    def __getitem__(self, key: object) -> NoReturn:
+        raise ArgumentTypeError(f"This table is for display. Write .to_frame()[{key!r}].")
+
+    if not TYPE_CHECKING:  # which would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(
+                f'A table has no "{name}". Its numbers are in to_frame(), and figures such as '
+                "r_squared and aic are attributes of the fit itself."
+            )

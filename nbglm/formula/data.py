@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbglm.core.arrays import Bools, Ints
+from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import DataError
 from nbglm.formula.numbers import LONG, as_printed, exact
 from nbglm.formula.syntax import spell_number
@@ -219,7 +219,7 @@ def _from_series(column: pd.Series, what: str, printed: bool = False) -> Value:
 def _from_objects(column: pd.Series, what: str) -> Value:
     """Strings, or Python objects whose distinct values show what the column holds."""
     try:
-        codes, uniques = pd.factorize(column.values)
+        codes, uniques = pd.factorize(column.to_numpy() if column.dtype == object else column.array)
     except (TypeError, NotImplementedError) as error:
         raise DataError(f"{what} holds lists or other containers, not single values.") from error
     distinct = uniques.tolist()
@@ -261,3 +261,18 @@ def _spell(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return spell_number(value) if isinstance(value, float) else str(value)
+
+
+def labelled(
+    values: Floats | dict[Any, Floats], index: pd.Index, complete: Bools | None, name: str | None
+) -> Any:
+    """Return a Series, or a frame for a dict, with NaN in the rows that are not `complete`."""
+
+    def spread(column: Floats) -> Floats:
+        full = np.full(len(index), np.nan)
+        full[slice(None) if complete is None else complete] = column
+        return full
+
+    if isinstance(values, dict):
+        return pd.DataFrame({key: spread(column) for key, column in values.items()}, index.copy())
+    return pd.Series(spread(values), index.copy(), name=name, copy=False)

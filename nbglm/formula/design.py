@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,6 +49,8 @@ class Variable:
     levels: tuple[str, ...] | None = None
     suffixes: tuple[str, ...] = ("",)
     contrast: Contrast | None = None
+
+    accepts_new_levels = False
 
     def conform(self, value: Value) -> Floats | Factor:
         """The values as numbers, or as a factor with exactly the fit's levels."""
@@ -293,3 +295,8 @@ def _part(value: Floats | Factor, coding: Floats | None) -> Part:
         assert coding is not None
         return Coded(value.codes, coding)
     return value
+
+
+def matrix_frame(X: Matrix, index: pd.Index, names: Iterable[str]) -> pd.DataFrame:
+    """A labelled copy of a model matrix. Adding zero turns the −0.0 of a product into 0.0."""
+    return pd.DataFrame(X.to_array() + 0.0, index=index, columns=list(names), copy=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -13,18 +13,11 @@ import pandas as pd
 from nbglm._limits import limits
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.matrix import Matrix
-from nbglm.errors import (
-    ArgumentTypeError,
-    DataError,
-    DataWarning,
-    FormulaError,
-    NbglmWarning,
-    warn,
-)
+from nbglm.errors import ArgumentTypeError, DataError, DataWarning, FormulaError, NbglmWarning, warn
 from nbglm.formula.checks import check_finite, identifier_warnings, missing_rows, text_warnings
 from nbglm.formula.contrasts import Contrast, read_contrasts
-from nbglm.formula.data import Dataset, snapshot
-from nbglm.formula.design import Design, describe, make_design
+from nbglm.formula.data import Dataset, labelled, snapshot
+from nbglm.formula.design import Design, Encoded, describe, make_design
 from nbglm.formula.evaluator import Evaluator
 from nbglm.formula.groups import groupings
 from nbglm.formula.parser import parse_formula
@@ -38,7 +31,7 @@ from nbglm.formula.rows import (
 )
 from nbglm.formula.slips import absent_levels, doubled_offset
 from nbglm.formula.specials import Special, row_arguments, split_specials
-from nbglm.formula.syntax import Formula, Name, Node
+from nbglm.formula.syntax import Formula, Name, Node, names_in
 from nbglm.formula.terms import Terms, expand
 from nbglm.formula.values import (
     Factor,
@@ -97,6 +90,40 @@ class ModelFrame:
         positions = np.empty(len(used), dtype=np.intp)
         positions[used], positions[~used] = self.rows, self.missing_rows
         return positions, used
+
+    @property
+    def written(self) -> str:
+        """The formula as R would print it, with any dot written out."""
+        has_dot = "." in self.formula and "." in names_in(parse_formula(self.formula))
+        return self.terms.formula if has_dot else self.formula
+
+    @property
+    def array_offset(self) -> Floats | None:
+        """The part of the offset that was given as an array, and so cannot follow new data."""
+        if self.offset is None or not self.design.has_array_offset:
+            return None
+        return self.offset - sum(as_numbers(self._source.value(n)) for n in self.design.offsets)
+
+    def by_row(self, values: Floats | dict[Any, Floats], name: str | None = None) -> Any:
+        """Label values for the rows used. Under na_action="exclude", missing rows get NaN."""
+        positions, used = self.reported_rows()
+        index = self.index if used is None else self.data.index[positions]
+        return labelled(values, index, used, name)
+
+    def columns_in(self, nodes: Iterable[Node]) -> list[str]:
+        """The columns of the data that some expressions use."""
+        names = (name for node in nodes for name in names_in(node))
+        return [name for name in dict.fromkeys(names) if name in self.data]
+
+    @property
+    def predictors(self) -> list[str]:
+        """The columns of the data that the terms use."""
+        return self.columns_in(variable.node for variable in self.design.variables.values())
+
+    def encoded(self) -> Encoded:
+        """These rows, as the design would encode them."""
+        complete = np.ones(len(self.rows), dtype=bool)
+        return Encoded(self.X, self.offset, self.index, complete, self.variables)
 
     def with_response(self, y: Floats) -> ModelFrame:
         """The same rows with another response. Proportions become successes and failures again."""

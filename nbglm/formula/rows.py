@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import ArgumentError, ArgumentTypeError, DataError, DataWarning, choose
@@ -17,15 +19,7 @@ from nbglm.formula.operators import positions
 from nbglm.formula.parser import parse_expression
 from nbglm.formula.slips import absent_levels
 from nbglm.formula.syntax import Name, Node, error_at
-from nbglm.formula.values import (
-    Value,
-    as_numbers,
-    as_vector,
-    is_logical,
-    is_missing,
-    kind_of,
-    take,
-)
+from nbglm.formula.values import Value, as_numbers, as_vector, is_logical, is_missing, kind_of, take
 from nbglm.formula.wording import counted, listing
 
 
@@ -190,3 +184,7 @@ def _python_positions(value: Value, n_rows: int) -> Ints:
             'pass booleans, or an R expression such as "-c(1, 2)", which counts from 1.'
         )
     return numbers.astype(np.intp)
+
+
+PerRow: TypeAlias = str | ArrayLike | Sequence[Any] | None
+"""One value for each row of the data, or an R expression over its columns."""

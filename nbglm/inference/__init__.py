@@ -1,1 +1,1 @@
-"""What follows a fit: analysis of deviance, intervals, tests, diagnostics and selection."""
+"""Intervals, tests and summaries of a model's coefficients and terms."""

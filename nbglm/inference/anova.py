@@ -10,20 +10,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.contract import Linear, Model, Parametric, meets
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.core.irls import Estimate, Problem
+from nbglm.core.quasi import VARIANCES
+from nbglm.display.displayed import Result
 from nbglm.display.report import Report
 from nbglm.display.table import anova_table
-from nbglm.errors import ArgumentError, ConvergenceWarning, FitWarning, choose, warn
-from nbglm.inference.comparable import check_same_observations, is_nested
-from nbglm.inference.model import Model
-from nbglm.inference.result import Result
+from nbglm.errors import ArgumentError, ConvergenceWarning, DataError, FitWarning, choose, warn
+
+_LEAST_DF = 1e-3  # smooths of equal df differ by less than this
 
 
-def choose_test(model: Model, test: str | None) -> str:
+def is_lm(model: Linear) -> bool:
+    """Say whether R would tabulate a model by sums of squares."""
+    known = model.family.fixed_dispersion is not None
+    return meets(model, Parametric) and model.is_least_squares and not known
+
+
+def is_bias_reduced(model: Linear) -> bool:
+    return meets(model, Parametric) and model.is_bias_reduced
+
+
+def choose_test(model: Linear, test: str | None) -> str:
     """Return "Chisq", "F", "Rao", "Cp" or "none"; by default, the test that suits the family."""
-    if model.method == "firth":
+    if is_bias_reduced(model):
         raise ArgumentError(
             "Firth's estimates do not minimise the deviance, so differences in deviance are not "
             "tests. Use wald_test() or confint() on this fit."
@@ -48,10 +60,10 @@ def score_statistic(smaller: Estimate, larger: Problem) -> float:
     return float(np.sum(larger.solve(residuals, smaller.weights).effects ** 2))
 
 
-def sequential(model: Model, test: str | None) -> Result:
+def sequential(model: Parametric, test: str | None) -> Result:
     """Test each term in turn, given those before it."""
     test = choose_test(model, test)
-    if model.method == "least_squares" and test in ("F", "none"):
+    if model.is_least_squares and test in ("F", "none"):
         return _variance_table(model, test)
     assign = np.asarray(model.frame.design.assign)
     labels = list(model.frame.terms.labels)
@@ -63,7 +75,7 @@ def sequential(model: Model, test: str | None) -> Result:
             df_residual.append(model.df_null)
             deviances.append(model.null_deviance)
             continue
-        estimate = model.estimate if term == len(labels) else model.refit(problem)
+        estimate = model.estimate if term == len(labels) else model.solve(problem)
         if test == "Rao" and previous is not None:
             scores.append(score_statistic(previous, problem))
         if not estimate.converged:
@@ -112,7 +124,7 @@ def _falls(values: Sequence[float]) -> Floats:
     return np.concatenate([[np.nan], -np.diff(values)]) + 0.0
 
 
-def sums_of_squares(model: Model, residual: float) -> pd.DataFrame:
+def sums_of_squares(model: Linear, residual: float) -> pd.DataFrame:
     """Share out the last weighted regression among the terms in turn, and then the `residual`."""
     solution, labels = model.estimate.solution, model.frame.terms.labels
     owners, size = np.asarray(model.frame.design.assign, dtype=int)[solution.kept], len(labels) + 1
@@ -132,7 +144,7 @@ def add_f_tests(frame: pd.DataFrame, dispersion: float, df_residual: float) -> N
     frame["Pr(>F)"] = f_p(frame["F value"].to_numpy(), frame["Df"].to_numpy(), df_residual)
 
 
-def _variance_table(model: Model, test: str) -> Result:
+def _variance_table(model: Linear, test: str) -> Result:
     frame = sums_of_squares(model, model.estimate.deviance)
     if test == "F":
         add_f_tests(frame, model.dispersion, model.df_residual)
@@ -145,7 +157,9 @@ def _variance_table(model: Model, test: str) -> Result:
     )
 
 
-def _test_columns(frame: pd.DataFrame, test: str, largest: Model, scores: Floats) -> dict[str, Any]:
+def _test_columns(
+    frame: pd.DataFrame, test: str, largest: Linear, scores: Floats
+) -> dict[str, Any]:
     """Return a test's columns for a table of Df, Deviance, Resid. Df and Resid. Dev."""
     df, dispersion = frame["Df"].to_numpy(), largest.dispersion
     if test == "none":
@@ -155,7 +169,7 @@ def _test_columns(frame: pd.DataFrame, test: str, largest: Model, scores: Floats
     change = scores if test == "Rao" else frame["Deviance"].to_numpy()
     with np.errstate(all="ignore"):
         statistic = change * np.sign(df) / dispersion
-        statistic[(df == 0) | (statistic < 0)] = np.nan
+        statistic[(abs(df) < _LEAST_DF) | (statistic < 0)] = np.nan
         if test == "F":
             ratio = statistic / abs(df)
             known = math.isinf(largest.df_dispersion)
@@ -166,7 +180,7 @@ def _test_columns(frame: pd.DataFrame, test: str, largest: Model, scores: Floats
 
 
 def nested(
-    models: Sequence[Model],
+    models: Sequence[Linear],
     test: str | None,
     df_residual: Sequence[float] | None = None,
     names: Sequence[str] | None = None,
@@ -175,7 +189,7 @@ def nested(
     check_same_observations(models)
     df_residual = df_residual or [model.df_residual for model in models]
     largest = models[int(np.argmin(df_residual))]
-    test = choose_test(next((m for m in models if m.method == "firth"), largest), test)
+    test = choose_test(next(filter(is_bias_reduced, models), largest), test)
     deviances = [model.estimate.deviance for model in models]
     frame = pd.DataFrame(
         {
@@ -193,7 +207,7 @@ def nested(
     else:
         scores = _nested_scores(models) if test == "Rao" else np.empty(0)
         frame = frame.assign(**_test_columns(frame, test, largest, scores))
-    if all(model.method == "least_squares" for model in models) and family.extra_parameters:
+    if all(map(is_lm, models)):
         kind = "Variance"
         frame = frame.rename(
             columns={"Resid. Df": "Res.Df", "Resid. Dev": "RSS", "Deviance": "Sum of Sq"}
@@ -216,8 +230,8 @@ def nested(
     )
 
 
-def _nested_scores(models: Sequence[Model]) -> Floats:
-    if any(model.method == "additive" for model in models):
+def _nested_scores(models: Sequence[Linear]) -> Floats:
+    if not all(meets(model, Parametric) for model in models):
         raise ArgumentError('The score test is not defined for smooths. Use test="Chisq" or "F".')
     scores = [
         score_statistic(a.estimate, b.problem)
@@ -228,7 +242,7 @@ def _nested_scores(models: Sequence[Model]) -> Floats:
     return np.array([np.nan, *scores])
 
 
-def _likelihood_ratios(frame: pd.DataFrame, models: Sequence[Model], test: str) -> pd.DataFrame:
+def _likelihood_ratios(frame: pd.DataFrame, models: Sequence[Linear], test: str) -> pd.DataFrame:
     """Compare likelihoods, since deviances under different values of θ cannot be subtracted."""
     if test not in ("Chisq", "none"):
         raise ArgumentError('Fits that each estimate θ are compared by test="LRT". Drop test=.')
@@ -244,12 +258,12 @@ def _likelihood_ratios(frame: pd.DataFrame, models: Sequence[Model], test: str) 
     if test == "Chisq":
         # A fit that is better on fewer degrees of freedom, as a smoother one can be, has no test.
         gain = ratio * np.sign(df)
-        is_backwards = gain < -models[0].problem.tol * np.abs(twice)
+        is_backwards = (abs(df) < _LEAST_DF) | (gain < -models[0].problem.tol * np.abs(twice))
         columns["Pr(>Chi)"] = chi_square_p(np.where(is_backwards, np.nan, gain), abs(df))
     return pd.DataFrame(columns, index=frame.index)
 
 
-def _withhold_unnested(frame: pd.DataFrame, models: Sequence[Model]) -> list[str]:
+def _withhold_unnested(frame: pd.DataFrame, models: Sequence[Linear]) -> list[str]:
     """Blank the tests between fits that are not nested, and say so."""
     warnings = []
     tested = [name for name in frame if name in ("F", "Rao") or name.startswith("Pr(")]
@@ -262,3 +276,67 @@ def _withhold_unnested(frame: pd.DataFrame, models: Sequence[Model]) -> list[str
             )
             warn(FitWarning(warnings[-1]))
     return warnings
+
+
+def check_same_observations(models: Sequence[Linear]) -> None:
+    """Refuse fits whose deviances cannot be subtracted."""
+    first = models[0]
+    counts = [len(model.response.y) for model in models]
+    if len(set(counts)) > 1:
+        raise DataError(
+            f"The models were fitted to different numbers of rows ({', '.join(map(str, counts))}), "
+            "so they cannot be compared. Missing values are the usual cause: drop the incomplete "
+            "rows first, with data.dropna(subset=[...]), and fit every model to what is left."
+        )
+    for model in models[1:]:
+        if _kind(model) != _kind(first):
+            raise DataError(
+                f"The models differ in family or link ({_kind(first)}; {_kind(model)}), so neither "
+                "is inside the other. Compare them by AIC with compare()."
+            )
+        labels = first.frame.response_label, model.frame.response_label
+        same_rows = len(model.frame.data) != len(first.frame.data) or np.array_equal(
+            model.frame.rows, first.frame.rows
+        )
+        y = model.problem.response.y
+        if not same_rows or not np.allclose(y, first.problem.response.y, 1e-12, 0):
+            cause = "rows" if labels[0] == labels[1] else f"responses ({' and '.join(labels)})"
+            raise DataError(
+                f"The models were fitted to different {cause}, so they cannot be compared. Fit "
+                "each to the same response on the same rows."
+            )
+        if not np.allclose(model.response.weights, first.response.weights, 1e-12, 0):
+            raise DataError(
+                "The models have different weights, so they cannot be compared. Fit each with "
+                "the same weights."
+            )
+
+
+def _kind(model: Linear) -> str:
+    family = model.family
+    variances = [name for name, kind in VARIANCES.items() if isinstance(family, kind)]
+    variance = f" with variance {variances[0]}" if variances else ""
+    label = family.name if family.extra_parameters else family.label
+    return f"{label}{variance}, {family.link.name} link"
+
+
+def is_nested(a: Model, b: Model) -> bool:
+    """Say whether the smaller model is a special case of the larger.
+
+    Smooths are taken on trust, since their penalties make nesting approximate at best.
+    """
+    if not (meets(a, Parametric) and meets(b, Parametric)):
+        return True
+    small, large = sorted((a, b), key=lambda model: model.df)
+    # A haphazard point of the smaller model lies in the larger one only if every point does.
+    root = small.estimate.solution.root
+    direction = root @ np.random.default_rng(0).standard_normal(root.shape[1])
+    weights = small.estimate.weights
+    point = small.problem.X @ direction
+    offsets = [0.0 if m.problem.offset is None else m.problem.offset for m in (small, large)]
+    for target in (point, np.zeros_like(point) + offsets[0] - offsets[1]):
+        if target.any():
+            missed = target - large.problem.X @ large.problem.solve(target, weights).beta
+            if weights @ missed**2 > 1e-12 * (weights @ target**2):
+                return False
+    return True

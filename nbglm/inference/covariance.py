@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nbglm.contract import Estimated, Linear, Parametric, Scored, Smooth, meets
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import ArgumentError, DataError, FitWarning, choose, warn
 from nbglm.formula.groups import crossed
 from nbglm.formula.wording import in_words, listing
-from nbglm.inference.model import Model
-from nbglm.inference.smooths import need_basis
 
 _KINDS = ("HC0", "HC1", "HC2", "HC3")
 _LABEL = "standard_errors"
@@ -28,13 +26,16 @@ _MULTI_WAY = "multi-way cluster-robust"
 class Covariance:
     """The matrix TT' for T = `root`. `label` says which it is, and is empty for the model's own.
 
-    A multi-way clustered estimate may be `indefinite`. Then TT' is only its positive part.
+    `df` is that of its t statistics, and `dispersion` is any that the user gave. A multi-way
+    clustered estimate may be `indefinite`. Then TT' is only its positive part.
     """
 
     root: Floats
     aliased: Bools
+    df: float
     label: str = ""
     indefinite: Floats | None = None
+    dispersion: float | None = None
 
     @property
     def se(self) -> Floats:
@@ -47,20 +48,33 @@ class Covariance:
     def notes(self) -> list[str]:
         return [f"Standard errors are {self.label}."] if self.label else []
 
-    def to_frame(self, names: pd.Index) -> pd.DataFrame:
-        """Return the matrix, which carries its label back to `read_covariance`."""
+    @property
+    def matrix(self) -> Floats:
         matrix = self.root @ self.root.T if self.indefinite is None else self.indefinite.copy()
         matrix[self.aliased] = matrix[:, self.aliased] = np.nan
-        frame = pd.DataFrame(matrix, names, names)
+        return matrix
+
+    def to_frame(self, names: pd.Index) -> pd.DataFrame:
+        """Return the matrix, which carries its label back to `read_covariance`."""
+        frame = pd.DataFrame(self.matrix, names, names)
         frame.attrs[_LABEL] = self.label
         return frame
 
 
-def read_covariance(model: Model, names: Sequence[str] | pd.Index, given: Any) -> Covariance:
+def read_covariance(model: Estimated, given: Any = None, dispersion: Any = None) -> Covariance:
     """Interpret a `vcov` argument: None, a name such as "HC3", or a matrix."""
+    names, df = model.names, model.df_dispersion
+    if dispersion is not None:
+        if given is not None or isinstance(dispersion, str) or not 0 < dispersion < math.inf:
+            raise ArgumentError("dispersion must be a positive number, given without vcov.")
+        root = model.root * math.sqrt(dispersion)
+        label = f"for a known dispersion of {dispersion:g}"
+        return Covariance(root, model.aliased, math.inf, label, dispersion=dispersion)
     if given is None:
-        return Covariance(model.root * math.sqrt(model.dispersion), model.aliased)
+        return Covariance(model.root * math.sqrt(model.dispersion), model.aliased, df)
     if isinstance(given, str):
+        if not meets(model, Scored):
+            raise ArgumentError("This kind of fit has no sandwich errors. Use bootstrap().")
         return sandwich(model, choose("vcov", given, _KINDS))
     kept = np.flatnonzero(~model.aliased)
     matrix = _kept_block(given, list(names), kept)
@@ -69,9 +83,9 @@ def read_covariance(model: Model, names: Sequence[str] | pd.Index, given: Any) -
         place = np.eye(len(names))[:, kept]
         if _is_covariance(matrix):
             root = place @ _square_root(matrix)
-            return Covariance(root, model.aliased, label or "from the covariance matrix given")
+            return Covariance(root, model.aliased, df, label or "from the covariance matrix given")
         if label.startswith(_MULTI_WAY):
-            return _indefinite(place @ matrix @ place.T, model.aliased, label)
+            return _indefinite(place @ matrix @ place.T, model, label)
     raise ArgumentError(
         "vcov is not a covariance matrix: it must be symmetric and positive semi-definite, with "
         "no missing entries. robust_vcov() makes one."
@@ -116,36 +130,38 @@ def _is_covariance(matrix: Floats) -> bool:
     return bool((np.abs(root @ root.T - matrix) <= 1e-6 * np.outer(scale, scale)).all())
 
 
-def _indefinite(matrix: Floats, aliased: Bools, label: str) -> Covariance:
+def _indefinite(matrix: Floats, model: Estimated, label: str) -> Covariance:
     values, vectors = np.linalg.eigh(matrix)
-    return Covariance(vectors * np.sqrt(np.maximum(values, 0)), aliased, label, matrix)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    return Covariance(root, model.aliased, model.df_dispersion, label, matrix)
 
 
-def sandwich(model: Model, kind: str | None, cluster: Any = None, fix: bool = False) -> Covariance:
+def sandwich(model: Scored, kind: str | None, cluster: Any = None, fix: bool = False) -> Covariance:
     """Return B (Σ uu') B, where B is the inverse information and u a row's or a cluster's score.
 
     The small-sample corrections are those of R's sandwich::vcovHC and vcovCL.
     """
-    if kind is None:
-        kind = "HC3" if cluster is None else "HC1" if model.method == "least_squares" else "HC0"
-    kind = choose("type", kind, _KINDS)
-    need_basis(model, "robust standard errors")
+    if kind is None and cluster is not None:
+        kind = "HC1" if meets(model, Parametric) and model.is_least_squares else "HC0"
+    kinds = _KINDS if meets(model, Linear) else _KINDS[:2]  # the others need leverages
+    kind = choose("type", kinds[-1] if kind is None else kind, kinds)
     if model.df_residual <= 0:
         raise DataError("The fit has no residual degrees of freedom, so it has no robust errors.")
     if cluster is None:
         meat, label = _row_meat(model, kind), f"robust ({kind})"
     else:
         meat, label = _clustered(model, kind, cluster)
-    if model.method == "additive":
+    if meets(type(model), Smooth) and meets(model, Linear):
         # As in mgcv, the allowance for smoothing bias is kept from the Bayesian covariance.
         information = model.root.T @ model.problem.X.gram(model.estimate.weights) @ model.root
         meat = meat + model.dispersion * (np.eye(len(meat)) - information)
     if not label.startswith(_MULTI_WAY) or _is_covariance(meat):
-        return Covariance(model.root @ _square_root(meat), model.aliased, label)
+        root = model.root @ _square_root(meat)
+        return Covariance(root, model.aliased, model.df_dispersion, label)
     caveat = f"{label}, with negative eigenvalues that Wald tests take as 0"
-    found = _indefinite(model.root @ meat @ model.root.T, model.aliased, caveat)
+    found = _indefinite(model.root @ meat @ model.root.T, model, caveat)
     if fix:
-        return Covariance(found.root, model.aliased, f"{label}, with negative eigenvalues set to 0")
+        return replace(found, label=f"{label}, with negative eigenvalues set to 0", indefinite=None)
     warn(
         FitWarning(
             "This multi-way clustered covariance is not positive semi-definite, so some variances "
@@ -156,12 +172,12 @@ def sandwich(model: Model, kind: str | None, cluster: Any = None, fix: bool = Fa
     return found
 
 
-def _row_meat(model: Model, kind: str) -> Floats:
+def _row_meat(model: Scored, kind: str) -> Floats:
     """Return Σ uu' in the coordinates XT, where the information is the identity."""
-    scores = model.estimate.weights * model.working_residuals
+    X, scores = model.scores()
     if kind == "HC1":
         scores = scores * math.sqrt(model.n / model.df_residual)
-    elif kind != "HC0":
+    elif kind != "HC0" and meets(model, Linear):
         if (exact := model.hat >= 1).any():
             raise DataError(
                 f"{kind} divides by 1 − leverage, and some rows have leverage 1 (index "
@@ -174,10 +190,10 @@ def _row_meat(model: Model, kind: str) -> Floats:
         rotated = (block @ model.root) * scores[rows, None]
         return rotated.T @ rotated
 
-    return sum(model.problem.X.map_blocks(of_block), np.zeros((model.root.shape[1],) * 2))
+    return sum(X.map_blocks(of_block), np.zeros((model.root.shape[1],) * 2))
 
 
-def _clustered(model: Model, kind: str, cluster: Any) -> tuple[Floats, str]:
+def _clustered(model: Scored, kind: str, cluster: Any) -> tuple[Floats, str]:
     """Return Σ uu' over the pairs of rows that share a cluster in any way, and its label."""
     used = model.response.weights > 0
     ways = model.frame.groupings(cluster, "cluster", used)
@@ -197,20 +213,19 @@ def _clustered(model: Model, kind: str, cluster: Any) -> tuple[Floats, str]:
     return meat, f"{_MULTI_WAY if ways[1:] else 'cluster-robust'} ({kind}, {in_words(counts)})"
 
 
-def _cluster_meat(model: Model, kind: str, codes: Ints) -> Floats:
+def _cluster_meat(model: Scored, kind: str, codes: Ints) -> Floats:
     """Return Σ uu' over clusters numbered from 0, with −1 for a row of no weight."""
-    X, root, weights = model.problem.X, model.root, model.estimate.weights
-    count, scores = codes.max() + 1, weights * model.working_residuals
+    (X, scores), root, count = model.scores(), model.root, codes.max() + 1
     order = np.argsort(codes, kind="stable")[np.sum(codes < 0) :]
     rotated = X.take_rows(order).to_array() @ root
     starts = np.searchsorted(codes[order], np.arange(count))
     totals = np.add.reduceat(rotated * scores[order, None], starts)
-    if kind in ("HC0", "HC1"):
+    if kind in ("HC0", "HC1") or not meets(model, Linear):
         factor = (model.n - 1) / model.df_residual if kind == "HC1" else 1
         return totals.T @ totals * factor * count / (count - 1)
     # Bell and McCaffrey (2002). With Z = √W XT on a cluster's rows, Z'(I − ZZ')⁻ᵃ = (I − Z'Z)⁻ᵃZ',
     # so nothing larger than p × p is formed.
-    power = 0.5 if kind == "HC2" else 1.0
+    power, weights = 0.5 if kind == "HC2" else 1.0, model.estimate.weights
     for total, Z in zip(
         totals, np.split(rotated * np.sqrt(weights[order, None]), starts[1:]), strict=True
     ):

@@ -11,12 +11,11 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from nbglm.contract import Estimated
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import ArgumentError, FormulaError, suggestion
 from nbglm.formula.wording import listing
-from nbglm.inference.model import Model
-from nbglm.inference.smooths import is_smooth, plain_columns
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -43,9 +42,9 @@ class Hypothesis:
         return equations
 
 
-def term_columns(model: Model, label: str) -> Ints | None:
+def term_columns(model: Estimated, label: str) -> Ints | None:
     """Return the columns of the term with this label, or None if there is no such term."""
-    terms, design = model.frame.terms, model.frame.design
+    terms = model.frame.terms
     term = None
     with suppress(ArgumentError, FormulaError):
         # A formula would read "a - b" as the term a.
@@ -53,16 +52,19 @@ def term_columns(model: Model, label: str) -> Ints | None:
             term = terms.terms[terms.find(label)]
     if term is None:
         return None
-    if is_smooth(model, term.label):
+    if term.label not in model.term_columns:
         raise ArgumentError(
             f"{term.label} is a smooth, whose coefficients mean nothing one by one. summary() "
             "tests it, and plot() draws it with its band."
         )
-    return np.flatnonzero(design.assign == design.terms.index(term) + 1)
+    return model.term_columns[term.label]
 
 
-def chosen_columns(model: Model, names: Sequence[str], chosen: str | Sequence[str]) -> Ints:
+def chosen_columns(model: Estimated, chosen: str | Sequence[str] | None) -> Ints:
     """Return the positions of the named coefficients, a term standing for all of its own."""
+    if chosen is None:
+        return model.plain_columns
+    names = list(model.names)
     labels = [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else list(chosen)
     columns: list[int] = []
     for label in labels:
@@ -71,7 +73,7 @@ def chosen_columns(model: Model, names: Sequence[str], chosen: str | Sequence[st
                 f"Name coefficients or terms, not {label!r}. Other arguments go by name, as in "
                 "level=0.9."
             )
-        is_name = label in names and not is_smooth(model, label)
+        is_name = label in names and not _is_smooth(model, label)
         found = [names.index(label)] if is_name else term_columns(model, label)
         if found is None:
             _unknown(label, model, names)
@@ -79,7 +81,11 @@ def chosen_columns(model: Model, names: Sequence[str], chosen: str | Sequence[st
     return np.array(columns, dtype=np.intp)
 
 
-def _unknown(word: str, model: Model, names: Sequence[str]) -> NoReturn:
+def _is_smooth(model: Estimated, label: str) -> bool:
+    return label in model.frame.terms.labels and label not in model.term_columns
+
+
+def _unknown(word: str, model: Estimated, names: Sequence[str]) -> NoReturn:
     raise ArgumentError(
         f'The fit has no coefficient or term "{word}".'
         f"{suggestion(word, [*names, *model.frame.terms.labels])} "
@@ -87,10 +93,11 @@ def _unknown(word: str, model: Model, names: Sequence[str]) -> NoReturn:
     )
 
 
-def read_hypothesis(model: Model, names: Sequence[str], given: Any, values: Any) -> Hypothesis:
+def read_hypothesis(model: Estimated, given: Any, values: Any) -> Hypothesis:
     """Interpret the arguments of `wald_test`."""
+    names = list(model.names)
     if given is None:
-        slopes = plain_columns(model)[model.frame.design.intercept :]
+        slopes = np.concatenate([np.arange(0), *model.term_columns.values()])
         rows = _unit_rows(slopes[~model.aliased[slopes]], len(names))
     elif isinstance(given, str):
         rows = _text_rows(model, names, given)
@@ -139,7 +146,7 @@ def _unit_rows(columns: Sequence[int] | Ints, width: int) -> Floats:
     return rows
 
 
-def _matrix_rows(model: Model, names: Sequence[str], given: Any) -> Floats:
+def _matrix_rows(model: Estimated, names: Sequence[str], given: Any) -> Floats:
     if isinstance(given, dict | pd.Series):
         given = pd.DataFrame([given])
     if isinstance(given, pd.DataFrame) and given.columns.inferred_type == "string":
@@ -155,9 +162,9 @@ def _matrix_rows(model: Model, names: Sequence[str], given: Any) -> Floats:
     return np.column_stack([matrix, np.zeros(len(matrix))])
 
 
-def _text_rows(model: Model, names: Sequence[str], text: str) -> Floats:
+def _text_rows(model: Estimated, names: Sequence[str], text: str) -> Floats:
     text = text.strip()
-    is_name = text in names and not is_smooth(model, text)
+    is_name = text in names and not _is_smooth(model, text)
     if not is_name and (columns := term_columns(model, text)) is not None:
         return _unit_rows(columns[~model.aliased[columns]], len(names))
     return _Equations(model, names, text).rows()
@@ -170,7 +177,7 @@ class _Equations:
     expressions. The longest name that fits is taken first.
     """
 
-    def __init__(self, model: Model, names: Sequence[str], text: str) -> None:
+    def __init__(self, model: Estimated, names: Sequence[str], text: str) -> None:
         self.names, self.text = names, text
         known = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
         pattern = (

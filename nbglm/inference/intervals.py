@@ -9,16 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from nbglm.contract import Estimated, Parametric, Smooth, meets
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import check_level, critical_value
+from nbglm.core.families import Family
 from nbglm.display.chart import Axis, Chart, Layer, Points, Rule, Segments
 from nbglm.display.displayed import Displayed, Plotted
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, choose
 from nbglm.inference.covariance import Covariance
-from nbglm.inference.model import Model
 from nbglm.inference.profile import profile_limits
+from nbglm.inference.wald import estimates
 
 
 def limit_headings(level: float) -> list[str]:
@@ -44,12 +46,7 @@ class Intervals:
 
 
 def intervals(
-    model: Model,
-    names: Sequence[str],
-    columns: Ints,
-    level: float,
-    method: str | None,
-    covariance: Covariance,
+    model: Estimated, columns: Ints, level: float, method: str | None, covariance: Covariance
 ) -> Intervals:
     """Return profile-likelihood intervals where they are defined, unless `method` says "wald"."""
     level, obstacle = check_level(level), _obstacle_to_profile(model, covariance)
@@ -58,32 +55,29 @@ def intervals(
     method = choose("method", method, ["profile", "wald"])
     if method == "profile" and obstacle:
         raise ArgumentError(f'There is no profile interval {obstacle}. Use method="wald".')
-    if method == "profile" and not model.family.is_linear:
-        limits = profile_limits(model, names, columns, level)
+    if method == "profile" and meets(model, Parametric) and not model.family.is_linear:
+        limits = profile_limits(model, columns, level)
     else:
-        # R's intervals for a glm use the normal quantile even where the dispersion is estimated.
-        df = model.df_dispersion if model.method in ("least_squares", "additive") else math.inf
+        df = math.inf if model.is_asymptotic else covariance.df
         reach = critical_value(level, df) * covariance.se[columns, None]
-        limits = model.coef[columns, None] + reach * [-1, 1]
+        limits = estimates(model)[columns, None] + reach * [-1, 1]
         method = "wald"
-    return Intervals([names[j] for j in columns], limits, level, method)
+    return Intervals(model.names[columns].tolist(), limits, level, method)
 
 
-def _obstacle_to_profile(model: Model, covariance: Covariance) -> str:
+def _obstacle_to_profile(model: Estimated, covariance: Covariance) -> str:
     if covariance.label:
         return "from a covariance matrix"
-    if model.method == "additive":
-        return "for a model with smooths"
-    if model.method == "firth" and not model.family.is_canonical:
+    if not meets(model, Parametric):
+        return "for a model with smooths" if meets(model, Smooth) else "for this kind of model"
+    if model.is_bias_reduced and not model.family.is_canonical:
         return f"for Firth's method with the {model.family.link.name} link, which maximises nothing"
     return ""
 
 
-def ratio_name(model: Model) -> str:
+def ratio_name(family: Family) -> str:
     """Say what the exponential of a coefficient is."""
-    family, link = model.family, model.family.link.name
-    if model.is_of_logits:
-        link = "logit"
+    link = family.link.name
     if link == "log":
         kind = "Risk" if family.takes_trials else "Rate" if family.is_discrete else "Mean"
         return f"{kind} ratio"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -11,6 +10,7 @@ from operator import attrgetter
 import numpy as np
 import scipy
 
+from nbglm.contract import Parametric
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.distributions import critical_value
 from nbglm.core.interior import Region
@@ -19,7 +19,7 @@ from nbglm.core.least_squares import least_squares
 from nbglm.core.separation import edge_signs, find_separation
 from nbglm.errors import ConvergenceWarning, FitError, warn
 from nbglm.formula.wording import listing
-from nbglm.inference.model import Model
+from nbglm.inference.wald import estimates
 
 _QUICK_STEPS = 30
 _INNER_STEPS = 300
@@ -46,7 +46,7 @@ class _StuckError(Exception):
     """A constrained fit could not be started or finished."""
 
 
-def profile_limits(model: Model, names: Sequence[str], columns: Ints, level: float) -> Floats:
+def profile_limits(model: Parametric, columns: Ints, level: float) -> Floats:
     """Return a lower and an upper limit for each of some columns.
 
     As in R's MASS, the cut-off is a normal quantile, and the dispersion and any θ are held fixed.
@@ -54,7 +54,9 @@ def profile_limits(model: Model, names: Sequence[str], columns: Ints, level: flo
     z = critical_value(level)
     limits = np.full((len(columns), 2), np.nan)
     if not model.dispersion > 0:
-        return limits if math.isnan(model.dispersion) else np.tile(model.coef[columns, None], 2)
+        return (
+            limits if math.isnan(model.dispersion) else np.tile(estimates(model)[columns, None], 2)
+        )
     profile = _Profile(model, z)
     kept = model.estimate.solution.kept
     failed = []
@@ -62,7 +64,7 @@ def profile_limits(model: Model, names: Sequence[str], columns: Ints, level: flo
         j = int(np.searchsorted(kept, columns[row]))
         limits[row] = profile.limit(j, -1), profile.limit(j, 1)
         if np.isnan(limits[row]).any():
-            failed.append(names[columns[row]])
+            failed.append(model.names[columns[row]])
     if failed:
         warn(
             ConvergenceWarning(
@@ -76,11 +78,11 @@ def profile_limits(model: Model, names: Sequence[str], columns: Ints, level: flo
 class _Profile:
     """The deviance, or Firth's penalised deviance, as a function of the unaliased coefficients."""
 
-    def __init__(self, model: Model, z: float) -> None:
+    def __init__(self, model: Parametric, z: float) -> None:
         estimate, problem = model.estimate, model.problem
         kept = estimate.solution.kept
         self.problem = problem.with_columns(kept) if model.aliased.any() else problem
-        self.is_firth = model.method == "firth"
+        self.is_firth = model.is_bias_reduced
         self.root, self.dispersion = model.root[kept], model.dispersion
         self.rise = z * z * model.dispersion
         self.best = self.at(estimate.beta[kept])

@@ -1,22 +1,20 @@
-"""Fits to some of a model's columns, or to other terms, on the same rows."""
+"""Fits to some of a model's columns."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from nbglm.contract import Parametric
 from nbglm.core.arrays import Bools
 from nbglm.core.irls import Estimate
 from nbglm.core.least_squares import least_squares
 from nbglm.core.matrix import Matrix
-from nbglm.core.negative_binomial import fit_negative_binomial
 from nbglm.errors import ConvergenceWarning, warn
-from nbglm.formula.terms import Terms
 from nbglm.formula.wording import listing
 from nbglm.inference.anova import score_statistic
-from nbglm.inference.model import Model
 
 
 @dataclass(frozen=True)
@@ -32,12 +30,12 @@ class Outcome:
         return cls(estimate.deviance, estimate.solution.rank, estimate.converged)
 
 
-def on_columns(model: Model, columns: Bools) -> Outcome:
+def on_columns(model: Parametric, columns: Bools) -> Outcome:
     """Fit some of the model's columns, holding any θ."""
     if columns.all():
         return Outcome.of(model.estimate)
     if not model.family.is_linear:
-        return Outcome.of(model.refit(model.problem.with_columns(columns)))
+        return Outcome.of(model.solve(model.problem.with_columns(columns)))
     # The triangle and Q'y stand for all the rows.
     solution = model.estimate.solution
     if not solution.rank:
@@ -54,22 +52,13 @@ def on_columns(model: Model, columns: Bools) -> Outcome:
     return Outcome(model.estimate.deviance + lost, part.rank)
 
 
-def score_between(model: Model, smaller: Bools, larger: Bools) -> float:
+def score_between(model: Parametric, smaller: Bools, larger: Bools) -> float:
     """Return Rao's statistic, times the dispersion, for the step between two sets of columns."""
     problem = model.problem
-    return score_statistic(model.refit(problem.with_columns(smaller)), problem.with_columns(larger))
+    return score_statistic(model.solve(problem.with_columns(smaller)), problem.with_columns(larger))
 
 
-def with_terms(model: Model, terms: Terms, *, hold_theta: bool = True) -> Model:
-    """Fit other terms to the same rows by the same method."""
-    frame = model.frame.with_terms(terms)
-    problem = replace(model.problem, X=frame.X, offset=frame.offset)
-    if model.family.estimates_theta and not hold_theta:
-        return Model(frame, *fit_negative_binomial(problem))
-    return Model(frame, problem, model.refit(problem), model.method)
-
-
-def theta_notes(model: Model) -> list[str]:
+def theta_notes(model: Parametric) -> list[str]:
     return ["θ is held at this fit's estimate, as in R."] if model.family.estimates_theta else []
 
 

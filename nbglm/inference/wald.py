@@ -7,18 +7,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nbglm.contract import Estimated
 from nbglm.core.arrays import Floats, Ints
-from nbglm.core.distributions import chi_square_p, f_p
+from nbglm.core.distributions import chi_square_p, f_p, two_sided_p
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, DataError, choose
 from nbglm.inference.covariance import Covariance
 from nbglm.inference.hypothesis import Hypothesis
-from nbglm.inference.model import Model
 
 
-def wald_statistic(model: Model, root: Floats, hypothesis: Hypothesis) -> tuple[float, int]:
+def wald_statistic(model: Estimated, root: Floats, hypothesis: Hypothesis) -> tuple[float, int]:
     """Return (Lβ − c)'(LVL')⁻¹(Lβ − c) for V = TT', and the number of independent constraints.
 
     The statistic is NaN where V has too low a rank to test them all.
@@ -39,11 +39,11 @@ def wald_statistic(model: Model, root: Floats, hypothesis: Hypothesis) -> tuple[
     left, singular, _ = np.linalg.svd(spread, full_matrices=False)
     if singular[-1] <= 1e-7 * singular[0]:
         return math.nan, df
-    distance = whiten @ (L @ model.estimate.beta - hypothesis.values)
+    distance = whiten @ (L @ model.beta - hypothesis.values)
     return float(np.sum((left.T @ distance / singular) ** 2)), df
 
 
-def zero_statistic(model: Model, root: Floats, columns: Ints) -> tuple[float, int]:
+def zero_statistic(model: Estimated, root: Floats, columns: Ints) -> tuple[float, int]:
     """Return the Wald statistic and its df for some coefficients all being zero."""
     columns = columns[~model.aliased[columns]]
     if not columns.size:
@@ -52,21 +52,32 @@ def zero_statistic(model: Model, root: Floats, columns: Ints) -> tuple[float, in
     return wald_statistic(model, root, Hypothesis(matrix, np.zeros(len(columns))))
 
 
+def estimates(model: Estimated) -> Floats:
+    """Return the coefficients, NaN where aliased."""
+    return np.where(model.aliased, np.nan, model.beta)
+
+
+def wald_columns(model: Estimated, covariance: Covariance) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the estimates, their standard errors, the ratios and two-sided p-values."""
+    coef, se = estimates(model), covariance.se
+    with np.errstate(all="ignore"):
+        statistic = coef / se
+    return coef, se, statistic, two_sided_p(statistic, covariance.df)
+
+
 class WaldTest(Displayed):
     """A Wald test. `to_frame()` gives its `statistic`, `df` and `p_value` as one row."""
 
     def __init__(
         self,
-        model: Model,
-        names: Sequence[str],
+        model: Estimated,
         hypothesis: Hypothesis,
         covariance: Covariance,
         test: str | None,
         warnings: Sequence[str],
     ) -> None:
         if test is None:
-            is_glm = model.method not in ("least_squares", "additive")
-            test = "Chisq" if is_glm or math.isinf(model.df_dispersion) else "F"
+            test = "Chisq" if model.is_asymptotic or math.isinf(model.df_dispersion) else "F"
         self._test = choose("test", test, ["Chisq", "F"])
         self._chi_square, self._df = wald_statistic(model, covariance.root, hypothesis)
         if math.isnan(self._chi_square):
@@ -80,10 +91,10 @@ class WaldTest(Displayed):
         L = hypothesis.matrix
         self._constraints = Table(
             [
-                Column("Estimate", L @ model.estimate.beta, "estimate", heading="Left side"),
+                Column("Estimate", L @ model.beta, "estimate", heading="Left side"),
                 Column("Std. Error", np.linalg.norm(L @ covariance.root, axis=1), "estimate"),
             ],
-            hypothesis.labels(names),
+            hypothesis.labels(list(model.names)),
             stub="Hypothesis",
         )
 

@@ -1,1 +1,1 @@
-"""The functions that fit models, and the fits that they return."""
+"""One file or folder for each kind of model, and nothing else."""

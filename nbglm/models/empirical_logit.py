@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,20 +13,16 @@ from nbglm.core.families import Family, Gaussian
 from nbglm.core.irls import Problem, fit_linear
 from nbglm.core.links import LINKS
 from nbglm.core.response import Response
+from nbglm.diagnostics.troubles import troubles
 from nbglm.display.report import Fact, Report
-from nbglm.display.table import Table
 from nbglm.errors import DataError
-from nbglm.formula.frame import model_frame
+from nbglm.fit.call import read_call
+from nbglm.fit.generalized import Generalized
+from nbglm.formula.response import code_response
+from nbglm.formula.rows import PerRow
 from nbglm.formula.wording import counted
-from nbglm.inference.model import Model
-from nbglm.models.fits.parametric import ParametricFit
-from nbglm.models.fits.regression import RegressionFit
-from nbglm.models.fits.selectable import Selectable
-from nbglm.models.lm import LM_ALIAS_TOL
-from nbglm.models.parts import reports
-from nbglm.models.parts.call import Call, PerRow
-from nbglm.models.parts.families import code_response
-from nbglm.models.parts.troubles import troubles
+from nbglm.inference.covariance import Covariance
+from nbglm.models.lm import LM_ALIAS_TOL, LeastSquares
 
 
 def empirical_logit(
@@ -60,14 +56,7 @@ def empirical_logit(
     >>> fit.coef.round(2).tolist()
     [-0.15, -1.06]
     """
-    options: dict[str, Any] = {
-        "weights": weights,
-        "subset": subset,
-        "contrasts": contrasts,
-        "na_action": na_action,
-        "env": env,
-    }
-    frame = model_frame(formula, data, **options)
+    frame, call = read_call(empirical_logit, locals())
     counts, doubts = code_response(frame, make_family("binomial"))
     trials = counts.weights
     if trials.max() <= 1:
@@ -84,11 +73,8 @@ def empirical_logit(
     family = _KnownScale(LINKS["identity"])
     response = Response(logits, precision)
     problem = Problem(frame.X, response, family, frame.offset, alias_tol=LM_ALIAS_TOL)
-    model = Model(frame, problem, fit_linear(problem), "least_squares")
-    call = Call.of(empirical_logit, frame.formula, frame.data, **options)
-    fit = EmpiricalLogitFit(model, call, doubts + troubles(model))
-    vars(fit)["_n_corrected"] = int(corrected[trials > 0].sum())
-    return fit
+    model = EmpiricalLogits(frame, problem, fit_linear(problem), int(corrected[trials > 0].sum()))
+    return EmpiricalLogitFit(model, call, doubts + troubles(model))
 
 
 class _KnownScale(Gaussian):
@@ -96,27 +82,27 @@ class _KnownScale(Gaussian):
     loglik = Family.loglik
 
 
-class EmpiricalLogitFit(ParametricFit, Selectable, RegressionFit):
+@dataclass(frozen=True, eq=False)
+class EmpiricalLogits(LeastSquares):
+    n_corrected: int
+    mean_label = "Empirical logit"
+
+
+class EmpiricalLogitFit(Generalized, model=EmpiricalLogits):
     """The result of `empirical_logit`."""
 
-    _usual_residuals = "response"
-    _n_corrected: int
+    _model: EmpiricalLogits
+    _title = "Empirical logit regression"
 
-    def _summary(self, table: Table) -> Report:
+    def _ratio_name(self) -> str:
+        return "Odds ratio"
+
+    def _report(self, covariance: Covariance, in_full: bool) -> Report:
+        report = super()._report(covariance, in_full)
         notes = ["Coefficients, fitted values and predictions are on the logit scale."]
-        if count := self._n_corrected:
+        if count := self._model.n_corrected:
             groups = counted(count, "group has", "groups have")
             notes.append(f"{groups} no successes or no failures, so ½ was added to both counts.")
         misfit = Fact("Weighted sum of squares", self.deviance, f"on {self.df_residual:,} df")
-        return Report(
-            "Empirical logit regression",
-            subtitle="weighted least squares, scale 1",
-            code=self.formula,
-            tables=[table],
-            facts=[misfit, replace(reports.observations_fact(self._model), label="Groups")],
-            notes=notes,
-            warnings=self._warnings,
-        )
-
-    def _describe(self) -> Report:
-        return self._summary(self._coefficient_table())
+        facts = [misfit, replace(report.facts[-1], label="Groups")]
+        return replace(report, subtitle="weighted least squares, scale 1", facts=facts, notes=notes)

@@ -4,40 +4,50 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from typing_extensions import Self
 
-from nbglm.core.arguments import floats_or_empty, number, whole_number
+from nbglm.contract import NO_CONVERGENCE, Failed, Variant
+from nbglm.core.arguments import floats_or_empty, number, r_names, whole_number
 from nbglm.core.arrays import Floats
+from nbglm.core.batched import BatchSolver
 from nbglm.core.blocks import own_threads
 from nbglm.core.families import Family
-from nbglm.core.irls import Problem
+from nbglm.core.firth import fit_firth
+from nbglm.core.irls import Estimate, Problem, fit_irls, off_the_edge, state_at
 from nbglm.core.negative_binomial import fit_negative_binomial, theta_standard_error
+from nbglm.core.newton import newton_step, observed_root
+from nbglm.diagnostics.trace import trace_table
+from nbglm.diagnostics.troubles import troubles
+from nbglm.display.displayed import Result
 from nbglm.display.numbers import format_number
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
 from nbglm.errors import ArgumentError, FitError, choose
-from nbglm.formula.frame import ModelFrame, model_frame
+from nbglm.fit.call import read_call
+from nbglm.fit.generalized import Generalized
+from nbglm.fit.members import figure
+from nbglm.formula.frame import ModelFrame
+from nbglm.formula.response import code_response, read_family
+from nbglm.formula.rows import PerRow
 from nbglm.formula.wording import listing
-from nbglm.inference.model import Method, Model, fit_by, with_observed_information
-from nbglm.inference.result import Result
-from nbglm.inference.trace import trace_table
-from nbglm.models.fits.parametric import ParametricFit
-from nbglm.models.fits.regression import RegressionFit
-from nbglm.models.fits.selectable import Selectable
-from nbglm.models.parts import reports
-from nbglm.models.parts.call import Call, PerRow
-from nbglm.models.parts.families import code_response, read_family
-from nbglm.models.parts.r_habits import r_names
-from nbglm.models.parts.troubles import troubles
+from nbglm.inference import summary as reports
+from nbglm.inference.covariance import Covariance
+from nbglm.linear import Unpenalised
 
-_METHODS: dict[str, Method] = {"irls": "irls", "newton": "newton", "firth": "firth"}
-_ALGORITHMS = {"irls": "Fisher Scoring", "newton": "Newton-Raphson", "firth": "Fisher Scoring"}
+_TITLES = {
+    ("binomial", "logit"): "Logistic regression",
+    ("binomial", "probit"): "Probit regression",
+    ("poisson", "log"): "Poisson regression",
+    ("negative_binomial", "log"): "Negative binomial regression",
+}
 
 
 @r_names(maxit="max_iter=", epsilon="tol=", control="tol= and max_iter=")
@@ -105,33 +115,21 @@ def glm(
     (29.917, 10, 4)
     """
     distribution = read_family(family, link, variance=variance, theta=theta)
-    algorithm = _METHODS[choose("method", method, _METHODS)]
+    algorithm = choose("method", method, _MODELS)
     _check_method(algorithm, distribution)
     tol, max_iter = number("tol", tol, 0, 1e-8), whole_number("max_iter", max_iter)
-    rows: dict[str, Any] = {
-        "weights": weights,
-        "subset": subset,
-        "offset": offset,
-        "contrasts": contrasts,
-        "na_action": na_action,
-        "env": env,
-    }
     starts: dict[str, Any] = {"etastart": etastart, "mustart": mustart}
     extras = {name: value for name, value in starts.items() if value is not None}
-    frame = model_frame(formula, data, extras=extras, **rows)
+    frame, call = read_call(glm, locals(), extras=extras)
     response, doubts = code_response(frame, distribution)
     problem = Problem(frame.X, response, distribution, frame.offset, tol, max_iter)
     with own_threads(len(frame.rows)):
         model = _fit(frame, problem, algorithm, _coefficients(start, frame))
         doubts += troubles(model)
-    call = Call.of(
-        glm, frame.formula, frame.data, family=family, link=link, variance=variance, theta=theta,
-        **rows, start=start, **starts, method=method, tol=tol, max_iter=max_iter,
-    )  # fmt: skip
     return GlmFit(model, call, doubts)
 
 
-def _check_method(method: Method, family: Family) -> None:
+def _check_method(method: str, family: Family) -> None:
     if method == "firth" and not family.allows_firth:
         raise ArgumentError(
             f"Firth's method is for the binomial and poisson families, not {family.name}. Drop "
@@ -156,18 +154,13 @@ def _coefficients(start: ArrayLike | None, frame: ModelFrame) -> Floats | None:
     return values
 
 
-def _fit(frame: ModelFrame, problem: Problem, method: Method, start: Floats | None) -> Model:
+def _fit(frame: ModelFrame, problem: Problem, method: str, start: Floats | None) -> GlmModel:
     eta = frame.extras.get("etastart")
     if eta is None and start is None and "mustart" in frame.extras:
         with np.errstate(all="ignore"):
             eta = problem.family.link(frame.extras["mustart"])
-    if problem.family.estimates_theta:
-        return Model(frame, *fit_negative_binomial(problem, start=start, eta_start=eta))
-    estimate = fit_by(method, problem, start=start, eta_start=eta)
-    if method != "newton":
-        return Model(frame, problem, estimate, method)
-    model = with_observed_information(frame, problem, estimate)
-    if model.known_root is None and estimate.converged:
+    model = _MODELS[method].fit(frame, problem, start, eta)
+    if isinstance(model, NewtonModel) and model.observed_root is None and model.converged:
         raise FitError(
             "Newton's method stopped where the observed information is not positive, so there are "
             'no standard errors. Give other values in start=, or use method="irls".'
@@ -175,13 +168,108 @@ def _fit(frame: ModelFrame, problem: Problem, method: Method, start: Floats | No
     return model
 
 
-class GlmFit(ParametricFit, Selectable, RegressionFit):
-    """The result of `glm`."""
+class GlmModel(Unpenalised):
+    """Maximum likelihood by Fisher scoring."""
+
+    is_asymptotic = True
+    iterate: Any = staticmethod(fit_irls)
+    algorithm, r_name, remark = "Fisher scoring", "Fisher Scoring", ""
+
+    @classmethod
+    def fit(
+        cls, frame: ModelFrame, problem: Problem, start: Floats | None, eta: Floats | None = None
+    ) -> Self:
+        if problem.family.estimates_theta:
+            return cls(frame, *fit_negative_binomial(problem, start=start, eta_start=eta))
+        return cls.of(frame, problem, cls.iterate(problem, start=start, eta_start=eta))
+
+    @classmethod
+    def of(cls, frame: ModelFrame, problem: Problem, estimate: Estimate) -> Self:
+        return cls(frame, problem, estimate)
+
+    def solve(self, problem: Problem) -> Estimate:
+        with own_threads(problem.X.shape[0]):
+            return self.mended(problem, self.iterate(problem))
+
+    def mended(self, problem: Problem, estimate: Estimate) -> Estimate:
+        """Finish a refit that the edge of the valid means has held up."""
+        return estimate if self.is_bias_reduced else off_the_edge(problem, estimate)
+
+    def fitted_to(self, frame: ModelFrame, problem: Problem) -> Self:
+        return self.fit(frame, problem, None)
+
+    def refit(self, variant: Variant, reselect: bool = False) -> tuple[Self, str]:
+        """Start from these estimates, and failing that afresh."""
+        frame, problem, failed = variant.frame(self.frame), variant.problem(self.problem), None
+        attempts = [(self.iterate, self.beta), (self.iterate, None)]
+        if type(self) is GlmModel and not self.family.estimates_theta:
+            attempts.insert(1, (NewtonModel.iterate, self.beta))  # the deviance cannot then rise
+        for iterate, start in attempts:
+            with suppress(FitError):
+                if self.family.estimates_theta:
+                    new = self.fit(frame, problem, start)
+                else:
+                    estimate = self.mended(problem, iterate(problem, start=start))
+                    new = self.of(frame, problem, estimate)
+                if (fault := new.fault_beside(self)) != NO_CONVERGENCE:
+                    return new, fault
+                failed = new
+        if failed is None:
+            raise Failed("means outside the family's range")
+        return failed, NO_CONVERGENCE
+
+    def batch_solver(self) -> BatchSolver | None:
+        is_plain = not (self.family.estimates_theta or self.is_bias_reduced)
+        return super().batch_solver() if is_plain else None
+
+
+class NewtonModel(GlmModel):
+    """Maximum likelihood by Newton's method, with the observed information for its covariance."""
+
+    iterate = staticmethod(partial(fit_irls, step=newton_step))
+    algorithm, r_name, remark = "Newton's method", "Newton-Raphson", ", observed information"
+
+    @classmethod
+    def of(cls, frame: ModelFrame, problem: Problem, estimate: Estimate) -> Self:
+        state = state_at(problem, estimate.beta)
+        solution = problem.solve(state.z, state.w)
+        return cls(frame, problem, replace(estimate, solution=solution, weights=state.w))
+
+    @cached_property
+    def observed_root(self) -> Floats | None:
+        """None if the observed information is not positive definite."""
+        state = state_at(self.problem, self.beta)
+        return observed_root(self.problem, state, self.estimate.solution)
 
     @property
-    def theta(self) -> float | None:
-        """The shape θ of a negative binomial fit, whose variance is μ + μ²/θ; otherwise None."""
-        return self._model.family.shape
+    def root(self) -> Floats:
+        return self.hat_root if self.observed_root is None else self.observed_root
+
+    def fault_beside(self, original: Unpenalised | None) -> str:
+        return super().fault_beside(original) or NO_CONVERGENCE * (self.observed_root is None)
+
+    def batch_solver(self) -> BatchSolver | None:
+        return super().batch_solver() if self.family.is_canonical else None
+
+
+class FirthModel(GlmModel):
+    """Firth's bias reduction."""
+
+    is_bias_reduced = True
+    iterate = staticmethod(fit_firth)
+    algorithm, remark = "Firth's method", ", Firth's method"
+
+
+_MODELS: dict[str, type[GlmModel]] = {"irls": GlmModel, "newton": NewtonModel, "firth": FirthModel}
+
+
+class GlmFit(Generalized, model=GlmModel):
+    """The result of `glm`."""
+
+    _model: GlmModel
+    _title = "Generalized linear model"
+
+    theta: float | None = figure("family.shape", "A negative binomial's θ, in μ + μ²/θ; else None.")
 
     def trace(self) -> Result:
         """Tabulate each iteration's coefficients, deviance and score.
@@ -195,9 +283,14 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
         >>> fit.trace().to_frame()["Deviance"].round(3).tolist()
         [295.722, 281.371, 281.333, 281.333]
         """
-        return trace_table(self._model, self._warnings)
+        return trace_table(self._model, self._model.algorithm, self._warnings)
 
-    def _report(self, table: Table) -> Report:
+    @property
+    def _theta_se(self) -> float:
+        assert self.theta is not None
+        return theta_standard_error(self.theta, self._model.response, self._model.estimate.mu)
+
+    def _facts(self) -> list[Fact]:
         model = self._model
         facts = reports.deviance_facts(model)
         if model.family.fixed_dispersion is None:
@@ -206,26 +299,25 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
             estimated = model.family.estimates_theta
             detail = f"standard error {format_number(self._theta_se, 3)}" if estimated else "given"
             facts.append(Fact("Shape θ", self.theta, detail, digits=4))
-        if model.family.has_likelihood:
-            facts.append(Fact("AIC", self.aic))
-        remark = {"newton": ", observed information", "firth": ", Firth's method"}
-        return Report(
-            reports.glm_title(model),
-            subtitle=model.family.description + remark.get(model.method, ""),
-            code=self._model.frame.formula,
-            tables=[table],
-            facts=[*facts, reports.observations_fact(model)],
+        return [*facts, Fact("AIC", self.aic)] if model.family.has_likelihood else facts
+
+    def _report(self, covariance: Covariance, in_full: bool) -> Report:
+        model = self._model
+        report = replace(
+            super()._report(covariance, in_full),
+            title=_TITLES.get((self.family, self.link), self._title),
+            subtitle=model.family.description + model.remark,
             notes=reports.response_notes(model),
-            warnings=self._warnings,
         )
+        if not in_full:
+            return replace(report, text=self._brief_text)
+        spread, residual_lines = reports.residual_summary(model, "Deviance Residuals", is_lm=False)
+        steps = Fact("Iterations", self.iterations, model.r_name.replace("Scoring", "scoring"))
+        text = partial(self._summary_text, report.tables[0], covariance, residual_lines)
+        return replace(report, facts=[*report.facts, spread, steps], text=text)
 
-    @property
-    def _theta_se(self) -> float:
-        assert self.theta is not None
-        return theta_standard_error(self.theta, self._model.response, self._model.estimate.mu)
-
-    def _describe(self) -> Report:
-        text = [
+    def _brief_text(self) -> reports.Lines:
+        return [
             *(f"Call:  {self._call}", ""),
             *reports.estimate_lines(self._model),
             "",
@@ -235,16 +327,10 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
             f"Residual Deviance: {reports.significant(self.deviance)} \t"
             f"AIC: {reports.significant(self.aic)}",
         ]
-        return replace(self._report(self._coefficient_table()), text=text)
 
-    def _summary(self, table: Table) -> Report:
-        model, report = self._model, self._report(table)
-        spread, residual_lines = reports.residual_summary(model, "Deviance Residuals")
-        algorithm = _ALGORITHMS[model.method].replace("Scoring", "scoring")
-        facts = [*report.facts, spread, Fact("Iterations", self.iterations, algorithm)]
-        return replace(report, facts=facts, text=partial(self._summary_text, table, residual_lines))
-
-    def _summary_text(self, table: Table, residual_lines: reports.Lines) -> reports.Lines:
+    def _summary_text(
+        self, table: Table, covariance: Covariance, residual_lines: reports.Lines
+    ) -> reports.Lines:
         model = self._model
         text = [
             *("Call:", str(self._call), ""),
@@ -252,13 +338,13 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
             *reports.coefficient_lines(model, table),
             "",
             f"(Dispersion parameter for {model.family.label} family taken to be "
-            f"{format_number(self.dispersion)})",
+            f"{format_number(covariance.dispersion or self.dispersion)})",
             "",
             *reports.deviance_lines(model),
             *reports.missing_lines(model),
             f"AIC: {format_number(self.aic, 5)}",
             "",
-            f"Number of {_ALGORITHMS[model.method]} iterations: {self.iterations}",
+            f"Number of {model.r_name} iterations: {self.iterations}",
         ]
         if model.family.estimates_theta:
             se = self._theta_se
@@ -270,4 +356,4 @@ class GlmFit(ParametricFit, Selectable, RegressionFit):
                 "",
                 f" 2 x log-likelihood:  {2 * self.loglik:.{decimals}f}",
             ]
-        return text
+        return [*text, *covariance.notes]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
+from typing_extensions import Self
 
+from nbglm.contract import Alias
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Floats
 from nbglm.core.catalogue import make_family
@@ -19,13 +21,15 @@ from nbglm.core.irls import Estimate, Problem, fit_linear
 from nbglm.core.matrix import Matrix
 from nbglm.core.refinement import exact_residuals
 from nbglm.core.response import Response
+from nbglm.diagnostics.troubles import troubles
 from nbglm.errors import ArgumentError
-from nbglm.formula.frame import ModelFrame, model_frame
-from nbglm.inference.model import Model
-from nbglm.models.lm import LM_ALIAS_TOL, LeastSquaresFit
-from nbglm.models.parts.call import Call, PerRow
-from nbglm.models.parts.families import code_response
-from nbglm.models.parts.troubles import troubles
+from nbglm.fit.call import read_call
+from nbglm.formula.design import Encoded
+from nbglm.formula.frame import ModelFrame
+from nbglm.formula.response import code_response
+from nbglm.formula.rows import PerRow
+from nbglm.formula.terms import Terms
+from nbglm.models.lm import LM_ALIAS_TOL, LeastSquares, LmFit
 
 
 def gls(
@@ -62,43 +66,29 @@ def gls(
     >>> round(float(fit.coef["GNP"]), 4)
     0.0347
     """
-    options: dict[str, Any] = {
-        "subset": subset,
-        "offset": offset,
-        "contrasts": contrasts,
-        "na_action": na_action,
-        "env": env,
-    }
-    frame = model_frame(formula, data, **options)
-    family = make_family("gaussian")
-    response, doubts = code_response(frame, family)
+    frame, call = read_call(gls, locals())
+    response, doubts = code_response(frame, make_family("gaussian"))
     factor = _cholesky_factor(covariance, frame)
 
-    def whiten(values: Floats) -> Floats:
-        return scipy.linalg.solve_triangular(factor, values, lower=True)
+    model = GlsModel(frame, *_fit(frame.X, frame.offset, response, factor), response, factor)
+    return GlsFit(model, call, doubts + troubles(model))
 
-    X = Matrix.from_array(whiten(frame.X.to_array()))
-    shift = None if frame.offset is None else whiten(frame.offset)
-    whitened = Response(whiten(response.y), response.weights)
-    problem = Problem(X, whitened, family, shift, alias_tol=LM_ALIAS_TOL)
-    z = response.y if frame.offset is None else response.y - frame.offset
 
-    def fit_columns(columns: range) -> Estimate:
-        """Fit, then fit the residuals, which whitening rounds far less than a large response."""
-        part = problem.with_columns(columns)
-        first = fit_linear(part)
-        left = whiten(exact_residuals(frame.X.take_columns(columns), z, first.beta))
-        second = fit_linear(replace(part, response=replace(whitened, y=left), offset=None))
-        beta, mu = first.beta + second.beta, first.mu
-        solution = replace(second.solution, beta=beta)
-        return replace(second, beta=beta, eta=mu, mu=mu, solution=solution, path=(beta,))
-
-    null, estimate = fit_columns(range(frame.design.intercept)), fit_columns(range(X.shape[1]))
-    model = Model(frame, problem, estimate, "least_squares", known_null_deviance=null.deviance)
-    call = Call.of(gls, frame.formula, frame.data, covariance=covariance, **options)
-    fit = GlsFit(model, call, doubts + troubles(model))
-    vars(fit)["_half_log_determinant"] = float(np.log(factor.diagonal()).sum())
-    return fit
+def _fit(
+    X: Matrix, offset: Floats | None, response: Response, factor: Floats
+) -> tuple[Problem, Estimate]:
+    """Fit, then fit the residuals, which whitening rounds far less than a large response."""
+    whiten = partial(scipy.linalg.solve_triangular, factor, lower=True)
+    shift, z = (None, response.y) if offset is None else (whiten(offset), response.y - offset)
+    columns = Matrix.from_array(whiten(X.to_array()))
+    whitened = replace(response, y=whiten(response.y))
+    problem = Problem(columns, whitened, make_family("gaussian"), shift, alias_tol=LM_ALIAS_TOL)
+    first = fit_linear(problem)
+    left = replace(response, y=whiten(exact_residuals(X, z, first.beta)))
+    second = fit_linear(replace(problem, response=left, offset=None))
+    beta, mu = first.beta + second.beta, first.mu
+    solution = replace(second.solution, beta=beta)
+    return problem, replace(second, beta=beta, eta=mu, mu=mu, solution=solution, path=(beta,))
 
 
 def _cholesky_factor(covariance: ArrayLike, frame: ModelFrame) -> Floats:
@@ -128,24 +118,50 @@ def _cholesky_factor(covariance: ArrayLike, frame: ModelFrame) -> Floats:
         ) from None
 
 
-class GlsFit(LeastSquaresFit):
+@dataclass(frozen=True, eq=False)
+class GlsModel(LeastSquares):
+    """Its problem is whitened by L = `factor`. Its response and means are on the data's scale."""
+
+    observed: Response
+    factor: Floats
+
+    refit = draw = None  # type: ignore[assignment]  # the rows are not independent
+
+    response = Alias[Response]("observed")
+    mu = Alias[Floats]("eta")
+
+    @cached_property
+    def eta(self) -> Floats:
+        return replace(self.problem, X=self.frame.X, offset=self.frame.offset).eta(self.beta)
+
+    @property
+    def errors(self) -> Floats:
+        return self.observed.y - self.mu
+
+    @cached_property
+    def null_deviance(self) -> float:
+        return _fit(
+            self.frame.X.take_columns(range(self.frame.design.intercept)),
+            self.frame.offset,
+            self.observed,
+            self.factor,
+        )[1].deviance
+
+    @cached_property
+    def loglik(self) -> float:
+        """The maximised log-likelihood, not the restricted one."""
+        return super().loglik - float(np.log(self.factor.diagonal()).sum())
+
+    def matrix(self, new: Encoded | None) -> Matrix:
+        return self.frame.X if new is None else new.X
+
+    def with_terms(self, terms: Terms, *, hold_theta: bool = True) -> Self:
+        frame = self.frame.with_terms(terms)
+        problem, estimate = _fit(frame.X, frame.offset, self.observed, self.factor)
+        return replace(self, frame=frame, problem=problem, estimate=estimate)
+
+
+class GlsFit(LmFit, model=GlsModel):
     """The result of `gls`."""
 
     _title = "Generalized least squares"
-    _half_log_determinant: float
-
-    @property
-    def loglik(self) -> float:
-        """The maximised log-likelihood (not the restricted one)."""
-        return self._model.loglik - self._half_log_determinant
-
-    @cached_property
-    def _in_sample(self) -> Model:
-        model = self._model
-        frame = model.frame
-        problem = Problem(
-            frame.X, code_response(frame, model.family)[0], model.family, frame.offset
-        )
-        mu = problem.eta(model.estimate.beta)
-        estimate = replace(model.estimate, eta=mu, mu=mu, exact_residuals=None)
-        return replace(model, problem=problem, estimate=estimate)

@@ -7,23 +7,25 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from nbglm.core.arguments import r_names
 from nbglm.core.blocks import own_threads
 from nbglm.core.catalogue import make_family
 from nbglm.core.distributions import f_p
-from nbglm.core.irls import Problem, fit_linear
+from nbglm.core.irls import Estimate, Problem, fit_linear
+from nbglm.diagnostics.troubles import constant_response, troubles
 from nbglm.display.numbers import format_general, format_p_value
 from nbglm.display.report import Fact, Report
-from nbglm.display.table import Table
-from nbglm.formula.frame import model_frame
-from nbglm.inference.model import Model
-from nbglm.models.fits.parametric import ParametricFit
-from nbglm.models.fits.regression import RegressionFit
-from nbglm.models.fits.selectable import Selectable
-from nbglm.models.parts import reports
-from nbglm.models.parts.call import Call, PerRow
-from nbglm.models.parts.families import code_response
-from nbglm.models.parts.r_habits import r_names
-from nbglm.models.parts.troubles import constant_response, troubles
+from nbglm.fit.call import read_call
+from nbglm.fit.generalized import Generalized
+from nbglm.formula.response import code_response
+from nbglm.formula.rows import PerRow
+from nbglm.inference import summary as reports
+from nbglm.inference.covariance import Covariance
+from nbglm.inference.summary import Lines
+from nbglm.inference.wald import zero_statistic
+from nbglm.linear import Unpenalised
 
 LM_ALIAS_TOL = 1e-7
 
@@ -39,7 +41,7 @@ def lm(
     contrasts: Mapping[str, Any] | None = None,
     na_action: str = "omit",
     env: Mapping[str, Any] | None = None,
-) -> LinearFit:
+) -> LmFit:
     """Fit a linear model by least squares, as R's `lm` does.
 
     Parameters
@@ -70,29 +72,31 @@ def lm(
     >>> fit.coef.round(3).to_dict(), round(fit.r_squared, 4)
     ({'(Intercept)': -17.579, 'speed': 3.932}, 0.6511)
     """
-    options: dict[str, Any] = {
-        "weights": weights,
-        "subset": subset,
-        "offset": offset,
-        "contrasts": contrasts,
-        "na_action": na_action,
-        "env": env,
-    }
-    frame = model_frame(formula, data, **options)
+    frame, call = read_call(lm, locals())
     family = make_family("gaussian")
     response, doubts = code_response(frame, family)
     problem = Problem(frame.X, response, family, frame.offset, alias_tol=LM_ALIAS_TOL)
     with own_threads(len(frame.rows)):
-        model = Model(frame, problem, fit_linear(problem), "least_squares")
+        model = LeastSquares(frame, problem, fit_linear(problem))
         doubts += troubles(model)
-    call = Call.of(lm, frame.formula, frame.data, **options)
-    return LinearFit(model, call, doubts)
+    return LmFit(model, call, doubts)
 
 
-class LeastSquaresFit(ParametricFit):
+class LeastSquares(Unpenalised):
+    """A model that one least-squares step fits."""
+
+    residual_kinds = ("response", "deviance", "pearson", "working", "quantile")
+    is_least_squares = True
+
+    def solve(self, problem: Problem) -> Estimate:
+        with own_threads(problem.X.shape[0]):
+            return fit_linear(problem)
+
+
+class LmFit(Generalized, model=LeastSquares):
     """A fit by ordinary, weighted or generalized least squares."""
 
-    _usual_residuals = "response"
+    _model: LeastSquares
     _title = "Linear regression"
 
     @property
@@ -121,9 +125,18 @@ class LeastSquaresFit(ParametricFit):
         effects = self._model.estimate.solution.effects[self._model.frame.design.intercept :]
         return float(effects @ effects)
 
-    def _overall_test(self) -> tuple[float, float, float]:
-        """Return the F statistic for all the terms, its numerator's df and its p-value."""
-        df = self.df_null - self.df_residual
+    def _overall_test(self, covariance: Covariance | None = None) -> tuple[float, float, float]:
+        """Return the F statistic for all the terms, its numerator's df and its p-value.
+
+        With standard errors of another kind it is Wald's test, and df is 0 if there is none.
+        """
+        model, df = self._model, self.df_null - self.df_residual
+        if covariance and covariance.label:
+            slopes = np.flatnonzero(model.frame.design.assign)
+            total, df = zero_statistic(model, covariance.root, slopes)
+            if not df or math.isnan(total) or covariance.dispersion:
+                return math.nan, 0, math.nan
+            return total / df, df, float(f_p(total / df, df, self.df_residual))
         if not df or math.isnan(self.r_squared):
             return math.nan, df, math.nan
         statistic = self._explained / df / self.dispersion if self.dispersion else math.inf
@@ -140,57 +153,52 @@ class LeastSquaresFit(ParametricFit):
             "df": df,
         }
 
-    def _report(self, table: Table) -> Report:
+    def _subtitle(self) -> str:
+        return "" if self._model.frame.weights is None else "weighted least squares"
+
+    def _facts(self) -> list[Fact]:
         facts = [
             Fact("Residual standard error", self.sigma, f"on {self.df_residual:,} df", digits=4)
         ]
         if self.df_null > self.df_residual:
             adjusted = f"adjusted {format_general(self.adj_r_squared)}"
             facts.append(Fact("R²", self.r_squared, adjusted, digits=4))
-        return Report(
-            self._title,
-            subtitle="" if self._model.frame.weights is None else "weighted least squares",
-            code=self._model.frame.formula,
-            tables=[table],
-            facts=[*facts, reports.observations_fact(self._model)],
-            warnings=self._warnings,
-        )
+        return facts
 
-    def _describe(self) -> Report:
-        text = ["Call:", str(self._call), "", *reports.estimate_lines(self._model)]
-        return replace(self._report(self._coefficient_table()), text=text)
-
-    def _summary(self, table: Table) -> Report:
-        model, report = self._model, self._report(table)
+    def _report(self, covariance: Covariance, in_full: bool) -> Report:
+        model, report = self._model, super()._report(covariance, in_full)
+        text: Lines = ["Call:", str(self._call), ""]
+        if not in_full:
+            return replace(report, text=[*text, *reports.estimate_lines(model)])
         weights = model.frame.weights
         is_weighted = weights is not None and weights.min() < weights.max()
         heading = "Weighted Residuals" if is_weighted else "Residuals"
-        spread, residual_lines = reports.residual_summary(model, heading)
-        text = [
-            *("Call:", str(self._call), ""),
+        spread, residual_lines = reports.residual_summary(model, heading, is_lm=True)
+        text += [
             *residual_lines,
-            *reports.coefficient_lines(model, table),
+            *reports.coefficient_lines(model, report.tables[0]),
             "",
             f"Residual standard error: {reports.significant(self.sigma)} on {self.df_residual} "
             "degrees of freedom",
             *reports.missing_lines(model),
         ]
-        *facts, observations = report.facts
-        statistic, df, p_value = self._overall_test()
-        if df:
-            text += [
+        facts = list(report.facts)
+        statistic, df, p_value = self._overall_test(covariance)
+        if self.df_null > self.df_residual:
+            text.append(
                 f"Multiple R-squared:  {format_general(self.r_squared)},\t"
-                f"Adjusted R-squared:  {format_general(self.adj_r_squared)}",
-                f"F-statistic: {format_general(statistic)} on {df} and {self.df_residual} DF,  "
-                f"p-value: {format_p_value(p_value)}",
-            ]
-            p_short = f"= {p_value:.2g}" if p_value >= 1e-4 else "< 0.0001"
+                f"Adjusted R-squared:  {format_general(self.adj_r_squared)}"
+            )
+        if df:
+            name = "Wald F" if covariance.label else "F"
+            text.append(
+                f"{name}-statistic: {format_general(statistic)} on {df} and {self.df_residual} "
+                f"DF,  p-value: {format_p_value(p_value)}"
+            )
             detail = f"on {df:,} and {self.df_residual:,} df"
-            if not math.isnan(p_value):
-                detail += f", p {p_short}"
-            facts.append(Fact("F statistic", statistic, detail, digits=4))
-        return replace(report, facts=[*facts[:2], observations, *facts[2:], spread], text=text)
-
-
-class LinearFit(LeastSquaresFit, Selectable, RegressionFit):
-    """The result of `lm`."""
+            if covariance.label:
+                detail += f", p = {format_p_value(p_value)}".replace("= <", "<")
+            elif not math.isnan(p_value):
+                detail += f", p = {p_value:.2g}" if p_value >= 1e-4 else ", p < 0.0001"
+            facts.append(Fact(f"{name} statistic", statistic, detail, digits=4))
+        return replace(report, facts=[*facts, spread], text=[*text, *covariance.notes])

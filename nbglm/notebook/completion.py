@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -16,6 +15,7 @@ from nbglm.core.links import LINKS
 from nbglm.data import datasets
 from nbglm.errors import NbglmError
 from nbglm.formula.syntax import quote_name
+from nbglm.listening import listening
 from nbglm.notebook.namespace import find_data, frame_names
 from nbglm.notebook.options import FLAGS, METHODS, SHOWS, split_line
 
@@ -77,8 +77,7 @@ def _columns(flags: str, namespace: Mapping[str, Any]) -> tuple[str, ...]:
         is_file = isinstance(source, str | os.PathLike) and source not in datasets.names()
         if is_file and not (os.path.isfile(source) and os.path.getsize(source) < _LARGEST_FILE):
             return ()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with listening():
             return find_data(name, namespace, sheet).names
     except (NbglmError, StopIteration):
         return ()

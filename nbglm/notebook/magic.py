@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from typing import Any
 
 from IPython.core.magic import Magics, cell_magic, magics_class, no_var_expand
 from IPython.display import display
 
-from nbglm.display.displayed import Displayed
+from nbglm.display.displayed import Displayed, Result
 from nbglm.display.report import Report, as_report
-from nbglm.errors import ArgumentError, NbglmError, NbglmWarning
-from nbglm.inference.result import Result
+from nbglm.errors import ArgumentError, NbglmError
+from nbglm.listening import listening
 from nbglm.notebook.cell import read_cell
 from nbglm.notebook.completion import matcher
 from nbglm.notebook.fitting import fit_all
@@ -63,8 +62,7 @@ def _run(line: str, cell: str, namespace: dict[str, Any]) -> None:
     options, statements = read_options(line), read_cell(cell)
     names = [statement.name for statement in statements]
     shown: set[str] = set()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", NbglmWarning)
+    with listening() as heard:
         try:
             fits = fit_all(statements, options, namespace)
             namespace.update({name: fit for name, fit in zip(names, fits, strict=True) if name})
@@ -74,6 +72,6 @@ def _run(line: str, cell: str, namespace: dict[str, Any]) -> None:
                     shown.update(as_report(output._describe()).warnings)
         finally:
             # A warning that a table has shown already is not given twice.
-            texts = dict.fromkeys(str(warning.message) for warning in caught)
+            texts = dict.fromkeys(str(each) for each in heard if isinstance(each, UserWarning))
             if unshown := [text for text in texts if text not in shown]:
                 display(Result(Report(warnings=unshown)))

@@ -10,13 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from nbglm.display.displayed import Displayed
+from nbglm.display.displayed import Displayed, Result
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Kind, frame_table
 from nbglm.errors import ArgumentError, DataError
-from nbglm.inference.comparable import check_same_observations, is_nested
-from nbglm.inference.result import Result
-from nbglm.models.compare import compare
+from nbglm.fit.functions import compare
+from nbglm.inference.anova import check_same_observations, is_nested
 from nbglm.notebook.options import EACH_FIT
 
 _TITLES = {

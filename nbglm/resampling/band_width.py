@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from nbglm.core.arrays import Floats
-from nbglm.resampling.seeds import stream
+from nbglm.core.randomness import stream
 
 _WINDOW = 10  # the standard deviation, in rows, of the kernel that pools variances
 _WINDOW_DF = 30  # it weighs 2√π × 10 = 35 rows equally, and the fit has used up some of them

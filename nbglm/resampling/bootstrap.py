@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.contract import Variant
 from nbglm.core.randomness import Seed
 from nbglm.errors import ArgumentError, ArgumentTypeError
 from nbglm.formula.data import is_table, snapshot
@@ -18,7 +19,7 @@ from nbglm.resampling.jackknife import Jackknife
 from nbglm.resampling.replicated import Heading
 from nbglm.resampling.replicates import USUAL_B, Draws, replicate
 from nbglm.resampling.result import Bootstrap
-from nbglm.resampling.schemes import Pairs, Variant
+from nbglm.resampling.schemes import Pairs
 from nbglm.resampling.statistic import Statistic, check_function
 from nbglm.resampling.units import Units, group_codes
 

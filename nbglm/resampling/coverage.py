@@ -15,16 +15,16 @@ import pandas as pd
 
 from nbglm.core.arrays import Bools, Floats
 from nbglm.core.distributions import check_level
-from nbglm.core.randomness import Seed
+from nbglm.core.randomness import Seed, entropy_of, seeded_by, stream
 from nbglm.display.chart import Axis, Chart, ChartGrid, Rule, Segments
 from nbglm.display.displayed import Plotted
 from nbglm.display.html import render_html
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, ArgumentTypeError, FitError, FitWarning, NbglmWarning, warn
-from nbglm.resampling.failures import listening, reason_for, tally
+from nbglm.listening import listening
+from nbglm.resampling.failures import reason_for, tally
 from nbglm.resampling.running import check_count, run
-from nbglm.resampling.seeds import entropy_of, seeded_by, stream
 from nbglm.resampling.statistic import check_function, flatten
 
 _DRAWN = 100

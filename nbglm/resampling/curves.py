@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nbglm.contract import Curve
 from nbglm.core.arrays import Floats
 from nbglm.display.chart import Band, Chart, ChartGrid, Layer, Line, Points
 from nbglm.display.displayed import Plotted
@@ -32,26 +33,7 @@ _AIMS = {
 }
 
 
-class Drawn(Protocol):
-    """A curve on its `grid` with the model's standard errors, and the points to draw with it."""
-
-    @property
-    def term(self) -> str: ...
-    @property
-    def x_label(self) -> str: ...
-    @property
-    def y_label(self) -> str: ...
-    @property
-    def grid(self) -> Floats: ...
-    @property
-    def se(self) -> Floats: ...
-    @property
-    def x(self) -> Floats: ...
-    @property
-    def y(self) -> Floats: ...
-
-
-def curve_labels(curves: Sequence[Drawn]) -> pd.Index:
+def curve_labels(curves: Sequence[Curve]) -> pd.Index:
     """Label the curves' values, end to end, by term and position."""
     pairs = [(curve.term, x) for curve in curves for x in np.asarray(curve.grid).tolist()]
     return pd.MultiIndex.from_tuples(pairs, names=["term", "x"])
@@ -67,7 +49,7 @@ class Rougher:
     outcome: Outcome
     observed: Observed
     jackknife: Jackknife
-    curves: Sequence[Drawn]
+    curves: Sequence[Curve]
     unbiased: Sequence[bool]
     df: float
 
@@ -102,7 +84,7 @@ class CurveBootstrap(Bootstrap, Plotted):
     same draws put through a rougher fit, which has little bias.
     """
 
-    _curves: Sequence[Drawn]
+    _curves: Sequence[Curve]
     _df: float
     _later: Later
 

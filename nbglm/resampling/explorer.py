@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,12 +15,12 @@ from nbglm.display.chart import Axis, Bars, Chart, Layer, Line, Points, Rule
 from nbglm.display.report import Fact
 from nbglm.errors import ArgumentError, FitError
 from nbglm.resampling import intervals
-from nbglm.resampling.histogram import histogram
+from nbglm.resampling.replicated import histogram
 from nbglm.widgets.payload import padded
 from nbglm.widgets.scene import Frame, Scene, Track, round_numbers
 
-if TYPE_CHECKING:
-    from nbglm.resampling.result import Bootstrap
+Run: TypeAlias = Any
+"""A `Bootstrap`, whose module imports this one."""
 
 _MOST_TERMS = 20
 _MOST_BINS = 30
@@ -29,7 +29,7 @@ _MOST_BATCHED_UNITS = 5000
 
 
 def replicates_scene(
-    whole: Bootstrap, terms: Any = None, method: str | None = None, level: float = 0.95
+    whole: Run, terms: Any = None, method: str | None = None, level: float = 0.95
 ) -> Scene:
     """A track for each kind of interval and each value of the statistic."""
     method, level = whole._method(method), check_level(level)
@@ -57,13 +57,13 @@ def replicates_scene(
     )
 
 
-def _name(whole: Bootstrap, j: int) -> str:
+def _name(whole: Run, j: int) -> str:
     label = whole._observed.labels[j]
     is_point_of_curve = isinstance(label, tuple) and len(label) == 2 and isinstance(label[1], float)
     return f"{label[0]} at {label[1]:.6g}" if is_point_of_curve else str(label)
 
 
-def _offered(whole: Bootstrap) -> list[str]:
+def _offered(whole: Run) -> list[str]:
     """The kinds of interval, less BCa if its jackknife fails or would outlast the bootstrap."""
     jackknife = whole._source._jackknife
     most = _MOST_BATCHED_UNITS if jackknife.measure.batched else min(whole.B, _MOST_UNITS)
@@ -77,7 +77,7 @@ def _offered(whole: Bootstrap) -> list[str]:
 class _Study:
     """The first B replicates, for rising B. What several tracks share is computed once."""
 
-    def __init__(self, whole: Bootstrap, level: float) -> None:
+    def __init__(self, whole: Run, level: float) -> None:
         self.whole, self.level = whole, level
         enough = np.cumsum(whole._outcome.succeeded & whole._source._outcome.succeeded) >= 2
         least = 20 if whole.B > 100 else 0

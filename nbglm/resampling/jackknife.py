@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from nbglm.core.arrays import Floats, Ints
+from nbglm.core.randomness import stream
 from nbglm.errors import FitError
 from nbglm.resampling.failures import tally
 from nbglm.resampling.replicates import Draws, Measure, replicate
 from nbglm.resampling.schemes import LeaveOut
-from nbglm.resampling.seeds import stream
 from nbglm.resampling.units import Units, grouped
 
 # A group's influence is the sum of its units', so random groups give nearly the same answer.

@@ -1,24 +1,24 @@
-"""What the results of a bootstrap and of a bootstrap test share: their replicates' failures."""
+"""What the results of a bootstrap and of a bootstrap test share: failures, and a histogram."""
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
+from typing_extensions import Self
 
 from nbglm.core.arrays import Floats
+from nbglm.display.chart import Axis, Bars, Chart, Layer, Rule
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Fact
 from nbglm.errors import FitError, FitWarning, warn
 from nbglm.resampling.failures import tally
 from nbglm.resampling.replicates import Outcome
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +85,21 @@ class Replicated(Displayed):
     def _replicates_fact(self) -> Fact:
         failed = len(self._outcome.failures)
         return Fact("Replicates", self.B, f"of which {failed:,} failed" if failed else "")
+
+
+def histogram(
+    values: Floats, marks: Sequence[Rule], label: str, *, title: str = "", subtitle: str = ""
+) -> Chart:
+    """Chart the values under some upright rules. The axis says how many lie off its ends."""
+    low, high = np.quantile(values, [0.02, 0.98])
+    shown = values[np.abs(values - (low + high) / 2) <= 2 * (high - low)] if high > low else values
+    if beyond := len(values) - len(shown):
+        label += f" ({beyond:,} far out, not drawn)"
+    bins = min(max(round(1.2 * math.sqrt(len(shown))), 8), 50)
+    first, last = shown.min(), shown.max()
+    margin = 0 if last - first > 1e-10 * abs(last) else 0.05 * (abs(last) or 1)
+    counts, edges = np.histogram(shown, bins, (first - margin, last + margin))
+    layers: list[Layer] = [Bars(edges[:-1], edges[1:], counts), *marks]
+    return Chart(
+        layers, x=label, y=Axis("Replicates", integer=True), title=title, subtitle=subtitle
+    )

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from nbglm._limits import check_limit
+from nbglm.contract import Variant
 from nbglm.core.arrays import Bools, Floats
-from nbglm.core.randomness import Seed
+from nbglm.core.randomness import Seed, entropy_of, stream
 from nbglm.errors import ArgumentError
-from nbglm.resampling.failures import listening, reason_for, trouble_in
+from nbglm.listening import listening
+from nbglm.resampling.failures import reason_for, trouble_in
 from nbglm.resampling.running import check_count, run
-from nbglm.resampling.schemes import Scheme, Variant
-from nbglm.resampling.seeds import entropy_of, stream
+from nbglm.resampling.schemes import Scheme
 
 USUAL_B = 999
 _BLOCK_CELLS = 100_000  # enough to hide the cost of NumPy's calls, and small enough for the cache

@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Self
 
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import check_level
 from nbglm.display.chart import Chart, ChartGrid, Rule
+from nbglm.display.displayed import Result
 from nbglm.display.figure import draw
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, FitWarning, choose, suggestion, warn
 from nbglm.formula.wording import listing
 from nbglm.inference.intervals import limit_headings
-from nbglm.inference.result import Result
 from nbglm.resampling import intervals
-from nbglm.resampling.histogram import histogram
+from nbglm.resampling.explorer import replicates_scene
 from nbglm.resampling.intervals import Interval
 from nbglm.resampling.jackknife import Jackknife
-from nbglm.resampling.replicated import Replicated
+from nbglm.resampling.replicated import Replicated, histogram
 from nbglm.resampling.statistic import Observed
+from nbglm.widgets.scene import Scene
 
 if TYPE_CHECKING:
-    from typing_extensions import Self
-
     from nbglm.widgets.explorer import Explorer
 
 _MOST_PANELS = 12
@@ -169,10 +169,12 @@ class Bootstrap(Replicated):
         >>> explorer.result.B
         200
         """
-        from nbglm.resampling.explorer import replicates_scene
         from nbglm.widgets.explorer import Explorer
 
-        return Explorer(replicates_scene(self, terms, method, level))
+        return Explorer(self._scene(terms, method, level))
+
+    def _scene(self, terms: Any = None, method: str | None = None, level: float = 0.95) -> Scene:
+        return replicates_scene(self, terms, method, level)
 
     def _first(self, count: int) -> Self:
         """The result of the first `count` replicates. It shares this one's jackknife."""

@@ -9,21 +9,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from nbglm.contract import Linked, Model, Simulating, Variant, meets
 from nbglm.core.arrays import Bools, Floats, Ints
-from nbglm.core.families import Family
-from nbglm.core.response import Response
 from nbglm.errors import ArgumentError, FitError
 from nbglm.resampling.units import Units, grouped
 
 METHODS = ("pairs", "residual", "wild", "parametric")
-
-
-@dataclass(frozen=True, eq=False)
-class Variant:
-    """One data set to fit: these `rows` of the original, or all of them with the response `y`."""
-
-    rows: Ints | None = None
-    y: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,62 +185,38 @@ class Wild(Scheme):
 
 
 @dataclass(frozen=True, eq=False)
-class Parametric(Scheme):
-    """Draws each response from the fitted distribution, with variance φV(μ)/w."""
+class Simulated(Scheme):
+    """Draws the response of each row that has weight from the fitted distribution."""
 
-    mu: Floats
-    weights: Floats
-    family: Family
-    dispersion: float
+    model: Simulating
     name = "parametric"
 
     def __post_init__(self) -> None:
-        family = self.family
-        if not family.has_likelihood:
-            raise ArgumentError(
-                f"The {family.name} family states a mean and a variance but no distribution, so "
-                'nothing can be simulated from it. Bootstrap it with the "pairs" scheme, or fit '
-                "a family that has a distribution, such as negative_binomial."
-            )
-        if self._is_weighted_count and not family.takes_exposures:
-            raise ArgumentError(
-                f"A weighted {family.name} fit has no distribution to simulate from. If the "
-                "weights are frequencies, repeat each row that often; or bootstrap it with the "
-                '"pairs" scheme.'
-            )
-        if not np.isfinite(self.dispersion):
-            raise FitError(
-                "The model fits its rows exactly, so there is no estimate of the dispersion to "
-                "simulate with. Drop terms or add data."
-            )
-
-    @property
-    def _is_weighted_count(self) -> bool:
-        counts = self.family.is_discrete and not self.family.takes_trials
-        return counts and bool((self.weights != 1).any())
+        self.draw(np.random.default_rng(0), 0)  # so that any refusal comes before the work
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
-        # A Poisson response of weight w is a rate: a count of mean wμ, over w.
-        exposure = self.weights if self._is_weighted_count else 1.0
-        mu = np.broadcast_to(self.mu * exposure, (size, len(self.mu)))
-        response = Response(self.mu, self.weights)
-        return self.family.simulate(response, mu, self.dispersion, rng) / exposure
+        weights = self.model.response.weights
+        return self.model.draw(np.flatnonzero(weights), weights[weights > 0], rng, size)
 
     def responses(self, draws: Floats) -> Floats:
         return draws
 
 
-def check_scheme(method: str, family: Family, units: Units) -> None:
-    """Refuse a scheme that does not suit the family, the strata or the clusters."""
-    if method in ("residual", "wild") and not family.has_constant_variance:
-        instead = '"parametric" or "pairs"' if family.has_likelihood else '"pairs"'
+def check_scheme(method: str, model: Model, units: Units) -> None:
+    """Refuse a scheme that does not suit the model, the strata or the clusters."""
+    family = model.family if meets(model, Linked) else None
+    adds_errors = family is not None and family.has_constant_variance
+    if method == "parametric" and not meets(model, Simulating):
+        raise ArgumentError('This kind of fit has no distribution to draw from. Use "pairs".')
+    if method in ("residual", "wild") and not adds_errors:
+        instead = '"pairs"' if family and not family.has_likelihood else '"parametric" or "pairs"'
         raise ArgumentError(
             f"The {method} scheme adds residuals to the fitted means, which suits a Gaussian "
-            f"model only: a {family.name} response has a limited range, and a variance that "
-            f"changes with its mean. Use the {instead} scheme."
+            f"model only: a {family.name if family else 'discrete'} response has a limited range, "
+            f"and a variance that changes with its mean. Use the {instead} scheme."
         )
     if units.cluster is not None and method in ("residual", "parametric"):
-        instead = '"pairs" or "wild"' if family.has_constant_variance else '"pairs"'
+        instead = '"pairs" or "wild"' if adds_errors else '"pairs"'
         raise ArgumentError(
             f"The {method} scheme makes the rows independent, so it cannot keep clusters. Use the "
             f"{instead} scheme with cluster=."

@@ -1,21 +1,30 @@
-"""The result of a bootstrap test."""
+"""Test one model against a larger one, with data drawn under the smaller."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from nbglm.contract import NO_CONVERGENCE, Failed, Linked, Smooth, Variant, meets
+from nbglm.core.arrays import Bools, Floats
+from nbglm.core.families import Family
 from nbglm.display.chart import Rule
 from nbglm.display.figure import draw
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
-from nbglm.resampling.failures import tally
-from nbglm.resampling.histogram import histogram
-from nbglm.resampling.replicated import Replicated
+from nbglm.errors import ArgumentError, DataError, FitError, choose
+from nbglm.inference.anova import is_nested
+from nbglm.resampling.failures import NOT_FINITE, tally
+from nbglm.resampling.model_bootstrap import scheme_words, smoothness_note
+from nbglm.resampling.replicated import Heading, Replicated, histogram
+from nbglm.resampling.replicates import Draws, Measure, replicate
+from nbglm.resampling.statistic import check_function, flatten
+from nbglm.resampling.subject import Plan, Subject
 
 _TIE = 1e-7  # discrete data repeat the observed statistic, to within the fits' tolerance
 
@@ -113,3 +122,153 @@ class BootstrapTest(Replicated):
             notes=notes,
             warnings=warnings,
         )
+
+
+def null_test(
+    small: Subject, large: Subject, method: str | None, statistic: Any, plan: Plan
+) -> BootstrapTest:
+    """Do the work of `bootstrap_test`."""
+    _check_same_data(small, large)
+    if statistic is not None:
+        check_function("statistic", statistic, "lambda null, larger: null.aic - larger.aic")
+    measure = _Comparison(small, large, statistic)
+    usual = "residual" if _is_gaussian(small) else "parametric"
+    if method == "pairs":
+        raise ArgumentError(f'Drawing pairs does not make the null model true. Use "{usual}".')
+    method = choose("method", method or usual, ["residual", "wild", "parametric"])
+    # The wild scheme keeps its level better with the null's own residuals (Davidson and Flachaire
+    # 2008).
+    donor = large if method == "residual" else small
+    scheme = small.scheme(method, small.units(plan.strata, plan.cluster), donor)
+    observed = measure.observed()
+    outcome = replicate(
+        measure, Draws.read(scheme, plan.B, plan.seed, plan.indices), plan.n_jobs, "Bootstrap test"
+    )
+    heading = Heading(
+        f"{method.capitalize()} bootstrap test",
+        scheme_words(scheme),
+        [f"Null:        {small.formula}", f"Alternative: {large.formula}"],
+        [smoothness_note(small.reselect)]
+        if meets(small.model, Smooth) or meets(large.model, Smooth)
+        else [],
+    )
+    return BootstrapTest(outcome, heading, observed, measure.name)._announced()
+
+
+def _family(subject: Subject) -> Family:
+    return cast(Linked, subject.model).family
+
+
+def _is_gaussian(subject: Subject) -> bool:
+    return _family(subject).has_constant_variance and _family(subject).fixed_dispersion is None
+
+
+def _check_same_data(small: Subject, large: Subject) -> None:
+    a, b = small.response, large.response
+    if len(a.y) != len(b.y):
+        raise DataError(
+            f"The models were fitted to different numbers of rows ({len(a.y):,} and {len(b.y):,}). "
+            "Missing values are the usual cause: drop the incomplete rows first, and fit both "
+            "models to what is left."
+        )
+    if not np.allclose([a.y, a.weights], [b.y, b.weights], 1e-12, 0):
+        raise DataError(
+            "The models have different responses or weights, so they cannot be compared. Fit both "
+            "to the same response on the same rows."
+        )
+
+
+class _Comparison(Measure):
+    """The test statistic, from both models' fits to each response."""
+
+    width = 1
+
+    def __init__(
+        self, small: Subject, large: Subject, function: Callable[[Any, Any], float] | None
+    ) -> None:
+        self.subjects, self.function = (small, large), function
+        self.by_likelihood = _family(small).estimates_theta or _family(large).estimates_theta
+        self.df: tuple[float, float] | None = None
+        self.name = "Statistic"
+        if function is not None:
+            return
+        self._check_nested(small, large)
+        self.name = "Likelihood ratio" if self.by_likelihood else "Deviance difference"
+        if _is_gaussian(small):
+            # Every replicate's F has the data's degrees of freedom, since a smooth that is chosen
+            # again may shrink to the null model and leave none.
+            gained = small.model.df_residual - large.model.df_residual
+            self.df, self.name = (gained if gained > 0.01 else 1, large.model.df_residual), "F"
+        self.solvers = [each.batch_solver() for each in self.subjects if not each.model.fault]
+        self.batched = len(self.solvers) == 2 and None not in self.solvers
+
+    def _check_nested(self, small: Subject, large: Subject) -> None:
+        a, b = _family(small), _family(large)
+        families = [f"{each.name}, {each.link.name} link" for each in (a, b)]
+        # The Poisson is the negative binomial with an infinite θ.
+        widened = self.by_likelihood and a.takes_exposures and a.has_likelihood
+        same_link = self.by_likelihood and a.link == b.link
+        alike = a == b or (same_link and (widened or families[0] == families[1]))
+        if not alike:
+            raise DataError(
+                f"The models differ in family or link ({'; '.join(families)}), so neither is "
+                "inside the other. Give a statistic= of your own to compare them."
+            )
+        gained = small.model.df_residual - large.model.df_residual + widened
+        if (meets(small.model, Smooth) and not meets(large.model, Smooth)) or gained < (
+            -0.5 if meets(large.model, Smooth) else 1
+        ):
+            raise ArgumentError(
+                "The alternative must be the larger model, and it is not. Write "
+                "bootstrap_test(smaller, larger)."
+            )
+        if not is_nested(small.model, large.model):
+            raise DataError(
+                "The null model is not a special case of the alternative. Add the null's terms to "
+                "the alternative, or give a statistic= of your own."
+            )
+
+    def observed(self) -> float:
+        small, large = self.subjects
+        if NO_CONVERGENCE in (small.model.fault, large.model.fault):
+            raise FitError("One of the fits did not converge. Mend it before testing.")
+        with np.errstate(all="ignore"):
+            value = self._of(small.model, large.model, None)
+        if len(value) != 1:
+            raise ArgumentError(f"statistic must return one number, not {len(value):,}.")
+        if not np.isfinite(value[0]):
+            raise FitError(
+                "The test statistic is not finite on the data. The usual cause is an alternative "
+                "that fits them exactly: drop terms or add data."
+            )
+        return float(value[0])
+
+    def one(self, variant: Variant) -> tuple[Floats, str]:
+        (null, fault), (alternative, other) = (each.refit(variant) for each in self.subjects)
+        # Separation leaves a deviance well defined, and dropping those replicates would bias p.
+        if NO_CONVERGENCE in (fault, other):
+            raise Failed(NO_CONVERGENCE)
+        value = self._of(null, alternative, variant)
+        if not np.isfinite(value).all():
+            raise Failed(NOT_FINITE)
+        return value, fault or other
+
+    def many(self, counts: Floats | None, y: Floats | None) -> tuple[Floats, Bools]:
+        small, large = (solver.solve(counts, y, True) for solver in self.solvers if solver)
+        with np.errstate(all="ignore"):
+            values = self._from_deviances(small.deviance, large.deviance)
+        return values[:, None], small.done & large.done & np.isfinite(values)
+
+    def _of(self, null: Any, alternative: Any, variant: Variant | None) -> Floats:
+        if self.function is not None:
+            small, large = self.subjects
+            fits = small.present(null, variant), large.present(alternative, variant)
+            return flatten(self.function(*fits))[0]
+        if self.by_likelihood:
+            # θ stops short of infinity, which can leave the larger model a hair behind.
+            return np.array([max(2 * (alternative.loglik - null.loglik), 0.0)])
+        return self._from_deviances(np.array([null.deviance]), np.array([alternative.deviance]))
+
+    def _from_deviances(self, small: Floats, large: Floats) -> Floats:
+        fall = small - large
+        return fall if self.df is None else (fall / self.df[0]) / (large / self.df[1])

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.contract import Failed, Variant
 from nbglm.core.arrays import Floats
 from nbglm.errors import ArgumentError, ArgumentTypeError, DataError
-from nbglm.resampling.failures import NOT_FINITE, OTHER_SHAPE, Failed
+from nbglm.resampling.failures import NOT_FINITE, OTHER_SHAPE
 from nbglm.resampling.replicates import Measure
-from nbglm.resampling.schemes import Variant
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import os
-import threading
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,13 +11,11 @@ import ipywidgets
 from nbglm.display.displayed import Displayed
 from nbglm.display.html import styled, warnings_html
 from nbglm.errors import ArgumentError, ArgumentTypeError, NbglmWarning, choose
+from nbglm.listening import listening
 from nbglm.widgets.explorer import Explorer
 from nbglm.widgets.panel import Panel, error_html, new_key
 from nbglm.widgets.scene import Scene
 from nbglm.widgets.standalone import RENDERING
-
-# Warning filters belong to the process, so two threads that caught warnings would undo each other.
-_catching = threading.RLock()
 
 
 class Tabs(Panel):
@@ -97,17 +93,14 @@ class Tabs(Panel):
             return self._contents[name]
         content: Displayed | Explorer | Exception
         # What is raised or warned of in a widget's callback is otherwise never seen.
-        with _catching, warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", NbglmWarning)
+        with listening() as heard:
             try:
                 built = self._builders[name]()
                 content = Explorer(built) if isinstance(built, Scene) else built
                 shown = content if isinstance(content, Explorer) else content._repr_html_()
             except Exception as error:
                 content, shown = error, error_html(error)
-        messages = dict.fromkeys(
-            str(w.message) for w in caught if isinstance(w.message, NbglmWarning)
-        )
+        messages = dict.fromkeys(str(each) for each in heard if isinstance(each, NbglmWarning))
         parts = [styled(warnings_html(messages)), shown] if messages else [shown]
         self._pages[name].children = [
             ipywidgets.HTML(p) if isinstance(p, str) else p for p in parts

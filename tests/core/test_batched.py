@@ -6,6 +6,7 @@ import pytest
 from nbglm import datasets, glm, lm
 from nbglm.core.batched import BatchSolver
 from nbglm.core.irls import fit_irls
+from nbglm.inference.covariance import read_covariance
 from tests.support import assert_close
 
 TREES = datasets.load("trees").assign(count=lambda d: d["Volume"].round())
@@ -30,9 +31,10 @@ def test_a_batch_is_its_single_fits(family, scale):
     assert solved.done.mean() > 0.5  # a step out of the inverse link's range is handed back
     for b in np.flatnonzero(solved.done):
         problem = replace(model.problem.with_rows(rows[b]), tol=1e-30, alias_tol=1e-9)
-        single = replace(model, problem=problem, estimate=fit_irls(problem, start=model.coef))
-        assert_close((solved.beta[b] - single.coef) / single.se, np.zeros(3), atol=1e-3)
-        assert_close(solved.se[b] / single.se, np.ones(3), rtol=2e-3)
+        single = replace(model, problem=problem, estimate=fit_irls(problem, start=model.beta))
+        se = read_covariance(single).se
+        assert_close((solved.beta[b] - single.beta) / se, np.zeros(3), atol=1e-3)
+        assert_close(solved.se[b] / se, np.ones(3), rtol=2e-3)
         assert solved.deviance[b] / single.estimate.deviance == pytest.approx(1, rel=1e-6)
 
 

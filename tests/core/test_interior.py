@@ -6,11 +6,10 @@ import pytest
 from scipy import optimize
 
 from nbglm import backfit, glm
+from nbglm.contract import Variant
 from nbglm.core import firth, irls
 from nbglm.core.interior import Region
 from nbglm.errors import FitError
-from nbglm.resampling.refits import batch_solver, refit
-from nbglm.resampling.schemes import Variant
 from tests.support import assert_close
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit stopped at the boundary")
@@ -116,9 +115,9 @@ def test_resamples_of_a_fit_on_the_boundary_leave_it():
     d = hard_sample("binomial", "log", "y ~ x")
     fit = glm("y ~ x", d, "binomial", link="log")
     assert fit.fitted.max() > 1 - 1e-6
-    assert batch_solver(fit._model) is None
+    assert fit._model.batch_solver() is None
     rows = np.flatnonzero(d["x"] < 0.8)
-    again = refit(fit._model, Variant(rows=rows))[0]
+    again = fit._model.refit(Variant(rows=rows))[0]
     assert_close(again.estimate.deviance, fit.update(data=d.iloc[rows]).deviance, 1e-6)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from nbglm.errors import ArgumentError, DataError, DataWarning, FormulaError
 from nbglm.formula.frame import model_frame
-from nbglm.models.bases import ns
+from nbglm.smoothing.bases import ns
 from tests.support import assert_close
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nbglm import anova, datasets, glm, lm
+from nbglm import anova, backfit, datasets, glm, lm
 from nbglm.errors import ArgumentTypeError, DataError, FitWarning
 from nbglm.inference.anova import nested
 from tests.support import answers, assert_close
@@ -86,3 +86,10 @@ def test_a_fit_that_is_better_on_fewer_degrees_of_freedom_has_no_test():
     assert nested(models, None).to_frame()["Pr(>Chi)"].iloc[1] < 0.01
     # A smoother fit can have these degrees of freedom.
     assert np.isnan(nested(models, None, [50.0, 52.05]).to_frame()["Pr(>Chi)"].iloc[1])
+
+
+def test_smooths_of_equal_df_get_no_test():
+    cars = datasets.load("mtcars")
+    fits = [backfit(f"mpg ~ s({name}, 4)", cars) for name in ("qsec", "disp")]
+    for pair in (fits, fits[::-1]):
+        assert anova(*pair).to_frame().iloc[:, -1].isna().all()

@@ -8,9 +8,9 @@ import pytest
 from bs4 import BeautifulSoup
 
 from nbglm.display.chart import Axis, Chart, Line, Points
+from nbglm.display.displayed import Result
 from nbglm.display.report import Fact, Report
 from nbglm.errors import ArgumentError, FitError, FitWarning, warn
-from nbglm.inference.result import Result
 from nbglm.widgets.explorer import Explorer
 from nbglm.widgets.payload import pack
 from nbglm.widgets.scene import Frame, Scene, Track

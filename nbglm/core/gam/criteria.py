@@ -18,13 +18,7 @@ from nbglm.core.families import Family
 from nbglm.core.gam.likelihood import Likelihood, Mode, Rows
 from nbglm.core.gam.lines import Line
 from nbglm.core.gam.penalties import Penalties, inverse_root
-from nbglm.core.gam.sensitivity import (
-    STEP,
-    HessianChange,
-    Sensitivity,
-    differences,
-    reshaped,
-)
+from nbglm.core.gam.sensitivity import STEP, HessianChange, Sensitivity, differences, reshaped
 from nbglm.core.response import Response
 
 # Where only a penalty tells columns apart, a small λ turns the score to noise, in which a search

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nbglm.contract import Curve, Predicted
 from nbglm.core.arrays import Floats
 from nbglm.core.smoothers.additive_terms import polynomial
 from nbglm.core.smoothers.backfitting import Start
@@ -15,14 +16,12 @@ from nbglm.display.chart import Chart
 from nbglm.errors import ArgumentError, FormulaError, NbglmError, suggestion
 from nbglm.formula.parser import parse_expression
 from nbglm.models.backfit.design import Smooth
-from nbglm.models.backfit.model import BackfitModel
-from nbglm.models.fits.smoother import Curve
-from nbglm.models.parts.prediction import Predicted
-from nbglm.models.parts.term_plots import curve_chart, surface_chart, surface_grid
-from nbglm.models.scatter.local import span_ladder
+from nbglm.models.backfit.record import BackfitRecord
+from nbglm.smoothing.charts import curve_chart, surface_chart, surface_grid
+from nbglm.smoothing.sample import span_ladder
 
 
-def find(model: BackfitModel, name: str) -> int:
+def find(model: BackfitRecord, name: str) -> int:
     """Return the number of the smooth with this label, or of the first with this variable."""
     labels, spelt = [smooth.label for smooth in model.smooths], str(name)
     with contextlib.suppress(FormulaError):
@@ -39,7 +38,7 @@ def find(model: BackfitModel, name: str) -> int:
     )
 
 
-def term_at(model: BackfitModel, j: int, points: Floats, with_se: bool = False) -> Predicted:
+def term_at(model: BackfitRecord, j: int, points: Floats, with_se: bool = False) -> Predicted:
     """Return a whole smooth term, its polynomial part centred on the fitted rows as in R."""
     degree, columns = model.smooths[j].degree, model.columns(j)
     X = polynomial(points, degree)
@@ -49,14 +48,14 @@ def term_at(model: BackfitModel, j: int, points: Floats, with_se: bool = False) 
     return model.with_nonlinear((X @ model.estimate.beta[columns], se), [j], [points])
 
 
-def along(model: BackfitModel, j: int, grid: Floats) -> Floats:
+def along(model: BackfitRecord, j: int, grid: Floats) -> Floats:
     """Return points that follow `grid` in a smooth's first variable, with any other held."""
     points = np.tile(np.median(model.points(j), axis=0), (len(grid), 1))
     points[:, 0] = grid
     return points
 
 
-def curve(model: BackfitModel, j: int) -> Curve:
+def curve(model: BackfitRecord, j: int) -> Curve:
     """Return a smooth on a grid, with its partial residuals."""
     smooth, points = model.smooths[j], model.points(j)
     grid = np.linspace(points[:, 0].min(), points[:, 0].max(), 100)
@@ -67,7 +66,7 @@ def curve(model: BackfitModel, j: int) -> Curve:
     return Curve(smooth.label, name, smooth.label, grid, values, se, points[:, 0], partial)
 
 
-def chart(model: BackfitModel, j: int, residuals: bool, rug: bool, level: float | None) -> Chart:
+def chart(model: BackfitRecord, j: int, residuals: bool, rug: bool, level: float | None) -> Chart:
     """Return a curve, or contours for a smooth of several variables."""
     smooth, points, subtitle = model.smooths[j], model.points(j), f"{model.term_df[j]:.3g} df"
     if points.shape[1] == 1:
@@ -80,7 +79,7 @@ def chart(model: BackfitModel, j: int, residuals: bool, rug: bool, level: float 
     return surface_chart(points, heights, names, title=smooth.label, subtitle=subtitle, rug=rug)
 
 
-def alternatives(model: BackfitModel, j: int) -> list[Smooth]:
+def alternatives(model: BackfitRecord, j: int) -> list[Smooth]:
     """Return a smooth at up to 40 settings of rising df, its own among them."""
     smooth, points = model.smooths[j], model.points(j)
     if smooth.span is not None:
@@ -97,7 +96,7 @@ def alternatives(model: BackfitModel, j: int) -> list[Smooth]:
     return [smooth if df == own else replace(smooth, df=df) for df in sorted({own, *others})]
 
 
-def refit_each(model: BackfitModel, j: int, smooths: Sequence[Smooth]) -> list[BackfitModel]:
+def refit_each(model: BackfitRecord, j: int, smooths: Sequence[Smooth]) -> list[BackfitRecord]:
     """Fit the model with each of `smooths` as term j, out to the first that cannot be fitted.
 
     Each fit starts from its neighbour, and stops at the precision of a picture. One that
@@ -113,7 +112,7 @@ def refit_each(model: BackfitModel, j: int, smooths: Sequence[Smooth]) -> list[B
             start = Start(last.estimate.eta, last.parts, last.smoothers)
             with contextlib.suppress(NbglmError):
                 terms[j] = smooths[position].term(model.points(j), chosen)
-                fit = BackfitModel.fit(model.frame, problem, chosen, terms, model.max_sweeps, start)
+                fit = model.fit(model.frame, problem, chosen, terms, model.max_sweeps, start)
                 if fit.estimate.converged and fit.df_residual > 1:
                     fits[position], last = fit, fit.additive
             if position not in fits:

@@ -18,7 +18,7 @@ from nbglm.formula.frame import ModelFrame
 from nbglm.formula.specials import Special
 from nbglm.formula.syntax import Node, error_at
 from nbglm.formula.values import Factor
-from nbglm.models.scatter.data import predictors
+from nbglm.smoothing.sample import predictors
 
 SPECIALS = ("s", "lo", "te", "ti", "t2")
 _GAM_ARGUMENTS = ("bs", "k", "by", "fx", "sp", "m", "id", "xt", "pc")

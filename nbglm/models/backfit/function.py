@@ -1,4 +1,4 @@
-"""The function `backfit`."""
+"""The function `backfit`, and its fit."""
 
 from __future__ import annotations
 
@@ -6,21 +6,27 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from typing_extensions import Self
 
 from nbglm.core.arguments import number, whole_number
 from nbglm.core.irls import Problem
 from nbglm.core.separation import edge_signs
 from nbglm.core.smoothers.additive_terms import WeightedLoess
 from nbglm.core.smoothers.local import rounding_in
+from nbglm.diagnostics.troubles import aliasing, constant_response
+from nbglm.display.chart import Chart
+from nbglm.display.displayed import Result
+from nbglm.display.report import Report
 from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
-from nbglm.formula.frame import model_frame
+from nbglm.fit.additive import AdditiveFit
+from nbglm.fit.call import read_call
+from nbglm.formula.response import code_response, read_family
+from nbglm.formula.rows import PerRow
 from nbglm.formula.wording import in_words
+from nbglm.models.backfit import curves, tables
 from nbglm.models.backfit.design import SPECIALS, with_smooths
-from nbglm.models.backfit.fit import BackfitFit
 from nbglm.models.backfit.model import BackfitModel
-from nbglm.models.parts.call import Call, PerRow
-from nbglm.models.parts.families import code_response, read_family
-from nbglm.models.parts.troubles import aliasing, constant_response
 
 
 def backfit(
@@ -69,17 +75,12 @@ def backfit(
     distribution = read_family(family, link, variance=variance, theta=theta)
     tol, max_iter = number("tol", tol, 0, 1e-8), whole_number("max_iter", max_iter)
     max_sweeps = whole_number("max_sweeps", max_sweeps, 1)
-    rows: dict[str, Any] = {"weights": weights, "subset": subset, "offset": offset}
-    rows |= {"contrasts": contrasts, "na_action": na_action, "env": env}
-    frame, smooths = with_smooths(model_frame(formula, data, specials=SPECIALS, **rows))
+    frame, call = read_call(backfit, locals(), specials=SPECIALS)
+    frame, smooths = with_smooths(frame)
     response, doubts = code_response(frame, distribution)
     problem = Problem(frame.X, response, distribution, frame.offset, tol, max_iter, alias_tol=1e-9)
     terms = [smooth.term(smooth.points(frame.variables)[0], smooths) for smooth in smooths]
     model = BackfitModel.fit(frame, problem, smooths, terms, max_sweeps)
-    call = Call.of(
-        backfit, frame.formula, frame.data, family=family, link=link, variance=variance,
-        theta=theta, **rows, tol=tol, max_iter=max_iter, max_sweeps=max_sweeps,
-    )  # fmt: skip
     found = [
         aliasing(model),
         _narrow(model),
@@ -148,3 +149,72 @@ def _unfinished(model: BackfitModel) -> NbglmWarning | None:
         f"Local scoring did not converge in {model.problem.max_iter} iterations, so the fit is not "
         "to be trusted. Look at trace(), then use fewer df or raise max_iter."
     )
+
+
+class BackfitFit(AdditiveFit, model=BackfitModel):
+    """An additive model, as `backfit` returns it.
+
+    As in R, `coef`, `se` and `vcov` are for the parametric terms and the linear part of each
+    smooth. `df_residual` is n less their number and the smooths' nonlinear df.
+    """
+
+    _model: BackfitModel
+    _term_test = "Rao"
+
+    @property
+    def edf(self) -> pd.Series:
+        """Each smooth's degrees of freedom, its linear part included."""
+        labels = [smooth.label for smooth in self._model.smooths]
+        return pd.Series(self._model.term_df, labels, name="edf")
+
+    def summary(self) -> Result:  # type: ignore[override]
+        """Return the tables of parametric and nonparametric effects. `str` is R's layout.
+
+        Examples
+        --------
+        >>> from nbglm import backfit, datasets
+        >>> fit = backfit("mpg ~ s(wt, 3) + hp", datasets.load("mtcars"))
+        >>> fit.summary().to_frame()["Df"].round(2).tolist()
+        [1.0, 1.0, 27.0]
+        """
+        return Result(tables.summary(self._model, str(self._call), self.aic, self._warnings))
+
+    def trace(self) -> Result:
+        """Return a row for each sweep over the terms, to watch the fit converge.
+
+        Examples
+        --------
+        >>> from nbglm import backfit, datasets
+        >>> fit = backfit("mpg ~ s(wt) + s(hp)", datasets.load("mtcars"))
+        >>> list(fit.trace().to_frame())
+        ['Iteration', 'Sweep', 'Change', 'Weighted RSS', 'Deviance']
+        """
+        return Result(tables.trace(self._model, self._warnings))
+
+    def _smooth_frame(self) -> pd.DataFrame:
+        model = self._model
+        columns = [self.edf.index.astype(str), model.term_df, model.nonlinear_df]
+        names = ["term", "edf", "npar_df", "statistic", "p_value"]
+        return pd.DataFrame(dict(zip(names, [*columns, *model.nonlinear_tests], strict=True)))
+
+    def _term_tests(self) -> Report:
+        return tables.term_tests(self._model, self._warnings)
+
+    def _term_charts(
+        self, name: str | None, residuals: bool, rug: bool, level: float | None
+    ) -> list[Chart]:
+        model = self._model
+        chosen = range(len(model.smooths)) if name is None else [curves.find(model, name)]
+        return [curves.chart(model, j, residuals, rug, level) for j in chosen]
+
+    def _describe(self) -> Report:
+        return tables.brief(self._model, str(self._call), self.aic, self._warnings)
+
+    def _at_smoothness(self, model: BackfitModel) -> Self:
+        for old, new in zip(self._model.smooths, model.smooths, strict=True):
+            if old != new:
+                setting = f"df = {new.df:g}" if new.span is None else f"span = {new.span:g}"
+                rest = f", degree = {old.degree}" if old.degree > 1 else ""
+                term = f"{old.label.partition('(')[0]}({', '.join(old.variables)}, {setting}{rest})"
+                return self.update(model.frame.terms.formula.replace(old.label, term))
+        return self

@@ -1,143 +1,114 @@
-"""A fitted additive model: its terms as functions, their variances and their tests."""
+"""A backfitted model as the contract sees it: its predictions, its curves and its refits."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from typing_extensions import Self
 
+from nbglm.contract import Curve, Predicted, Setting, SmoothnessPath, Variant
 from nbglm.core.arrays import Floats
-from nbglm.core.distributions import chi_square_p, f_p
-from nbglm.core.families import NegativeBinomial, Poisson
-from nbglm.core.irls import Problem
-from nbglm.core.negative_binomial import best_theta
-from nbglm.core.smoothers.additive_terms import NonlinearPart, Term
-from nbglm.core.smoothers.backfitting import Additive, Start, fit_additive
-from nbglm.formula.frame import ModelFrame
-from nbglm.formula.values import Factor
-from nbglm.inference.model import Model
-from nbglm.models.backfit.design import Smooth
-from nbglm.models.parts.prediction import Predicted
+from nbglm.core.matrix import Matrix
+from nbglm.core.smoothers.backfitting import Start
+from nbglm.diagnostics.troubles import separation
+from nbglm.errors import ArgumentError, FitError, NbglmWarning
+from nbglm.formula.design import Encoded
+from nbglm.models.backfit import curves
+from nbglm.models.backfit.record import BackfitRecord
 
 
-@dataclass(frozen=True, eq=False)
-class BackfitModel(Model):
-    """A model whose `estimate` holds the parametric part, and `additive` the rest."""
+class BackfitModel(BackfitRecord):
+    def separation(self) -> NbglmWarning | None:
+        return separation(self)
 
-    smooths: Sequence[Smooth] = field(kw_only=True)
-    additive: Additive = field(kw_only=True)
-    max_sweeps: int = field(kw_only=True)
+    def scores(self) -> tuple[Matrix, Floats]:
+        if self.smooths:  # the matrix holds only the straight part of each
+            raise ArgumentError(
+                "A backfitted smooth has no model matrix, so this fit has no robust standard "
+                "errors or DFBETAS. Fit the model with gam(), or use bootstrap()."
+            )
+        return super().scores()
 
-    @classmethod
-    def fit(
-        cls,
-        frame: ModelFrame,
-        problem: Problem,
-        smooths: Sequence[Smooth],
-        terms: Sequence[Term],
-        max_sweeps: int,
-        start: Start | None = None,
-    ) -> BackfitModel:
-        """Fit by local scoring, with θ too if the family asks for it."""
-        family = problem.family
-        if family.estimates_theta:
-            problem, additive = _fit_with_theta(problem, terms, max_sweeps, start)
-        else:
-            additive = fit_additive(problem, terms, max_sweeps, start=start)
-        estimate = additive.estimate
-        df = estimate.solution.rank + sum(smoother.df for smoother in additive.smoothers)
-        return cls(
-            frame, problem, estimate, "additive", known_df=df, smooths=smooths, additive=additive,
-            max_sweeps=max_sweeps,
-        )  # fmt: skip
+    def link_scale(self, new: Encoded | None, with_se: bool) -> Predicted:
+        which = range(len(self.smooths))
+        return self._with_nonlinear(super().link_scale(new, with_se), which, new)
 
-    @property
-    def nonlinear_df(self) -> Floats:
-        """Each smooth's degrees of freedom beyond its polynomial part."""
-        return np.array([smoother.df for smoother in self.additive.smoothers])
+    def term_shares(self, new: Encoded | None, with_se: bool) -> dict[str, Predicted]:
+        shares = super().term_shares(new, with_se)
+        for j, smooth in enumerate(self.smooths):
+            shares[smooth.label] = self._with_nonlinear(shares[smooth.label], [j], new)
+        return shares
 
-    @property
-    def term_df(self) -> Floats:
-        """Each smooth's degrees of freedom in all."""
-        kept = [np.sum(~self.aliased[self.columns(j)]) for j in range(len(self.smooths))]
-        return self.nonlinear_df + kept
-
-    @cached_property
-    def hat(self) -> Floats:
-        """The parametric leverage plus each smooth's own, which ignores their overlap."""
-        unit = self.problem.X.row_norms(self.root)
-        unit += sum(self.nonlinear_variance(j, None) for j in range(len(self.smooths)))
-        return np.minimum(self.estimate.weights * unit, 1)
-
-    @cached_property
-    def functions(self) -> list[NonlinearPart]:
-        """The nonlinear part of each smooth."""
-        pairs = zip(self.additive.smoothers, self.additive.smoothed, strict=True)
-        return [smoother.function(y) for smoother, y in pairs]
-
-    def columns(self, j: int) -> np.ndarray:
-        """The columns of a smooth's polynomial part."""
-        number = self.frame.terms.labels.index(self.smooths[j].label) + 1
-        return np.flatnonzero(self.frame.design.assign == number)
-
-    def points(self, j: int, variables: Mapping[str, Floats | Factor] | None = None) -> Floats:
-        """A smooth's predictors, in new data or as they were fitted."""
-        if variables is None:
-            return self.additive.smoothers[j].term.X
-        return self.smooths[j].points(variables)[0]
-
-    def nonlinear_variance(self, j: int, points: Floats | None) -> Floats:
-        """The variance of a smooth's nonlinear part, for dispersion 1."""
-        return self.additive.smoothers[j].variance(self.points(j) if points is None else points)
-
-    def with_nonlinear(
-        self, linear: Predicted, which: Sequence[int], points: Sequence[Floats] | None
+    def _with_nonlinear(
+        self, linear: Predicted, which: Sequence[int], new: Encoded | None
     ) -> Predicted:
-        """Add the nonlinear parts of some smooths, at `points` or the data, to a linear part."""
-        values, se = linear
-        variance = 0.0 * values
-        for position, j in enumerate(which):
-            at = None if points is None else points[position]
-            values = values + (self.additive.parts[j] if at is None else self.functions[j](at))
-            if se is not None:
-                variance += self.nonlinear_variance(j, at)
-        if se is None:
-            return values, None
-        return values, np.sqrt(np.maximum(se**2 + self.dispersion * variance, 0))
+        points = None if new is None else [self.points(j, new.variables) for j in which]
+        return self.with_nonlinear(linear, which, points)
 
-    @cached_property
-    def nonlinear_tests(self) -> tuple[Floats, Floats]:
-        """The statistics, χ² or F, and p-values of Hastie's (1992) score tests of linearity.
+    def curves(self) -> list[Curve]:
+        return [curves.curve(self, j) for j in range(len(self.smooths))]
 
-        Each is the rise in the weighted sum of squares when a nonlinear part is dropped and the
-        parametric part refitted.
-        """
-        w, X = self.estimate.weights, self.problem.X
-        left = [part - X @ self.problem.solve(part, w).beta for part in self.additive.parts]
-        rises = np.array([w @ (part * (part + 2 * self.working_residuals)) for part in left])
-        df = np.where(self.nonlinear_df > 1e-3, self.nonlinear_df, np.nan)
-        with np.errstate(all="ignore"):
-            statistic = rises / self.dispersion + 0 * df
-        if math.isinf(self.df_dispersion):
-            return statistic, chi_square_p(statistic, df)
-        return statistic / df, f_p(statistic / df, df, self.df_residual)
+    def curve_values(self, drawn: Sequence[Curve]) -> Floats:
+        origin = self.origin or self
+        values = [np.empty(0)]
+        for each in drawn:
+            j = curves.find(origin, each.term)
+            points = np.vstack([curves.along(origin, j, each.grid), origin.points(j)])
+            on_grid, on_rows = np.split(curves.term_at(self, j, points)[0], [len(each.grid)])
+            level = np.mean(each.y - origin.working_residuals)
+            values.append(on_grid - on_rows.mean() + level)
+        return np.concatenate(values)
+
+    def refit(self, variant: Variant, reselect: bool = False) -> tuple[Self, str]:
+        """Each term keeps its df or span, since the user chose them."""
+        last, rows = self.additive, variant.rows
+        problem = variant.problem(replace(self.problem, tol=max(self.problem.tol, 1e-4)))
+        terms = [smoother.term for smoother in last.smoothers]
+        start = Start(last.estimate.eta, last.parts, last.smoothers)
+        if rows is not None:
+            terms = [s.term(self.points(j)[rows], self.smooths) for j, s in enumerate(self.smooths)]
+            start = Start(start.eta[rows], start.parts[:, rows], start.smoothers)
+        frame = variant.frame(self.frame)
+        new = self.fit(frame, problem, self.smooths, terms, self.max_sweeps, start)
+        if new.estimate.solution.rank < self.estimate.solution.rank:
+            raise FitError("The resample cannot determine every coefficient.")
+        return replace(new, origin=self), new.fault
+
+    def with_more_room(self, path: SmoothnessPath) -> Self:
+        return path.refit(len(path.settings) - 1)
+
+    def smoothness_path(self, term: str) -> SmoothnessPath:
+        j = curves.find(self, term)
+        drawn, name = curves.curve(self, j), "df" if self.smooths[j].span is None else "span"
+        points = curves.along(self, j, drawn.grid)
+        models = curves.refit_each(self, j, curves.alternatives(self, j))
+        settings = []
+        for each in models:
+            values, se = curves.term_at(each, j, points, with_se=True)
+            assert se is not None
+            df = float(each.term_df[j])
+            parameter = getattr(each.smooths[j], name) or df
+            settings.append(Setting(parameter, df, _criterion(each), values, se))
+        current = [each is self for each in models].index(True)
+
+        def refit(position: int) -> BackfitModel:
+            if position == current:
+                return self
+            smooths = models[position].smooths
+            terms = [smooth.term(self.points(i), smooths) for i, smooth in enumerate(smooths)]
+            return self.fit(self.frame, self.problem, smooths, terms, self.max_sweeps)
+
+        best = int(np.argmin([setting.criterion for setting in settings]))
+        criterion = "UBRE" if math.isinf(self.df_dispersion) else "GCV"
+        return SmoothnessPath(drawn, name, criterion, settings, current, best, refit)
 
 
-def _fit_with_theta(
-    problem: Problem, terms: Sequence[Term], max_sweeps: int, start: Start | None
-) -> tuple[Problem, Additive]:
-    link, theta = problem.family.link, 1.0
-    additive = fit_additive(replace(problem, family=Poisson(link)), terms, max_sweeps, start=start)
-    for _ in range(problem.max_iter):
-        previous, theta = theta, best_theta(problem.response, additive.estimate.mu, theta)
-        problem = replace(problem, family=NegativeBinomial(link, theta, estimated=True))
-        start = Start(additive.estimate.eta, additive.parts, additive.smoothers)
-        additive = fit_additive(problem, terms, max_sweeps, start=start)
-        # The variance is μ²(1/μ + 1/θ), so large counts need 1/θ more closely.
-        scale = 1 / max(problem.response.mean, 1) + 1 / theta
-        if abs(1 / theta - 1 / previous) < 100 * problem.tol * scale:
-            return problem, additive
-    return problem, replace(additive, estimate=replace(additive.estimate, converged=False))
+def _criterion(model: BackfitRecord) -> float:
+    """UBRE where the dispersion is known and GCV otherwise, on the scales that `gam` uses."""
+    n, deviance = model.n, model.estimate.deviance
+    if math.isinf(model.df_dispersion):
+        return deviance / n + model.dispersion * (2 * model.df / n - 1)
+    return n * deviance / model.df_residual**2 if model.df_residual > 0 else math.inf

@@ -11,23 +11,22 @@ import pandas as pd
 from nbglm.display.numbers import format_number, format_numbers
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, NamedVector, Table, anova_table
+from nbglm.inference import summary as reports
 from nbglm.inference.anova import add_f_tests, sums_of_squares
-from nbglm.inference.residuals import deviance_residuals
-from nbglm.models.backfit.model import BackfitModel
-from nbglm.models.parts import reports
+from nbglm.models.backfit.record import BackfitRecord
 
 _PARAMETRIC = "Anova for Parametric Effects"
 _NONPARAMETRIC = "Anova for Nonparametric Effects"
 
 
-def parametric_table(model: BackfitModel) -> Table:
+def parametric_table(model: BackfitRecord) -> Table:
     """The linear parts in turn, in the last weighted regression."""
     frame = sums_of_squares(model, float(model.estimate.weights @ model.working_residuals**2))
     add_f_tests(frame, frame["Mean Sq"].iloc[-1], model.df_residual)
     return anova_table(frame, caption="Parametric effects: the linear parts, added in turn")
 
 
-def nonparametric_table(model: BackfitModel, every_term: bool = False) -> Table:
+def nonparametric_table(model: BackfitRecord, every_term: bool = False) -> Table:
     """The tests of linearity. R's layout has a blank row for `every_term` that is not smooth."""
     known = math.isinf(model.df_dispersion)
     names = ["Npar Df", *(["Npar Chisq", "P(Chi)"] if known else ["Npar F", "Pr(F)"])]
@@ -46,7 +45,7 @@ def nonparametric_table(model: BackfitModel, every_term: bool = False) -> Table:
 
 
 def _report(
-    model: BackfitModel,
+    model: BackfitRecord,
     aic: float,
     tables: Sequence[Table],
     warnings: Sequence[str],
@@ -72,11 +71,11 @@ def _report(
     )
 
 
-def _effects(model: BackfitModel) -> list[Table]:
+def _effects(model: BackfitRecord) -> list[Table]:
     return [parametric_table(model), *([nonparametric_table(model)] if model.smooths else [])]
 
 
-def brief(model: BackfitModel, call: str, aic: float, warnings: Sequence[str]) -> Report:
+def brief(model: BackfitRecord, call: str, aic: float, warnings: Sequence[str]) -> Report:
     """Describe the fit, with the text of R's `print`."""
     text: reports.Lines = [
         *("Call:", call, ""),
@@ -87,13 +86,13 @@ def brief(model: BackfitModel, call: str, aic: float, warnings: Sequence[str]) -
     return _report(model, aic, _effects(model), warnings, text)
 
 
-def summary(model: BackfitModel, call: str, aic: float, warnings: Sequence[str]) -> Report:
+def summary(model: BackfitRecord, call: str, aic: float, warnings: Sequence[str]) -> Report:
     """Describe the fit, with the text of R's `summary`."""
 
     def rounded(value: float) -> str:
         return format_number(round(value, 4))
 
-    quartiles = np.quantile(deviance_residuals(model), [0, 0.25, 0.5, 0.75, 1])
+    quartiles = np.quantile(model.residuals("deviance"), [0, 0.25, 0.5, 0.75, 1])
     tables = _effects(model)
     text: reports.Lines = [
         *("", f"Call: {call}", "Deviance Residuals:"),
@@ -115,7 +114,7 @@ def summary(model: BackfitModel, call: str, aic: float, warnings: Sequence[str])
     return _report(model, aic, tables, warnings, text)
 
 
-def term_tests(model: BackfitModel, warnings: Sequence[str]) -> Report:
+def term_tests(model: BackfitRecord, warnings: Sequence[str]) -> Report:
     """Describe the tests of linearity, or of the linear terms if there is no smooth."""
     table = _effects(model)[-1]
     text: reports.Lines = [_PARAMETRIC, table]
@@ -131,7 +130,7 @@ def term_tests(model: BackfitModel, warnings: Sequence[str]) -> Report:
     )
 
 
-def trace(model: BackfitModel, warnings: Sequence[str]) -> Report:
+def trace(model: BackfitRecord, warnings: Sequence[str]) -> Report:
     """Describe each sweep over the terms."""
     sweeps = model.additive.sweeps
     columns = [

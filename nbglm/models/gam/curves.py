@@ -3,39 +3,38 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
 
+from nbglm.contract import Curve, Setting, SmoothnessPath
 from nbglm.core.arrays import Bools, Floats
 from nbglm.core.gam.penalties import inverse_root
 from nbglm.display.chart import Chart, Layer, Line, Points
 from nbglm.errors import ArgumentError, FitError
 from nbglm.formula.values import Factor
-from nbglm.models.fits.smoother import Curve, Setting, SmoothnessPath
 from nbglm.models.gam.design import SmoothTerm, points_of
-from nbglm.models.gam.model import GamModel
-from nbglm.models.parts.term_plots import curve_chart, surface_chart, surface_grid
+from nbglm.models.gam.record import GamRecord
+from nbglm.smoothing.charts import curve_chart, surface_chart, surface_grid
 
 _GRID_POINTS = 100
 _SETTINGS = 40
 
 
-def _own_rows(model: GamModel, term: SmoothTerm) -> Any:
+def _own_rows(model: GamRecord, term: SmoothTerm) -> Any:
     """The rows that a smooth applies to: those of its level, if it has one."""
     by = term.multiplier(model.frame.variables)
     return slice(None) if term.level is None or by is None else by > 0
 
 
-def _own_points(model: GamModel, term: SmoothTerm) -> Floats:
+def _own_points(model: GamRecord, term: SmoothTerm) -> Floats:
     points = points_of(term.request, model.frame.variables)
     own = points[_own_rows(model, term)]
     return own if np.ptp(own, axis=0).all() else np.vstack([own, points.min(0), points.max(0)])
 
 
-def along(model: GamModel, term: SmoothTerm, grid: Floats) -> Floats:
+def along(model: GamRecord, term: SmoothTerm, grid: Floats) -> Floats:
     """A smooth's columns along its first variable, with any others at their medians."""
     if len(term.request.variables) == 1:
         return term.smooth.basis(grid[:, None])
@@ -44,16 +43,16 @@ def along(model: GamModel, term: SmoothTerm, grid: Floats) -> Floats:
     return term.smooth.basis(points)
 
 
-def _values_and_se(model: GamModel, term: SmoothTerm, X: Floats) -> tuple[Floats, Floats]:
+def _values_and_se(model: GamRecord, term: SmoothTerm, X: Floats) -> tuple[Floats, Floats]:
     se = np.linalg.norm(X @ model.root[term.columns], axis=1) * math.sqrt(model.dispersion)
     return X @ model.estimate.beta[term.columns], se
 
 
-def _edf(model: GamModel, term: SmoothTerm) -> float:
+def _edf(model: GamRecord, term: SmoothTerm) -> float:
     return float(model.term_edf[model.design.terms.index(term)])
 
 
-def curve(model: GamModel, term: SmoothTerm) -> Curve:
+def curve(model: GamRecord, term: SmoothTerm) -> Curve:
     """A smooth along its first variable, with its partial residuals."""
     variables, rows = model.frame.variables, _own_rows(model, term)
     span = _own_points(model, term)[:, 0]
@@ -69,7 +68,7 @@ def curve(model: GamModel, term: SmoothTerm) -> Curve:
     return Curve(term.label, term.request.variables[0], term.label, grid, values, se, x, y)
 
 
-def _group_curves(model: GamModel, term: SmoothTerm, numeric: Bools, subtitle: str) -> Chart:
+def _group_curves(model: GamRecord, term: SmoothTerm, numeric: Bools, subtitle: str) -> Chart:
     """Each group's curve along the first numeric variable, with any others at their medians."""
     names, points = term.request.variables, _own_points(model, term)
     first, *held = np.flatnonzero(numeric)
@@ -91,7 +90,7 @@ def _group_curves(model: GamModel, term: SmoothTerm, numeric: Bools, subtitle: s
 
 
 def chart(
-    model: GamModel, term: SmoothTerm, *, residuals: bool, rug: bool, level: float | None
+    model: GamRecord, term: SmoothTerm, *, residuals: bool, rug: bool, level: float | None
 ) -> Chart:
     """A curve, a contour map, a curve for each group, or a random effect's normal quantile plot."""
     subtitle, beta = f"edf {_edf(model, term):.2f}", model.estimate.beta[term.columns]
@@ -112,7 +111,7 @@ def chart(
     return surface_chart(points, heights, names, title=term.label, subtitle=subtitle, rug=rug)
 
 
-def _even_steps(model: GamModel, penalty: int) -> Floats:
+def _even_steps(model: GamRecord, penalty: int) -> Floats:
     """Values of one λ that spread a smooth's edf about evenly, from smooth to rough."""
     found, sp = model.penalised, model.penalised.sp.copy()
     sp[penalty] = reference = model.prepared.sp[penalty]
@@ -129,9 +128,7 @@ def _even_steps(model: GamModel, penalty: int) -> Floats:
     return reference * np.exp(np.interp(targets, edf, logs))
 
 
-def smoothness_path(
-    model: GamModel, term: SmoothTerm, as_fit: Callable[[GamModel], Any]
-) -> SmoothnessPath:
+def smoothness_path(model: GamRecord, term: SmoothTerm) -> SmoothnessPath:
     """Refit over a range of the term's first smoothing parameter, holding all the others."""
     penalty, sp = model.design.penalties_of(term).start, model.penalised.sp
     if not term.smooth.penalties or sp[penalty] == 0:
@@ -141,11 +138,11 @@ def smoothness_path(
     current = int(np.argmin(np.abs(np.log(steps / sp[penalty]))))
     steps[current] = sp[penalty]
 
-    def at(position: int) -> GamModel:
+    def at(position: int) -> GamRecord:
         if position == current:
             return model
         changed = np.where(np.arange(sp.size) == penalty, steps[position], sp)
-        return GamModel.fit(
+        return model.fit(
             model.frame, model.problem, model.design, model.selection, changed,
             prepared=model.prepared,
         )  # fmt: skip
@@ -160,4 +157,4 @@ def smoothness_path(
     ):
         optimum = current
     name = model.selection.method
-    return SmoothnessPath(drawn, "λ", name, settings, current, optimum, lambda j: as_fit(at(j)))
+    return SmoothnessPath(drawn, "λ", name, settings, current, optimum, at)

@@ -1,28 +1,36 @@
-"""The function `gam`."""
+"""The function `gam`, and its fit."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
+from typing_extensions import Self
 
 from nbglm.core.blocks import reuse_temporaries, serial_blas
 from nbglm.core.families import Family
 from nbglm.core.gam.fitting import Selection
 from nbglm.core.irls import Problem
+from nbglm.core.randomness import Seed, generator
+from nbglm.display.chart import Chart
+from nbglm.display.displayed import Result
+from nbglm.display.report import Report
 from nbglm.errors import ArgumentError, FormulaError, choose
-from nbglm.formula.frame import model_frame
-from nbglm.models.gam.design import build_design
-from nbglm.models.gam.fit import GamFit
-from nbglm.models.gam.model import GamModel
-from nbglm.models.gam.new_levels import admit_new_levels
+from nbglm.fit.additive import AdditiveFit
+from nbglm.fit.call import read_call
+from nbglm.fit.members import figure
+from nbglm.formula.response import code_response, read_family
+from nbglm.formula.rows import PerRow
+from nbglm.inference.covariance import read_covariance
+from nbglm.models.gam import curves, tables
+from nbglm.models.gam.design import admit_new_levels, build_design
+from nbglm.models.gam.model import GamModel, gam_troubles
 from nbglm.models.gam.reading import SPECIALS, read_smooths
-from nbglm.models.gam.troubles import gam_troubles
-from nbglm.models.parts.call import Call, PerRow
-from nbglm.models.parts.families import code_response, read_family
 
 
 def gam(
@@ -88,10 +96,7 @@ def gam(
     """
     chosen = read_family(family, link, variance=variance, theta=theta)
     selection = _read_selection(chosen, method, scale, gamma, discrete)
-    frame = model_frame(
-        formula, data, weights=weights, offset=offset, subset=subset, contrasts=contrasts,
-        na_action=na_action, env=env, specials=SPECIALS,
-    )  # fmt: skip
+    frame, call = read_call(gam, locals(), specials=SPECIALS)
     requests = read_smooths(frame.specials, knots, frame.data.names)
     response, doubts = code_response(frame, chosen)
     if not requests and not frame.X.shape[1]:
@@ -102,12 +107,7 @@ def gam(
     frame = admit_new_levels(frame, design)
     problem = Problem(X, response, chosen, frame.offset)
     model = GamModel.fit(frame, problem, design, selection, design.smoothing_parameters(sp))
-    call = Call.of(
-        gam, frame.terms.formula, frame.data, family=family, method=method, sp=sp, select=select,
-        gamma=gamma, scale=scale, knots=knots, discrete=discrete, link=link, variance=variance,
-        theta=theta, weights=weights, subset=subset, offset=offset, contrasts=contrasts,
-        na_action=na_action, env=env,
-    )  # fmt: skip
+    call = replace(call, formula=frame.terms.formula)
     return GamFit(model, call, [*doubts, *gam_troubles(model)])
 
 
@@ -134,3 +134,109 @@ def _read_selection(
     if method == "GCV.Cp":
         method = "REML" if family.estimates_theta else "GCV" if known is None else "UBRE"
     return Selection(method, known, float(gamma), on_working_model=bool(discrete))
+
+
+class GamFit(AdditiveFit, model=GamModel):
+    """A generalized additive model, as `gam` returns it.
+
+    Its `coef` has the parametric coefficients and then those of each smooth's basis. `se` and
+    `vcov` are Bayesian, as in mgcv, and `df_residual` is n less the total edf.
+    """
+
+    _model: GamModel
+    _term_test = "Wald"
+
+    method: str = figure("selection.method", "What chose the smoothness: GCV, UBRE, REML or ML.")
+    score: float = figure("penalised.score", "Its value; for REML and ML, minus a log-likelihood.")
+    adj_r_squared: float = figure("adj_r_squared", "The share of variance explained, adjusted.")
+
+    @property
+    def edf(self) -> pd.Series:
+        """Each smooth's effective degrees of freedom: 1 for a straight line, more as it bends."""
+        labels = [term.label for term in self._model.design.terms]
+        return pd.Series(self._model.term_edf, labels, name="edf", copy=True)
+
+    @property
+    def sp(self) -> pd.Series:
+        """The smoothing parameters, chosen or fixed, on mgcv's scale: its `full.sp`."""
+        model = self._model
+        return pd.Series(model.penalised.sp, model.design.penalty_names, name="sp", copy=True)
+
+    def summary(self, *, vcov: str | ArrayLike | None = None) -> Result:  # type: ignore[override]
+        """Return mgcv's summary: parametric coefficients, a test of each smooth, and the fit.
+
+        Parameters
+        ----------
+        vcov : str or matrix, optional
+            A name such as "HC3", or a matrix such as `robust_vcov` gives, for the standard errors
+            and for the tests of the smooths that have an unpenalised part.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, gam
+        >>> print(gam("accel ~ s(times)", datasets.load("mcycle")).summary())  # doctest: +ELLIPSIS
+        <BLANKLINE>
+        Family: gaussian
+        ...
+                   edf Ref.df     F p-value
+        s(times) 8.693  8.972 53.52  <2e-16 ***
+        ...
+        """
+        covariance = read_covariance(self._model, vcov)
+        return Result(tables.summary(self._model, covariance, self._warnings))
+
+    def k_check(self, *, seed: Seed = None) -> Result:
+        """Check whether each smooth's basis is large enough, as mgcv's `k.check` does.
+
+        Parameters
+        ----------
+        seed : int or Generator, optional
+            For the 400 shuffles of the residuals that give each p-value.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, gam
+        >>> fit = gam("accel ~ s(times, k=4)", datasets.load("mcycle"))
+        >>> fit.k_check(seed=1).to_frame().round(2)
+                  k'   edf  k-index  p-value
+        s(times)   3  2.98      0.4      0.0
+        """
+        self._need_smooths("check")
+        return Result(tables.basis_check(self._model, generator(seed)))
+
+    def _smooth_frame(self) -> pd.DataFrame:
+        return tables.smooth_frame(self._model)
+
+    def _term_tests(self) -> Report:
+        return tables.term_tests(self._model, self._warnings)
+
+    def _term_charts(
+        self, name: str | None, residuals: bool, rug: bool, level: float | None
+    ) -> list[Chart]:
+        model = self._model
+        terms = model.design.terms if name is None else model.design.find(name)
+        return [curves.chart(model, t, residuals=residuals, rug=rug, level=level) for t in terms]
+
+    def _describe(self) -> Report:
+        return tables.brief(self._model, self._warnings)
+
+    @property
+    def _anova_df_residual(self) -> float:
+        """mgcv's: by the reference edf, less any allowance for the choice of smoothness."""
+        model, found = self._model, self._model.penalised
+        return model.n - float(found.reference_edf.sum()) - (found.corrected_edf - model.df)
+
+    def _glance(self) -> dict[str, float]:
+        figures = super()._glance()
+        return {
+            "df": figures.pop("df"),
+            "adj_r_squared": self.adj_r_squared,
+            "deviance_explained": self.deviance_explained,
+            "score": self.score,
+            **figures,
+        }
+
+    def _at_smoothness(self, model: GamModel) -> Self:
+        options = {**self._call.options, "sp": model.penalised.sp.tolist()}
+        call = replace(self._call, options=options)
+        return self if model is self._model else type(self)(model, call)

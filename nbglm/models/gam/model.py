@@ -1,118 +1,169 @@
-"""The record of a fitted GAM, from which its tables and plots are made."""
+"""A GAM as the contract sees it: its predictions, its curves, its refits and its troubles."""
 
 from __future__ import annotations
 
 import math
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from typing_extensions import Self
 
-from nbglm.core.arrays import Floats
-from nbglm.core.blocks import serial_blas
-from nbglm.core.gam.estimate import GamEstimate
-from nbglm.core.gam.fitting import Prepared, Selection, fit_prepared, prepare
-from nbglm.core.gam.significance import SmoothTest, smooth_test, variance_test
-from nbglm.core.irls import Estimate, Problem
-from nbglm.formula.frame import ModelFrame
-from nbglm.inference.model import Model
-from nbglm.models.gam.design import GamDesign
+from nbglm.contract import Curve, Predicted, SmoothnessPath, Variant
+from nbglm.core.arrays import EPSILON, Floats
+from nbglm.core.matrix import Matrix
+from nbglm.core.separation import edge_signs
+from nbglm.diagnostics.troubles import constant_response
+from nbglm.errors import ConvergenceWarning, FitError, FitWarning, NbglmWarning, SeparationWarning
+from nbglm.formula.design import Encoded
+from nbglm.formula.wording import in_words
+from nbglm.models.gam import curves
+from nbglm.models.gam.design import build_design, warn_of_new_levels
+from nbglm.models.gam.record import GamRecord
 
-# Below these sizes, waking BLAS's threads for each small product costs more than they save.
-_SMALL_ROWS = 60_000
-_SMALL_COLUMNS = 400
+_UNBOUNDED_SE = 100
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class GamModel(Model):
-    """A `Model` with smooths. `given_sp` has NaN for the smoothing parameters that were chosen."""
+class GamModel(GamRecord):
+    def separation(self) -> NbglmWarning | None:
+        return None if constant_response(self) else _separation(self)
 
-    design: GamDesign
-    selection: Selection
-    given_sp: Floats
-    prepared: Prepared
-    penalised: GamEstimate
+    def matrix(self, new: Encoded | None) -> Matrix:
+        if new is None:
+            return self.problem.X
+        warn_of_new_levels(self.frame, new.variables)
+        return self.design.matrix(new.X, new.variables)
 
-    @classmethod
-    def fit(
-        cls,
-        frame: ModelFrame,
-        problem: Problem,
-        design: GamDesign,
-        selection: Selection,
-        sp: Floats,
-        *,
-        prepared: Prepared | None = None,
-        with_score: bool = True,
-    ) -> GamModel:
-        n, p = problem.X.shape
-        with serial_blas() if n < _SMALL_ROWS and p < _SMALL_COLUMNS else nullcontext():
-            prepared = prepared or prepare(problem, design.blocks, sp != 0)
-            found = fit_prepared(prepared, selection, sp, with_score=with_score)
-        state = found.state
-        # This step only says what is aliased. The covariance comes from `known_root`.
-        solution = prepared.first_step
-        estimate = Estimate(
-            found.beta, state.eta, state.mu, max(state.deviance, 0.0), solution, state.w,
-            max(len(found.scores), 1), found.converged,
-        )  # fmt: skip
-        return cls(
-            frame, replace(problem, family=found.family), estimate, "additive",
-            found.root, float(found.edf.sum()), found.scale,
-            design=design, selection=selection, given_sp=sp, prepared=prepared, penalised=found,
-        )  # fmt: skip
+    def term_shares(self, new: Encoded | None, with_se: bool) -> dict[str, Predicted]:
+        """As in mgcv, parametric terms are not centred, so all add up to η less the intercept."""
+        X = self.matrix(new)
+        spans = dict(self.term_columns)
+        spans |= {term.label: np.r_[term.columns] for term in self.design.terms}
+        shares: dict[str, Predicted] = {}
+        for label, span in spans.items():
+            own = X.take_columns(span)
+            se = None
+            if with_se:
+                se = np.sqrt(own.row_norms(self.root[span])) * math.sqrt(self.dispersion)
+            shares[label] = (own @ self.estimate.beta[span], se)
+        return shares
 
-    @property
-    def df_dispersion(self) -> float:
-        return self.df_residual if self.selection.scale is None else math.inf
+    def curves(self) -> list[Curve]:
+        return [curves.curve(self, t) for t in self.design.terms if not t.request.has_random_margin]
 
-    @cached_property
-    def loglik(self) -> float:
-        """As in mgcv, at the estimated scale; only a Gaussian fit has its own maximum instead."""
-        deviance = self.penalised.likelihood_scale * float(self.response.weights.sum())
-        if self.family.has_constant_variance and self.selection.scale is None:
-            deviance = self.estimate.deviance
-        return self.loglik_at(self.estimate.mu, deviance)
+    def curve_values(self, drawn: Sequence[Curve]) -> Floats:
+        values = [np.empty(0)]
+        for each in drawn:
+            term = self.design.find(each.term)[0]
+            values.append(curves.along(self, term, each.grid) @ self.beta[term.columns])
+        return np.concatenate(values)
 
-    @property
-    def n_parameters(self) -> float:
-        """The degrees of freedom that AIC charges for."""
-        edf = min(self.penalised.corrected_edf, len(self.estimate.beta))
-        return edf + (self.selection.scale is None) + self.family.estimates_theta
+    def refit(self, variant: Variant, reselect: bool = False) -> tuple[Self, str]:
+        """The bases stay as they are, so coefficients and centring compare between refits."""
+        frame, problem = variant.frame(self.frame), variant.problem(self.problem)
+        sp = self.given_sp if reselect else self.penalised.sp
+        new = self.fit(frame, problem, self.design, self.selection, sp, with_score=False)
+        if new.penalised.kept.size < self.penalised.kept.size:
+            raise FitError("The resample cannot determine every coefficient.")
+        return new, new.fault
 
-    @cached_property
-    def term_edf(self) -> Floats:
-        """Each smooth's effective degrees of freedom."""
-        found = self.penalised
-        totals = np.bincount(found.penalties.owner, found.edf, len(self.design.blocks))
-        return totals[1:].astype(float)
+    def smoothness_path(self, term: str) -> SmoothnessPath:
+        return curves.smoothness_path(self, self.design.find(term)[0])
 
-    @cached_property
-    def tests(self) -> list[SmoothTest]:
-        """For each smooth, the test that it is zero."""
-        smooths = list(enumerate((term.smooth for term in self.design.terms), start=1))
-        random = [block for block, smooth in smooths if smooth.is_random]
-        return [
-            smooth_test(self.penalised, block, self.df_dispersion)
-            if smooth.null_dimension
-            else variance_test(self.penalised, block, random, self.df_dispersion)
-            for block, smooth in smooths
-        ]
+    def with_more_room(self, path: SmoothnessPath) -> Self:
+        """Double the smooth's basis, and choose all smoothness again."""
+        term = self.design.find(path.curve.term)[0]
+        if (old := term.request).call.function != "s":
+            return self
+        size = min(2 * term.smooth.size + 2, len(set(path.curve.x)))
+        larger = replace(old, margins=(replace(old.margins[0], k=size),), sp=None)
+        requests = [larger if t.request is old else t.request for t in self.design.terms]
+        kind = {"select": self.design.select, "discrete": self.selection.on_working_model}
+        design, X = build_design(self.frame, list(dict.fromkeys(requests)), **kind)
+        sp = design.smoothing_parameters(None)
+        return self.fit(self.frame, replace(self.problem, X=X), design, self.selection, sp)
 
-    @property
-    def adj_r_squared(self) -> float:
-        response = self.response
-        used = response.weights > 0
-        residual, total = (
-            float(np.var((np.sqrt(response.weights) * (response.y - mu))[used]))
-            for mu in (self.estimate.mu, response.mean)
+
+def gam_troubles(model: GamModel) -> list[NbglmWarning]:
+    """Return what a reader of this fit must be told."""
+    worst = constant_response(model) or _separation(model) or _exact(model) or _unfinished(model)
+    found = (_aliasing(model), worst or _crowded(model))
+    return [warning for warning in found if warning is not None]
+
+
+def _crowded(model: GamModel) -> NbglmWarning | None:
+    splines = sum(
+        term.smooth.size for term in model.design.terms if not term.request.has_random_margin
+    )
+    columns = model.design.n_parametric + splines
+    if columns <= model.n:
+        return None
+    return FitWarning(
+        f"The model has more coefficients ({columns:,}) than rows ({model.n:,}), so only the "
+        "penalties determine it and it may well overfit. Lower k, or drop a smooth."
+    )
+
+
+def _aliasing(model: GamModel) -> NbglmWarning | None:
+    if not model.aliased.any():
+        return None
+    names = [*model.frame.design.names, *model.design.names]
+    names = [names[j] for j in np.flatnonzero(model.aliased)]
+    directions = np.abs(model.estimate.solution.null_space)
+    involved = (directions > 1e-6 * directions.max(axis=0)).any(axis=1)
+    mend = "Drop the redundant term."
+    if involved[model.design.n_parametric :].any():
+        mend = (
+            "A smooth includes a straight line, which another term repeats or a level has too few "
+            "rows to fix. Drop that term, give the smooth m = 1 so that its line is penalised, or "
+            "give it m = c(2, 0) so that it has none."
         )
-        if total <= 0 or self.df_residual <= 0:
-            return math.nan
-        return 1 - residual / total * (self.n - 1) / self.df_residual
+    return FitWarning(
+        f"{in_words(names)} cannot be told apart from the other columns, so "
+        f"{'its coefficient is' if len(names) == 1 else 'their coefficients are'} NA. {mend}"
+    )
 
-    @property
-    def deviance_explained(self) -> float:
-        null = self.null_deviance
-        return 1 - self.estimate.deviance / null if null > 0 else math.nan
+
+def _separation(model: GamModel) -> NbglmWarning | None:
+    """A penalty bounds most estimates, so the sign is a perfect fit whose error has no bound."""
+    response, mu = model.response, model.estimate.mu
+    perfect = (np.abs(response.y - mu) < 1e-8) & (response.weights > 0)
+    if not perfect.any():
+        return None
+    rows = np.flatnonzero(perfect & (edge_signs(model.family, response.y) != 0))
+    if not rows.size:
+        return None
+    count = np.count_nonzero(
+        model.problem.X.take_rows(rows).row_norms(model.root) > _UNBOUNDED_SE**2
+    )
+    if not count:
+        return None
+    return SeparationWarning(
+        f"Separation: {count:,} of {model.n:,} rows are predicted perfectly, so some estimates are "
+        "really infinite, and their standard errors and p-values mean nothing. Merge levels, "
+        'lower k, or use method="REML" with select=True.'
+    )
+
+
+def _exact(model: GamModel) -> NbglmWarning | None:
+    if model.selection.scale is not None:
+        return None
+    eta, w = model.estimate.eta, model.estimate.weights
+    # Residuals are nil if they are ten digits below the fit's spread, or in the last bits of η.
+    nil = (1e-10 * (eta - np.average(eta, weights=w))) ** 2 + (4 * EPSILON * eta) ** 2
+    if model.df_residual > 0.5 and model.estimate.deviance > w @ nil:
+        return None
+    return FitWarning(
+        "The fit passes through the data almost exactly, which leaves nothing from which to "
+        'estimate standard errors. Lower k or use method="REML", and check that no predictor '
+        f"was computed from {model.frame.response_label}."
+    )
+
+
+def _unfinished(model: GamModel) -> NbglmWarning | None:
+    if model.estimate.converged:
+        return None
+    return ConvergenceWarning(
+        "The search for smoothing parameters did not converge, so the fit is not to be trusted. "
+        'Try method="REML", a smaller k, or a link that keeps the mean in range.'
+    )

@@ -89,8 +89,7 @@ def _refuse_other_dialects(special: Special, second_is_constant: bool) -> None:
         raise error_at(call, "gam() has no t2(). Use te(), or ti() beside the main effects.")
     if call.function == "lo":
         raise error_at(
-            call,
-            "lo() is a term of backfit(). Use that (--method backfit in %%glm), or s().",
+            call, "lo() is a term of backfit(). Use that (--method backfit in %%glm), or s()."
         )
     if {"df", "spar"} & {*call.keywords} or second_is_constant:
         raise error_at(

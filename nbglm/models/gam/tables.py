@@ -10,15 +10,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from nbglm.core.arrays import Floats
 from nbglm.core.distributions import f_p
 from nbglm.core.gam.k_index import k_index
 from nbglm.display.numbers import format_general, format_number, format_numbers
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table, coefficient_table
-from nbglm.inference.residuals import deviance_residuals
+from nbglm.inference.covariance import Covariance
+from nbglm.inference.summary import coefficients, observations_fact, response_notes
+from nbglm.inference.wald import estimates
 from nbglm.models.gam.design import points_of
-from nbglm.models.gam.model import GamModel
-from nbglm.models.parts.reports import observations_fact, response_notes
+from nbglm.models.gam.record import GamRecord
 
 _TITLE = "Generalized additive model"
 _SMOOTHS = "Approximate significance of smooth terms"
@@ -27,10 +29,11 @@ _CHECK_ROWS = 5000
 _SHUFFLES = 400
 
 
-def smooth_frame(model: GamModel) -> pd.DataFrame:
+def smooth_frame(model: GamRecord, root: Floats | None = None) -> pd.DataFrame:
     """A row for each smooth. The statistic is an F ratio if the scale is estimated."""
+    tests = model.tests if root is None else model.tests_with(root)
     df, statistic, p_value = (
-        np.array([getattr(test, name) for test in model.tests], dtype=float)
+        np.array([getattr(test, name) for test in tests], dtype=float)
         for name in ("df", "statistic", "p_value")
     )
     if math.isfinite(model.df_dispersion):
@@ -40,39 +43,39 @@ def smooth_frame(model: GamModel) -> pd.DataFrame:
     return pd.DataFrame({"term": labels, **columns})
 
 
-def _statistic_name(model: GamModel) -> str:
+def _statistic_name(model: GamRecord) -> str:
     return "F" if math.isfinite(model.df_dispersion) else "Chi.sq"
 
 
-def _smooth_table(model: GamModel) -> Table:
+def _smooth_table(model: GamRecord, root: Floats | None = None) -> Table:
     names = ["edf", "Ref.df", _statistic_name(model), "p-value"]
-    frame = smooth_frame(model).set_index("term").set_axis(names, axis=1).rename_axis(None)
+    frame = smooth_frame(model, root).set_index("term").set_axis(names, axis=1).rename_axis(None)
     return coefficient_table(frame, caption=_SMOOTHS)
 
 
-def _family_label(model: GamModel) -> str:
+def _family_label(model: GamRecord) -> str:
     family = model.family
     if family.estimates_theta:
         return f"Negative Binomial({round(family.shape or 0, 3):.10g})"
     return family.label
 
 
-def _heading(model: GamModel) -> list[str]:
+def _heading(model: GamRecord) -> list[str]:
     family = f"Family: {_family_label(model)} ", f"Link function: {model.family.link.name} "
     return ["", *family, "", "Formula:", model.frame.formula]
 
 
-def _rank(model: GamModel) -> str:
+def _rank(model: GamRecord) -> str:
     rank, columns = model.penalised.kept.size, len(model.estimate.beta)
     return f"{rank}/{columns}" if rank < columns else ""
 
 
-def _score_name(model: GamModel) -> str:
+def _score_name(model: GamRecord) -> str:
     method = model.selection.method
     return f"-{method}" if method.endswith("ML") else method
 
 
-def _facts(model: GamModel) -> list[Fact]:
+def _facts(model: GamRecord) -> list[Fact]:
     known = "fixed" if model.selection.scale else ""
     return [
         Fact("Adjusted R²", model.adj_r_squared, digits=3),
@@ -84,7 +87,7 @@ def _facts(model: GamModel) -> list[Fact]:
 
 
 def _report(
-    model: GamModel, tables: Sequence[Table], text: Sequence[str | Table], warnings: Sequence[str]
+    model: GamRecord, tables: Sequence[Table], text: Sequence[str | Table], warnings: Sequence[str]
 ) -> Report:
     return Report(
         _TITLE,
@@ -98,7 +101,7 @@ def _report(
     )
 
 
-def brief(model: GamModel, warnings: Sequence[str]) -> Report:
+def brief(model: GamRecord, warnings: Sequence[str]) -> Report:
     """What a fit shows by itself: how much of its basis each smooth uses."""
     terms, total = model.design.terms, model.df
     if terms:
@@ -118,25 +121,29 @@ def brief(model: GamModel, warnings: Sequence[str]) -> Report:
         )  # fmt: skip
     else:
         lines = [f"Total model degrees of freedom {format_number(total)} "]
-        table = Table([Column("Estimate", model.coef)], model.frame.design.names, stub="Term")
+        table = Table([Column("Estimate", estimates(model))], model.frame.design.names, stub="Term")
     rank = _rank(model) and f"rank: {_rank(model)}"
     score = f"{model.selection.method} score: {format_number(model.penalised.score)}     {rank}"
     return _report(model, [table], [*lines, "", score], warnings)
 
 
-def summary(model: GamModel, parametric: pd.DataFrame, warnings: Sequence[str]) -> Report:
-    """mgcv's summary. `parametric` is the tidy frame of the parametric coefficients."""
+def summary(model: GamRecord, covariance: Covariance, warnings: Sequence[str]) -> Report:
+    """mgcv's summary, with these standard errors."""
     tables: list[Table] = []
     text: list[str | Table] = []
-    if len(parametric):
-        letter = "t" if math.isfinite(model.df_dispersion) else "z"
-        names = ["Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)"]
-        frame = parametric.set_index("term").set_axis(names, axis=1).rename_axis(None)
-        tables.append(coefficient_table(frame, caption="Parametric coefficients"))
+    if model.design.n_parametric:
+        tables.append(coefficients(model, covariance, "Parametric coefficients"))
         text += ["", "Parametric coefficients:", tables[-1]]
     text.append("")
+    notes = [_APPROXIMATE]
+    if covariance.label and not all(term.smooth.null_dimension for term in model.design.terms):
+        notes.append("A term that can be penalised away entirely keeps the model's own test.")
     if model.design.terms:
-        tables.append(replace(_smooth_table(model), notes=[_APPROXIMATE]))
+        tables.append(
+            replace(
+                _smooth_table(model, covariance.root if covariance.label else None), notes=notes
+            )
+        )
         text += [f"{_SMOOTHS}:", tables[-1]]
     text += ["", f"Rank: {_rank(model)}"] if _rank(model) else [""]
     text += [
@@ -144,11 +151,12 @@ def summary(model: GamModel, parametric: pd.DataFrame, warnings: Sequence[str]) 
         f"Deviance explained = {format_general(100 * model.deviance_explained, 3):>4}%",
         f"{_score_name(model)} = {format_general(model.penalised.score, 5):>6}  "
         f"Scale est. = {format_general(model.dispersion, 5):<8}  n = {model.n}",
+        *covariance.notes,
     ]
     return _report(model, tables, text, warnings)
 
 
-def _parametric_terms(model: GamModel) -> Table:
+def _parametric_terms(model: GamRecord) -> Table:
     """A Wald test of each parametric term, given all the others."""
     design, rows = model.frame.design, []
     for number in range(1, len(design.terms) + 1):
@@ -168,7 +176,7 @@ def _parametric_terms(model: GamModel) -> Table:
     return Table(columns, labels, caption="Parametric terms", stub="Term", stars=False)
 
 
-def term_tests(model: GamModel, warnings: Sequence[str]) -> Report:
+def term_tests(model: GamRecord, warnings: Sequence[str]) -> Report:
     """mgcv's `anova` of one fit."""
     tables: list[Table] = []
     text: list[str | Table] = []
@@ -183,9 +191,9 @@ def term_tests(model: GamModel, warnings: Sequence[str]) -> Report:
     return replace(report, title="Tests of terms", facts=(), notes=notes)
 
 
-def basis_check(model: GamModel, rng: np.random.Generator) -> Report:
+def basis_check(model: GamRecord, rng: np.random.Generator) -> Report:
     """mgcv's `k.check`, with advice on any smooth whose basis looks too small."""
-    residuals, used = deviance_residuals(model), np.flatnonzero(model.response.weights)
+    residuals, used = model.residuals("deviance"), np.flatnonzero(model.response.weights)
     if used.size > _CHECK_ROWS:
         used = rng.choice(used, _CHECK_ROWS, replace=False)
     terms, results = model.design.terms, []

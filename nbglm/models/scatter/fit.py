@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from nbglm.core.arguments import r_names
 from nbglm.core.distributions import critical_value
-from nbglm.core.response import Response
 from nbglm.display.chart import Chart
-from nbglm.display.displayed import Displayed
+from nbglm.display.displayed import Result
 from nbglm.display.figure import draw
-from nbglm.display.report import Fact
-from nbglm.errors import (
-    ArgumentTypeError,
-)
-from nbglm.inference.result import Result
-from nbglm.models.parts.reports import rows_fact
-from nbglm.models.parts.term_plots import curve_chart, surface_chart, surface_grid
-from nbglm.models.scatter.data import new_data
-from nbglm.models.scatter.mean import GAUSSIAN, SmoothMean
+from nbglm.effects.prediction import predict
+from nbglm.errors import choose
+from nbglm.fit.fit import Fit
+from nbglm.fit.members import figure
+from nbglm.formula.rows import PerRow
+from nbglm.models.scatter.model import LocalModel, ScatterModel
+from nbglm.smoothing.charts import curve_chart, smoothness_scene, surface_chart, surface_grid
+from nbglm.smoothing.sample import new_data
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,8 +31,53 @@ if TYPE_CHECKING:
     from nbglm.widgets.explorer import Explorer
 
 
-class ScatterFit(SmoothMean):
-    """A smooth mean that summarises and draws itself."""
+class ScatterFit(Fit):
+    """A smooth mean that summarises and draws itself. Its likelihood is Gaussian, on `df` + 1."""
+
+    _model: ScatterModel
+    _alternatives: tuple[str, ...] = ()
+    """Arguments that each set the smoothness, so that a new one replaces the old."""
+
+    df: float = figure("df", "The equivalent degrees of freedom: the trace of the smoother matrix.")
+    sigma: float = figure("sigma", "The standard deviation of an observation of weight 1.")
+
+    def residuals(self, type: str = "response") -> pd.Series:
+        """Return y less the fit. "pearson" and "deviance" multiply that by √weight.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, loess
+        >>> loess("dist ~ speed", datasets.load("cars")).residuals().round(1).tolist()[:2]
+        [-3.9, 4.1]
+        """
+        kind = choose("type", type, self._model.residual_kinds)
+        return self._model.frame.by_row(self._model.residuals(kind), kind)
+
+    @r_names(newdata="new=, or give the rows first", se="se_fit=True")
+    def predict(
+        self,
+        new: Any = None,
+        type: str = "response",
+        *,
+        se_fit: bool = False,
+        interval: str | None = None,
+        level: float = 0.95,
+        weights: PerRow = None,
+    ) -> Any:
+        """Evaluate the smooth at `new` rows, or at bare values of a lone predictor.
+
+        The other arguments and the result are those of an `lm` fit's `predict`. Intervals are
+        pointwise t intervals, and the two types are the same, since there is no link.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, loess
+        >>> loess("dist ~ speed", datasets.load("cars")).predict([10, 20], se_fit=True).round(2)
+             fit  se_fit
+        0  21.87    4.12
+        1  56.46    4.04
+        """
+        return self._predict(self._model, new, (type, se_fit, interval, level), weights)
 
     def summary(self) -> Result:
         """Return the fit's figures and settings, as a table."""
@@ -49,34 +93,8 @@ class ScatterFit(SmoothMean):
             term   edf  span  degree
         0  speed  5.24  0.75       2
         """
-        term = ", ".join(self._sample.labels)
+        term = ", ".join(self._model.sample.labels)
         return pd.DataFrame([{"term": term, "edf": self.df, **self._settings()}])
-
-    def glance(self) -> pd.DataFrame:
-        """Return one row of figures about the fit. The likelihood is Gaussian, on `df` + 1.
-
-        Examples
-        --------
-        >>> from nbglm import datasets, loess
-        >>> loess("dist ~ speed", datasets.load("cars")).glance()[["sigma", "nobs"]].round(2)
-           sigma  nobs
-        0  15.29    50
-        """
-        used = np.flatnonzero(self._sample.w)
-        response = Response(self._sample.y, self._sample.w)[used]
-        loglik = GAUSSIAN.loglik(response, self._mu[used], self.deviance)
-        figures = {
-            "df": self.df,
-            **self._settings(),
-            "sigma": self.sigma,
-            "log_lik": loglik,
-            "aic": -2 * loglik + 2 * (self.df + 1),
-            "bic": -2 * loglik + math.log(self.nobs) * (self.df + 1),
-            "deviance": self.deviance,
-            "df_residual": self.df_residual,
-            "nobs": self.nobs,
-        }
-        return pd.DataFrame([figures])
 
     def augment(self, new: Any = None) -> pd.DataFrame:
         """Return the rows that were fitted with `fitted`, `resid`, `hat` and `std_resid`.
@@ -91,7 +109,7 @@ class ScatterFit(SmoothMean):
         ['speed', 'dist', 'fitted', 'resid', 'hat', 'std_resid']
         """
         if new is not None:
-            data = new_data(self._frame, new)
+            data = new_data(self._model.frame, new)
             return self._beside_data({"fitted": self.predict(data)}, data)
         spare = 1 - self.hat
         scale = self.sigma * np.sqrt(spare.where(spare > 1e-10))
@@ -139,22 +157,21 @@ class ScatterFit(SmoothMean):
         >>> explorer.result.df == explorer.slider.value
         True
         """
-        from nbglm.models.explorers.smoothness import smoothness_scene
         from nbglm.widgets.explorer import Explorer
 
-        return Explorer(smoothness_scene(self))
+        return Explorer(smoothness_scene(self._model, self._at_smoothness))
 
     def _chart(self, residuals: bool, rug: bool, level: float | None) -> Chart:
-        X, labels = self._sample.X, self._sample.labels
+        X, labels = self._model.sample.X, self._model.sample.labels
         if len(labels) > 1:
-            values, title = self._extended(surface_grid(X)), self._frame.response_label
+            values, title = self._model.extended(surface_grid(X)), self._model.frame.response_label
             return surface_chart(
                 X, values, labels, title=title, subtitle=self._caption(), rug=residuals or rug
             )
         if level is not None and self.df_residual > 0.5:
             # curve_chart takes a normal quantile, so give it the level that has t's.
             level = min(math.erf(critical_value(level, self.df_residual) / 2**0.5), 1 - 1e-15)
-        curve = self._curve(0, max(200, min(10 * int(self.df), 2000)))
+        curve = self._model.curve(0, max(200, min(10 * int(self.df), 2000)))
         return curve_chart(
             curve,
             residuals=residuals,
@@ -164,16 +181,17 @@ class ScatterFit(SmoothMean):
             subtitle=self._caption(),
         )
 
-    def _observations_fact(self) -> Fact:
-        return rows_fact(self.nobs, self._frame.n_missing)
+    def _predict(
+        self, model: Any, new: Any, how: tuple[str, bool, str | None, float], weights: PerRow
+    ) -> Any:
+        data = None if new is None else new_data(model.frame, new)
+        return predict(model, data, *how, None, weights, model.options.get("env"))
 
-    def _anova_with(
-        self, others: Sequence[Any], test: str | None, names: Sequence[str] | None
-    ) -> Displayed:
-        raise ArgumentTypeError(
-            "anova has no test for smooth_spline or lowess fits. Fit them as "
-            'backfit("y ~ s(x, df = 4)", data) or with loess, and compare those.'
-        )
+    def _glance(self) -> dict[str, float]:
+        return {"df": self.df, **self._settings(), "sigma": self.sigma}
+
+    def _superseded(self, changes: Mapping[str, Any]) -> Collection[str]:
+        return self._alternatives if changes.keys() & self._alternatives else ()
 
     # Hooks.
 
@@ -184,3 +202,12 @@ class ScatterFit(SmoothMean):
     @abstractmethod
     def _caption(self) -> str:
         """Return the smoother and its smoothness in a few words, for a plot."""
+
+
+class LocalFit(ScatterFit):
+    _model: LocalModel
+
+    @property
+    def robustness(self) -> pd.Series:
+        """The weight that robust iterations left each row: 0 for an outlier, 1 with none."""
+        return self._model.frame.by_row(self._model.robustness, "robustness")

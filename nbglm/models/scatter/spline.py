@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from typing_extensions import Self
 
-from nbglm.core.arguments import number, whole_number
-from nbglm.core.arrays import Floats, Ints
+from nbglm.contract import Alias, Predicted, Setting, SmoothnessPath
+from nbglm.core.arguments import number, r_names, whole_number
+from nbglm.core.arrays import Floats
 from nbglm.core.smoothers.spline import Pooled, Spline, SplineSmoother, find_sites
 from nbglm.core.smoothers.spline_choice import (
     CRITERIA,
@@ -24,17 +27,15 @@ from nbglm.core.smoothers.spline_choice import (
 from nbglm.display.numbers import format_number
 from nbglm.display.report import Fact, Report
 from nbglm.errors import ArgumentError, ArgumentTypeError, FitWarning, choose
-from nbglm.models.fits.smoother import Setting, SmoothnessPath
-from nbglm.models.parts.call import Call, PerRow
-from nbglm.models.parts.prediction import Predicted
-from nbglm.models.parts.r_habits import r_names
-from nbglm.models.scatter.data import Sample, pair_frame, read_sample
+from nbglm.fit.call import Call
+from nbglm.fit.members import figure
+from nbglm.formula.frame import ModelFrame
+from nbglm.formula.rows import PerRow
+from nbglm.inference.summary import observations_fact
 from nbglm.models.scatter.fit import ScatterFit
-from nbglm.models.scatter.mean import Inquiry
-from nbglm.models.scatter.spline_teaching import CRITERION_NAMES, Criteria, SplineMatrices
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
+from nbglm.models.scatter.model import ScatterModel
+from nbglm.smoothing.sample import Sample, pair_frame, read_sample
+from nbglm.smoothing.spline_teaching import CRITERION_NAMES, Criteria, SplineMatrices
 
 
 @r_names(cv='criterion="cv"', w="weights=", data="smooth_spline(formula, data)")
@@ -106,24 +107,8 @@ def smooth_spline(
         )
     pooled = Pooled(smoother, sample.y)
     choice = _choose(smoother, pooled, call.options)
-    fit = SplineFit(frame, call, sample, _pooled=pooled, _choice=choice)
-    return fit._warned(_doubts(smoother, choice, call.options))
-
-
-def _smoother(sample: Sample, options: Mapping[str, Any]) -> SplineSmoother:
-    sites = find_sites(sample.X[:, 0], sample.labels[0])
-    knots = sites.t if options["all_knots"] else sites.knots(options.get("n_knots"))
-    return SplineSmoother(sites, sample.w, knots)
-
-
-def _choose(smoother: SplineSmoother, y: Pooled, options: Mapping[str, Any]) -> Choice:
-    if "df" in options:
-        return with_df(smoother, options["df"])
-    if "spar" in options:
-        return Choice(smoother.at(smoother.lam(options["spar"])), options["spar"])
-    if "lam" in options:
-        return Choice(smoother.at(options["lam"]), smoother.spar(options["lam"]))
-    return minimise(Criterion(options["criterion"], smoother, y))
+    model = SplineModel(frame, call.options, sample, pooled, choice)
+    return SplineFit(model, call, _doubts(smoother, choice, call.options))
 
 
 def _doubts(
@@ -154,27 +139,112 @@ def _doubts(
     return [FitWarning(doubt) for doubt in doubts]
 
 
-class SplineFit(ScatterFit):
+def _smoother(sample: Sample, options: Mapping[str, Any]) -> SplineSmoother:
+    sites = find_sites(sample.X[:, 0], sample.labels[0])
+    knots = sites.t if options["all_knots"] else sites.knots(options.get("n_knots"))
+    return SplineSmoother(sites, sample.w, knots)
+
+
+def _choose(smoother: SplineSmoother, y: Pooled, options: Mapping[str, Any]) -> Choice:
+    if "df" in options:
+        return with_df(smoother, options["df"])
+    if "spar" in options:
+        return Choice(smoother.at(smoother.lam(options["spar"])), options["spar"])
+    if "lam" in options:
+        return Choice(smoother.at(options["lam"]), smoother.spar(options["lam"]))
+    return minimise(Criterion(options["criterion"], smoother, y))
+
+
+@dataclass(frozen=True, eq=False)
+class SplineModel(ScatterModel):
+    """Its predictions are of the derivative of order `deriv`."""
+
+    pooled: Pooled
+    choice: Choice
+    deriv: int = 0
+
+    df = Alias[float]("choice.operator.df")
+    lam = Alias[float]("choice.operator.lam")
+    spar = Alias[float]("choice.spar")
+    hat = Alias[Floats]("choice.operator.hat")
+
+    @property
+    def score(self) -> float:
+        """The criterion's value. As in R, the one reported for "cv" leaves ties out one by one."""
+        if self.options["criterion"] != "cv":
+            return self.criterion(self.choice.operator)
+        if self.hat.max() >= 1:
+            return math.inf
+        errors = (self.sample.y - self.mu) / (1 - self.hat)
+        return float(np.average(errors**2, weights=self.sample.w))
+
+    @cached_property
+    def spline(self) -> Spline:
+        return self.choice.operator.curve(self.pooled)
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        return Criterion(self.options["criterion"], self.choice.operator.smoother, self.pooled)
+
+    @cached_property
+    def mu(self) -> Floats:
+        return self.choice.operator.fitted(self.pooled)
+
+    def evaluate(self, points: Floats, with_se: bool) -> Predicted:
+        se = self.sigma * self.spline.deviation(points, self.deriv) if with_se else None
+        return self.spline(points, self.deriv), se
+
+    def extended(self, points: Floats) -> Floats:
+        return self.spline(points)
+
+    def ladder(self) -> tuple[list[Choice], int]:
+        """Return smoothers of rising df, and the position of this fit's among them."""
+        own, smoother = self.choice, self.choice.operator.smoother
+        top = min(0.9 * most_df(smoother), max(50, 3 * self.df))
+        choices = [Choice(step, smoother.spar(step.lam)) for step in ladder(smoother, top, 39)]
+        choices = sorted([*choices, own], key=lambda choice: -choice.operator.lam)
+        return choices, [choice is own for choice in choices].index(True)
+
+    def smoothness_path(self, term: str) -> SmoothnessPath:
+        choose("term", term, self.sample.labels)
+        (choices, current), curve = self.ladder(), self.curve(0, 300)
+        kept = {k: v for k, v in self.options.items() if k not in ("df", "spar", "lam")}
+        fits, settings = [], []
+        for choice in choices:
+            operator = choice.operator
+            fit = replace(self, options={**kept, "lam": operator.lam}, choice=choice)
+            values, se = fit.evaluate(curve.grid, True)
+            assert se is not None
+            settings.append(Setting(fit.lam, fit.df, self.criterion(operator), values, se))
+            fits.append(fit)
+        fits[current] = self
+        best = int(np.argmin([setting.criterion for setting in settings]))
+        name = CRITERION_NAMES[self.options["criterion"]]
+        return SmoothnessPath(curve, "λ", name, settings, current, best, fits.__getitem__)
+
+    def fitted_to(self, frame: ModelFrame, sample: Sample, reselect: bool = False) -> Self:
+        choice, old, same = self.choice, self.choice.operator.smoother, sample.X is self.sample.X
+        smoother = old if same else _smoother(sample, self.options)
+        pooled = Pooled(smoother, sample.y)
+        if reselect and not (same and self.options.keys() & {"df", "spar", "lam"}):
+            choice = _choose(smoother, pooled, self.options)
+        elif not same:
+            # The same penalty in the units of x and of the weights.
+            stretch = (old.sites.width / smoother.sites.width) ** 3
+            lam = self.lam * stretch * old.weight_unit / smoother.weight_unit
+            choice = Choice(smoother.at(lam), smoother.spar(lam))
+        return type(self)(frame, self.options, sample, pooled, choice)
+
+
+class SplineFit(ScatterFit, model=SplineModel):
     """A smoothing spline, as `smooth_spline` returns it. Beyond the data it is a straight line."""
 
-    _pooled: Pooled
-    _choice: Choice
+    _model: SplineModel
     _alternatives = ("df", "spar", "lam", "criterion")
 
-    @property
-    def df(self) -> float:
-        """The equivalent degrees of freedom: the trace of the smoother matrix."""
-        return self._choice.operator.df
-
-    @property
-    def lam(self) -> float:
-        """λ, for x scaled to [0, 1] and weights that average 1."""
-        return self._choice.operator.lam
-
-    @property
-    def spar(self) -> float:
-        """R's scale-free form of λ."""
-        return self._choice.spar
+    lam: float = figure("lam", "λ, for x scaled to [0, 1] and weights that average 1.")
+    spar: float = figure("spar", "R's scale-free form of λ.")
+    score: float = figure("score", "The criterion's value. As in R, CV's takes ties one by one.")
 
     @property
     def criterion(self) -> str:
@@ -182,19 +252,9 @@ class SplineFit(ScatterFit):
         return self._call.options["criterion"]
 
     @property
-    def score(self) -> float:
-        """The criterion's value. As in R, the one reported for "cv" leaves ties out one by one."""
-        if self.criterion != "cv":
-            return self._criterion(self._choice.operator)
-        if self._hat.max() >= 1:
-            return math.inf
-        errors = (self._sample.y - self._mu) / (1 - self._hat)
-        return float(np.average(errors**2, weights=self._sample.w))
-
-    @property
     def knots(self) -> Floats:
         """The knots, on the scale of x."""
-        smoother = self._choice.operator.smoother
+        smoother = self._model.choice.operator.smoother
         return smoother.sites.low + smoother.sites.width * smoother.full.knots
 
     @r_names(newdata="new=, or give the rows first", se="se_fit=True")
@@ -221,12 +281,11 @@ class SplineFit(ScatterFit):
         >>> fit.predict([10, 20], deriv=1).round(2).tolist()
         [3.31, 4.79]
         """
-        choose("type", type, ["response", "link"])
         deriv = whole_number("deriv", deriv, 0, 3)
         if deriv and str(interval).lower() == "prediction":
             raise ArgumentError('A derivative is not observed. Use interval="confidence".')
-        evaluate = partial(self._evaluate, deriv=deriv)
-        return self._predict(new, Inquiry(se_fit, interval, level, weights), evaluate)
+        model = replace(self._model, deriv=deriv) if deriv else self._model
+        return self._predict(model, new, (type, se_fit, interval, level), weights)
 
     def criteria(self) -> Criteria:
         """Return GCV, CV, AIC and Cp at 40 values of df. It shows as a plot of the fit's own.
@@ -238,8 +297,8 @@ class SplineFit(ScatterFit):
         >>> list(fit.criteria().to_frame())
         ['df', 'lam', 'spar', 'gcv', 'cv', 'aic', 'cp']
         """
-        choices, current = self._ladder()
-        return Criteria(choices, self._pooled, self.criterion, current)
+        choices, current = self._model.ladder()
+        return Criteria(choices, self._model.pooled, self.criterion, current)
 
     def matrices(self, basis: str = "natural") -> SplineMatrices:
         """Return the basis N, the penalty Ω and the smoother matrix S = N(N'WN + λΩ)⁻¹N'W.
@@ -258,31 +317,9 @@ class SplineFit(ScatterFit):
         7.294
         """
         natural = choose("basis", basis, ["natural", "bspline"]) == "natural"
-        index = self._frame.data.index[self._sample.rows]
-        return SplineMatrices(self._choice.operator, natural, index, self._sample.labels[0])
-
-    @cached_property
-    def _spline(self) -> Spline:
-        return self._choice.operator.curve(self._pooled)
-
-    @cached_property
-    def _criterion(self) -> Criterion:
-        return Criterion(self.criterion, self._choice.operator.smoother, self._pooled)
-
-    @cached_property
-    def _mu(self) -> Floats:
-        return self._choice.operator.fitted(self._pooled)
-
-    @property
-    def _hat(self) -> Floats:
-        return self._choice.operator.hat
-
-    def _evaluate(self, points: Floats, with_se: bool, deriv: int = 0) -> Predicted:
-        se = self.sigma * self._spline.deviation(points, deriv) if with_se else None
-        return self._spline(points, deriv), se
-
-    def _extended(self, points: Floats) -> Floats:
-        return self._spline(points)
+        model = self._model
+        index, label = model.frame.index, model.sample.labels[0]
+        return SplineMatrices(model.choice.operator, natural, index, label)
 
     def _settings(self) -> dict[str, float]:
         return {"lam": self.lam, "spar": self.spar}
@@ -296,7 +333,7 @@ class SplineFit(ScatterFit):
         return f"set by {given[0]}" if given else f"chosen by {CRITERION_NAMES[self.criterion]}"
 
     def _describe(self) -> Report:
-        choice, name = self._choice, CRITERION_NAMES[self.criterion]
+        choice, name = self._model.choice, CRITERION_NAMES[self.criterion]
         smoother = choice.operator.smoother
         facts = [
             Fact("Equivalent df", self.df, self._reason),
@@ -304,61 +341,19 @@ class SplineFit(ScatterFit):
             Fact(name, self.score),
             Fact("Residual standard error", self.sigma, f"on {self.df_residual:,.1f} df"),
             Fact("Knots", len(smoother.full.knots), f"of {len(smoother.sites.t):,} distinct x"),
-            self._observations_fact(),
+            observations_fact(self._model),
         ]
         steps = f" ({choice.evaluations} iterations)" if choice.evaluations else ""
-        weighted = "" if self._frame.weights is None else "weighted "
+        weighted = "" if self._model.frame.weights is None else "weighted "
         text = [
             *("Call:", str(self._call), ""),
             f"Smoothing Parameter  spar= {format_number(self.spar)}  "
             f"lambda= {format_number(self.lam)}{steps}",
             f"Equivalent Degrees of Freedom (Df): {format_number(self.df)}",
             f"Penalized Criterion ({weighted}RSS): "
-            f"{format_number(choice.operator.lack_of_fit(self._pooled))}",
+            f"{format_number(choice.operator.lack_of_fit(self._model.pooled))}",
             f"{'PRESS(l.o.o. CV)' if name == 'CV' else name}: {format_number(self.score)}",
         ]
         return Report(
             "Smoothing spline", code=self.formula, facts=facts, warnings=self._warnings, text=text
         )
-
-    def _refit(
-        self, *, rows: Ints | None = None, y: Floats | None = None, reselect: bool = False
-    ) -> Self:
-        sample, options = self._sample.redrawn(rows, y), self._call.options
-        choice, old = self._choice, self._choice.operator.smoother
-        smoother = old if rows is None else _smoother(sample, options)
-        pooled = Pooled(smoother, sample.y)
-        if reselect and (rows is not None or not options.keys() & {"df", "spar", "lam"}):
-            choice = _choose(smoother, pooled, options)
-        elif rows is not None:
-            # The same penalty in the units of x and of the weights.
-            stretch = (old.sites.width / smoother.sites.width) ** 3
-            lam = self.lam * stretch * old.weight_unit / smoother.weight_unit
-            choice = Choice(smoother.at(lam), smoother.spar(lam))
-        return type(self)(self._frame, self._call, sample, _pooled=pooled, _choice=choice)
-
-    def _ladder(self) -> tuple[list[Choice], int]:
-        """Return smoothers of rising df, and the position of this fit's among them."""
-        own, smoother = self._choice, self._choice.operator.smoother
-        top = min(0.9 * most_df(smoother), max(50, 3 * self.df))
-        choices = [Choice(step, smoother.spar(step.lam)) for step in ladder(smoother, top, 39)]
-        choices = sorted([*choices, own], key=lambda choice: -choice.operator.lam)
-        return choices, [choice is own for choice in choices].index(True)
-
-    def _smoothness_path(self, term: str) -> SmoothnessPath:
-        choose("term", term, self._sample.labels)
-        (choices, current), curve = self._ladder(), self._curve(0, 300)
-        kept = {k: v for k, v in self._call.options.items() if k not in ("df", "spar", "lam")}
-        fits, settings = [], []
-        for choice in choices:
-            operator = choice.operator
-            call = Call(smooth_spline, self.formula, self._call.data, {**kept, "lam": operator.lam})
-            fit = type(self)(self._frame, call, self._sample, _pooled=self._pooled, _choice=choice)
-            values, se = fit._evaluate(curve.grid, True)
-            assert se is not None
-            settings.append(Setting(fit.lam, fit.df, self._criterion(operator), values, se))
-            fits.append(fit)
-        fits[current] = self
-        best = int(np.argmin([setting.criterion for setting in settings]))
-        name = CRITERION_NAMES[self.criterion]
-        return SmoothnessPath(curve, "λ", name, settings, current, best, fits.__getitem__)

@@ -6,7 +6,7 @@ import pytest
 
 from nbglm import anova, backfit, datasets, glm, smooth_spline
 from nbglm.errors import ConvergenceWarning, FitWarning, FormulaError, NbglmError, SeparationWarning
-from tests.support import answers, assert_close
+from tests.support import answers, assert_close, refit
 
 R = answers("smoothers")
 D, NEW = pd.DataFrame(R["data"]), pd.DataFrame(R["new"])
@@ -83,18 +83,18 @@ def test_plot_has_curves_and_contours():
 
 def test_refits_are_real_fits_centred_on_the_original_rows():
     fit = backfit("count ~ s(a) + lo(b)", D, "poisson")
-    curves, rows = fit._curves(), np.random.default_rng(0).integers(len(D), size=len(D))
-    assert_close(fit._curve_values(curves), [curve.values for curve in curves])
-    assert_close(fit._refit(rows=rows).fitted, fit.update(data=D.iloc[rows]).fitted, 1e-3)
+    curves, rows = fit._model.curves(), np.random.default_rng(0).integers(len(D), size=len(D))
+    assert_close(fit._model.curve_values(curves), [curve.values for curve in curves])
+    assert_close(refit(fit, rows=rows).fitted, fit.update(data=D.iloc[rows]).fitted, 1e-3)
 
 
 @pytest.mark.parametrize("term", ["s(a)", "lo(b)"])
 def test_smoothness_path(term):
     fit = backfit("y ~ s(a) + lo(b)", D)
-    path = fit._smoothness_path(term)
+    path = fit._model.smoothness_path(term)
     assert len(path.settings) > 30
     assert_close(path.settings[path.current].values, path.curve.values)
-    curve = next(c for c in path.refit(3)._curves() if c.x_label == path.curve.x_label)
+    curve = next(c for c in path.refit(3).curves() if c.x_label == path.curve.x_label)
     assert_close(path.settings[3].values, curve.values, 0, 2e-3)
 
 

@@ -16,7 +16,7 @@ from nbglm.errors import (
     LimitError,
     SeparationWarning,
 )
-from tests.support import answers, assert_close
+from tests.support import answers, assert_close, on_path, refit
 
 DATA = pd.DataFrame(answers("gam")["data"])
 FOUR = "y ~ s(x0) + s(x1) + s(x2) + s(x3)"
@@ -35,7 +35,7 @@ def test_null_smooth_is_rejected_about_one_time_in_twenty():
     x, z = rng.random((2, 200))
     responses = rng.normal(np.sin(5 * x), size=(400, 200))
     fit = gam("y ~ s(x, k = 6) + s(z)", {"x": x, "z": z, "y": responses[0]}, method="REML")
-    p_values = np.array([fit._refit(y=y, reselect=True).tidy()["p_value"][1] for y in responses])
+    p_values = np.array([refit(fit, y=y, reselect=True).tidy()["p_value"][1] for y in responses])
     # The Monte Carlo standard errors are 0.011 and 0.025.
     assert np.mean(p_values < 0.05) == pytest.approx(0.05, abs=0.025)
     assert np.mean(p_values < 0.5) == pytest.approx(0.5, abs=0.06)
@@ -232,20 +232,35 @@ def test_plot_has_a_panel_for_each_smooth():
 
 def test_smoothness_path_runs_from_a_line_to_the_whole_basis():
     fit = gam("b ~ s(x1) + s(x2)", DATA, "binomial", method="REML")
-    path = fit._smoothness_path("s(x2)")
+    path = fit._model.smoothness_path("s(x2)")
     df = [setting.df for setting in path.settings]
     assert df == sorted(df)
     assert (df[0], df[-1]) == pytest.approx((1, 9), abs=0.15)
     assert path.optimum == path.current
     assert_close(path.settings[path.current].values, path.curve.values)
-    assert_close(path.refit(5).update().edf["s(x2)"], df[5], rtol=1e-5)
+    assert_close(on_path(fit, path, 5).update().edf["s(x2)"], df[5], rtol=1e-5)
 
 
 def test_refits_keep_or_choose_the_smoothness():
     fit = gam("y ~ s(x0) + s(x2)", DATA, method="REML")
-    curves, rows = fit._curves(), np.arange(len(DATA))
-    same = fit._refit(rows=rows[::-1])._curve_values(curves)
+    curves, rows = fit._model.curves(), np.arange(len(DATA))
+    same = refit(fit, rows=rows[::-1])._model.curve_values(curves)
     assert_close(same, np.concatenate([curve.values for curve in curves]), atol=1e-8)
     other = DATA["size"].to_numpy()
-    assert_close(fit._refit(y=other).sp, fit.sp)
-    assert_close(fit._refit(y=other, reselect=True).edf, fit.update("size ~ .").edf, rtol=1e-6)
+    assert_close(refit(fit, y=other).sp, fit.sp)
+    assert_close(refit(fit, y=other, reselect=True).edf, fit.update("size ~ .").edf, rtol=1e-6)
+
+
+def test_cross_validation_predicts_held_out_groups_at_the_population_mean():
+    fit = gam("y ~ s(x2) + s(id, bs='re')", DATA)
+    assert fit.cross_validate(k=5, cluster="id", seed=1).predictions.count() == len(DATA)
+
+
+def test_a_summary_is_built_from_the_covariance_given():
+    fit = gam("y ~ s(x2) + x0", DATA, method="REML")
+    robust = fit.robust_vcov("HC1")
+    errors = fit.summary(vcov="HC1").to_frame()["Std. Error"]
+    assert_close(errors, np.sqrt(np.diag(robust))[:2])
+    own, doubled = (fit.summary(vcov=k * fit.vcov)._describe().tables[1] for k in (1, 2))
+    assert_close(own.to_frame()["F"], fit.tidy()["statistic"])
+    assert_close(doubled.to_frame()["F"], fit.tidy()["statistic"] / 2)

@@ -8,7 +8,7 @@ import pytest
 
 from nbglm import loess, lowess, smooth_spline
 from nbglm.errors import ArgumentTypeError, DataError
-from tests.support import answers, assert_close
+from tests.support import answers, assert_close, on_path, refit
 
 D = pd.DataFrame(answers("smoothers")["data"]).rename(index=lambda i: f"r{i}")
 
@@ -74,19 +74,19 @@ def test_plot_draws_the_curve(smoother):
 
 def test_refits_are_real_fits(smoother):
     fit, rows = smoother("y ~ a", D), np.random.default_rng(0).integers(len(D), size=len(D))
-    again = fit._refit(rows=rows, reselect=True)
+    again = refit(fit, rows=rows, reselect=True)
     assert_close(again.fitted, smoother("y ~ a", D.iloc[rows]).fitted)
-    assert np.isfinite(again._curve_values(fit._curves())).all()
-    assert_close(fit._refit(y=2 * D["y"].to_numpy()).fitted, 2 * fit.fitted)
+    assert np.isfinite(again._model.curve_values(fit._model.curves())).all()
+    assert_close(refit(fit, y=2 * D["y"].to_numpy()).fitted, 2 * fit.fitted)
 
 
 def test_smoothness_path(smoother):
     fit = smoother("y ~ a", D)
-    path = fit._smoothness_path("a")
+    path = fit._model.smoothness_path("a")
     assert path.settings[0].df < 3.2
     assert path.settings[-1].df > 15
     assert_close(path.settings[path.current].values, path.curve.values)
-    assert_close(path.refit(5).update().predict(path.curve.grid), path.settings[5].values)
+    assert_close(on_path(fit, path, 5).update().predict(path.curve.grid), path.settings[5].values)
 
 
 def test_a_response_too_large_to_square_is_refused(smoother):

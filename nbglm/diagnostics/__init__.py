@@ -1,0 +1,1 @@
+"""Whether to trust a fit: residuals, influence, goodness of fit and warnings."""

@@ -1,0 +1,168 @@
+"""Statistical trouble in a fit, said plainly."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nbglm.contract import Estimated, Linear, Linked, Model, Parametric, meets
+from nbglm.core.irls import state_at
+from nbglm.core.negative_binomial import theta_range
+from nbglm.core.separation import find_separation
+from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, SeparationWarning
+from nbglm.formula.wording import counted, in_words
+from nbglm.inference.anova import is_bias_reduced
+
+
+def troubles(model: Parametric) -> list[NbglmWarning]:
+    """Return what a reader of this lm or glm fit must be told, causes before symptoms."""
+    checks = (constant_response, separation, _unfinished, _boundary, _stalled, _exact_fit)
+    gravest = next(filter(None, (check(model) for check in checks)), None)
+    return list(filter(None, [aliasing(model), gravest, _no_overdispersion(model)]))
+
+
+def aliasing(model: Estimated) -> NbglmWarning | None:
+    names = model.names[model.aliased].tolist()
+    if not names:
+        return None
+    columns = len(model.aliased)
+    if columns > model.n:
+        return FitWarning(
+            f"The model has more columns ({columns:,}) than rows ({model.n:,}), so "
+            f"{in_words(names)} cannot be estimated. Drop terms, merge levels or add data."
+        )
+    one = len(names) == 1
+    return FitWarning(
+        f"{in_words(names)} {'is' if one else 'are'} aliased: {'it is' if one else 'each is'} a "
+        "linear combination of earlier columns, so its coefficient is NA. Drop the redundant "
+        "term, or merge levels that have no rows."
+    )
+
+
+def constant_response(model: Linked) -> NbglmWarning | None:
+    response = model.response
+    y = response.y if model.n == len(response.y) else response.y[response.weights > 0]
+    at_edge = y[0] in model.family.mean_range
+    if y.min() < y.max() or not (at_edge or (model.frame.offset is None and len(y) > 1)):
+        return None
+    return FitWarning(
+        f"The response {model.frame.response_label} is constant on the rows used, so there is "
+        "nothing to explain and the tests mean nothing. Check the column, and any subset."
+    )
+
+
+def separation(model: Linear) -> NbglmWarning | None:
+    if is_bias_reduced(model):
+        return None
+    design = model.frame.design
+    found = find_separation(model.problem, model.estimate, np.asarray(design.assign))
+    if found is None:
+        return None
+    terms = in_words([design.terms[group - 1].label for group in found.groups]) or "the intercept"
+    if found.complete:
+        what = f"Complete separation by {terms}: every row is predicted perfectly"
+    else:
+        rows = counted(int(found.rows.sum()), "row is", "rows are")
+        what = f"Quasi-complete separation by {terms}: {rows} predicted perfectly"
+    mend = "Merge the levels concerned, or drop the term."
+    if model.family.allows_firth:
+        mend = 'Use method="firth" for finite estimates, or merge levels or drop the term.'
+    return SeparationWarning(
+        f"{what}, so some estimates are really infinite, and their standard errors and p-values "
+        f"mean nothing. {mend}"
+    )
+
+
+def _unfinished(model: Linear) -> NbglmWarning | None:
+    estimate = model.estimate
+    if not estimate.converged:
+        return ConvergenceWarning(
+            f"The fit did not converge in {estimate.iterations} iterations, so its numbers are "
+            "not to be trusted. Look at trace(), then raise max_iter or give values in start=."
+        )
+    return None
+
+
+def _stalled(model: Parametric) -> NbglmWarning | None:
+    """Catch a fit whose deviance stopped changing though it is not at the maximum.
+
+    That happens when IRLS overshoots until every mean sits at its limit, or when the response is
+    on so small a scale that any change in deviance passes R's test.
+    """
+    estimate, solution = model.estimate, model.estimate.solution
+    if model.family.is_linear or model.is_bias_reduced:
+        return None
+    # Steps are measured as the fall in deviance that they promise.
+    allowed = 1e-3 * model.dispersion + 10 * model.problem.tol * estimate.deviance
+    allowed += 1e-20 * float(np.sum(solution.effects**2))
+    if len(estimate.path) > 1:
+        last_step = solution.R @ (solution.beta - estimate.path[-2])[solution.kept]
+        if not last_step @ last_step > allowed:
+            return None
+    state = state_at(model.problem, estimate.beta)
+    next_step = model.problem.X.transpose_dot(state.w * model.working_residuals) @ solution.root
+    if not next_step @ next_step > allowed:
+        return None
+    return ConvergenceWarning(
+        "The fit did not converge: the deviance stopped changing while the coefficients had not "
+        'settled, so its numbers are not to be trusted. Try method="newton", a smaller tol, or '
+        "other values in start=."
+    )
+
+
+def _boundary(model: Linear) -> NbglmWarning | None:
+    family, mu = model.family, model.estimate.mu
+    for edge in family.mean_range if family.reaches_edge else ():
+        with np.errstate(all="ignore"):
+            reachable = np.isfinite([edge, family.link(np.array([edge]))[0]]).all()
+        if reachable and np.abs(mu - edge).min() < 1e-5 * abs(model.response.mean - edge):
+            return FitWarning(
+                f"The fit stopped at the boundary of the valid range, with a fitted mean of "
+                f"{edge:g}, where standard errors and tests do not hold. Use a link that cannot "
+                f"reach it, such as {family.canonical_link or 'log'}."
+            )
+    return None
+
+
+def _no_overdispersion(model: Linear) -> NbglmWarning | None:
+    family = model.family
+    if family.estimates_theta and (family.shape or 0) >= theta_range(model.response)[1]:
+        return FitWarning(
+            "The counts vary no more than Poisson counts, so the estimate of θ is infinite. "
+            'Use family="poisson".'
+        )
+    return None
+
+
+def _exact_fit(model: Linear) -> NbglmWarning | None:
+    if model.family.fixed_dispersion is not None:
+        return None
+    if model.df_residual <= 0:
+        return FitWarning(
+            "The model has as many coefficients as rows, so it fits them exactly and leaves "
+            "nothing from which to estimate standard errors. Drop terms or add data."
+        )
+    response = model.problem.response
+    if model.family.is_linear and model.estimate.deviance < 1e-29 * (
+        response.weights @ response.y**2
+    ):
+        return FitWarning(
+            f"The fit is essentially perfect, so its standard errors are rounding error. Check "
+            f"that no predictor was computed from {model.frame.response_label}."
+        )
+    return None
+
+
+def counted_rows(model: Model, task: str) -> list[str]:
+    """Return a warning if rows are single outcomes with counts, as in a contingency table."""
+    if not meets(model, Linked):
+        return []
+    family, response = model.family, model.response[np.flatnonzero(model.response.weights)]
+    y = response.y
+    is_binary = family.takes_trials and response.trials is None and not (y * (1 - y)).any()
+    if not (is_binary and family.has_likelihood and response.weights.mean() >= 5):
+        return []
+    return [
+        f"Each row is one outcome with a count as its weight, and {task} takes a row as one "
+        "observation. If the weights count cases, repeat each row that many times and fit again: "
+        "data.loc[data.index.repeat(counts)]."
+    ]

@@ -1,0 +1,1 @@
+"""What a model says: its predictions, and the effect of each predictor."""

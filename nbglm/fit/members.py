@@ -1,0 +1,50 @@
+"""How a fit's members are declared, so that each kind shows only those that its model can serve."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any, NoReturn, TypeVar
+
+from nbglm.contract import Model, meets
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def needs(protocol: type) -> Callable[[F], F]:
+    """Mark a method, or a property's getter, as being only for models that meet a Protocol."""
+
+    def mark(function: F) -> F:
+        vars(function)["needs"] = protocol
+        return function
+
+    return mark
+
+
+def figure(name: str, doc: str, protocol: type = Model) -> Any:
+    """Return a property that gives the model's attribute of this name, which may have dots."""
+    return property(needs(protocol)(lambda fit: attrgetter(name)(fit._model)), doc=doc)
+
+
+class Lacking:
+    """Stands in for an inherited member that a kind of fit does not have."""
+
+    def __init__(self, name: str, protocol: type) -> None:
+        self.name, self.protocol = name, protocol
+
+    def __get__(self, fit: object, kind: type) -> NoReturn:
+        what = (self.protocol.__doc__ or "Another model").partition(".")[0]
+        raise AttributeError(
+            f'This kind of fit has no "{self.name}", which is for {what[0].lower()}{what[1:]}. '
+            "Press Tab after the dot to see what it has."
+        )
+
+
+def withdraw_unmet(kind: type, model: type) -> None:
+    """Take from a class of fit each member whose Protocol its class of model does not meet."""
+    for name in dir(kind):
+        member = inspect.getattr_static(kind, name)
+        protocol = getattr(getattr(member, "fget", member), "needs", None)
+        if protocol is not None and not meets(model, protocol):
+            setattr(kind, name, Lacking(name, protocol))

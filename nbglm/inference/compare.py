@@ -1,0 +1,137 @@
+"""Several fits side by side."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm.contract import Estimated, Likelihood, Model, meets
+from nbglm.display.displayed import Displayed
+from nbglm.display.report import Report
+from nbglm.display.table import Column, Table
+from nbglm.errors import FitWarning, warn
+from nbglm.inference.covariance import Covariance, read_covariance
+from nbglm.inference.wald import wald_columns
+
+# Each figure's attribute and format.
+_FIGURES = {
+    "Observations": ("nobs", ",.0f"),
+    "Equivalent df": ("df", ",.7g"),
+    "Residual df": ("df_residual", ",.7g"),
+    "R²": ("r_squared", ".3f"),
+    "Adjusted R²": ("adj_r_squared", ".3f"),
+    "Deviance": ("deviance", "#,.5g"),
+    "Log-likelihood": ("loglik", ",.2f"),
+    "AIC": ("aic", ",.2f"),
+    "BIC": ("bic", ",.2f"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A model, with its title, its warnings and a way to look up a figure of its fit."""
+
+    model: Model
+    title: str
+    warnings: Sequence[str]
+    figure: Callable[[str], float]
+
+
+class Comparison(Displayed):
+    """A column for each fit: its estimates, their standard errors, and figures of the whole."""
+
+    def __init__(self, entries: Mapping[str, Entry], vcov: Sequence[Any]) -> None:
+        blocks, labels = {}, {}
+        for (name, entry), given in zip(entries.items(), vcov, strict=True):
+            blocks[name] = pd.DataFrame(columns=["estimate", "se", "p_value"], dtype=float)
+            if meets(model := entry.model, Estimated):
+                covariance = read_covariance(model, given)
+                blocks[name], labels[name] = _coefficients(model, covariance), covariance.label
+        terms = list(dict.fromkeys(term for block in blocks.values() for term in block.index))
+        self._blocks = {name: block.reindex(terms) for name, block in blocks.items()}
+        figures = {
+            name: [e.figure(key) for key, _ in _FIGURES.values()] for name, e in entries.items()
+        }
+        self._figures = pd.DataFrame(figures, list(_FIGURES), dtype=float).dropna(how="all")
+        self._code = [f"{name}: {entry.title}" for name, entry in entries.items()]
+        self._notes = ["Standard errors are in brackets."] if terms else []
+        if len(set(labels.values())) > 1:
+            self._notes += [f"For {name} they are {text}." for name, text in labels.items() if text]
+        elif label := next(iter(labels.values()), ""):
+            self._notes.append(f"They are {label}.")
+        first, *others = models = [entry.model for entry in entries.values()]
+        if terms and (len(labels) < len(models) or any(model.frame.specials for model in models)):
+            self._notes.append("Smooths have no row here; see each fit's summary().")
+        self._warnings = [f"{name}: {text}" for name, e in entries.items() for text in e.warnings]
+        if difference := next(filter(None, (_difference(first, other) for other in others)), ""):
+            self._warnings.append(
+                f"The fits differ in {difference}, so their likelihoods, AIC and BIC cannot be "
+                "compared. That takes the same response on the same rows, and the same kind of "
+                "distribution."
+            )
+            warn(FitWarning(self._warnings[-1]))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a column for each fit. After a coefficient's row comes one named ``se(...)``."""
+        terms = next(iter(self._blocks.values())).index
+        index = [label for term in terms for label in (term, f"se({term})")]
+        values = {
+            name: b[["estimate", "se"]].to_numpy().ravel() for name, b in self._blocks.items()
+        }
+        return pd.concat([pd.DataFrame(values, index), self._figures])
+
+    def _describe(self) -> Report:
+        columns = [
+            Column(name, block["estimate"], below=block["se"], marks=block["p_value"])
+            for name, block in self._blocks.items()
+        ]
+        footer = [
+            (str(label), [_write(value, _FIGURES[str(label)][1]) for value in values])
+            for label, values in self._figures.iterrows()
+        ]
+        terms = next(iter(self._blocks.values())).index
+        return Report(
+            "Comparison of models",
+            code=self._code,
+            tables=[Table(columns, terms, stub="Term", missing="", footer=footer, max_rows=200)],
+            notes=self._notes,
+            warnings=self._warnings,
+        )
+
+
+def _coefficients(model: Estimated, covariance: Covariance) -> pd.DataFrame:
+    estimate, se, _, p_value = wald_columns(model, covariance)
+    frame = pd.DataFrame({"estimate": estimate, "se": se, "p_value": p_value}, model.names)
+    frame = frame.iloc[model.plain_columns]
+    # Two columns may share a name, as a factor a at level "1" does with a variable a1.
+    repeats = frame.groupby(level=0).cumcount()
+    return frame.set_axis([f"{name} ({k + 1})" if k else name for name, k in repeats.items()])
+
+
+def _write(value: float, style: str) -> str:
+    if math.isnan(value):
+        return ""
+    if style.endswith("g") and abs(value) >= 1e4:
+        style = ",.0f"
+    return format(round(value, 2) if style == ",.7g" else value, style)
+
+
+def _difference(a: Model, b: Model) -> str:
+    """Say what keeps two likelihoods from being of the same observations."""
+    if a.n != b.n:
+        return f"their numbers of rows ({a.n:,} and {b.n:,})"
+    first, second = (np.sort(m.response.y[m.response.weights > 0]) for m in (a, b))
+    if not np.allclose(first, second, rtol=1e-12, atol=0):
+        return "their responses or rows"
+    if len(a.frame.data) == len(b.frame.data) and not np.array_equal(a.frame.rows, b.frame.rows):
+        return "their rows"
+    if not (meets(a, Likelihood) and meets(b, Likelihood)):
+        return ""
+    if a.is_discrete != b.is_discrete and np.isfinite([a.loglik, b.loglik]).all():
+        return "that one gives probabilities and another densities"
+    return ""

@@ -1,1 +1,0 @@
-"""The scenes behind the `explore()` of smoothers, spline bases and binned residuals."""

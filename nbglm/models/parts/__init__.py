@@ -1,1 +1,0 @@
-"""What the fitting functions and their fits are built from."""

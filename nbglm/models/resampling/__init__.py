@@ -1,1 +1,0 @@
-"""What joins fits to the bootstrap and to cross-validation."""

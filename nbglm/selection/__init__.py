@@ -1,0 +1,1 @@
+"""Choosing terms: one at a time, by steps, or the best of every size."""

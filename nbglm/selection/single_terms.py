@@ -1,0 +1,184 @@
+"""The effect of dropping or adding each term alone: R's drop1 and add1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm.contract import Parametric
+from nbglm.core.arrays import Floats
+from nbglm.core.distributions import chi_square_p, f_p
+from nbglm.display.displayed import Result
+from nbglm.display.report import Report
+from nbglm.display.table import anova_table
+from nbglm.errors import ArgumentError, ArgumentTypeError, choose
+from nbglm.formula.terms import Term, Terms, expand, update_formula
+from nbglm.inference import submodels
+from nbglm.inference.anova import choose_test, is_lm, score_statistic
+from nbglm.inference.submodels import Outcome
+
+
+def read_scope(model: Parametric, scope: Any) -> Terms:
+    """Interpret a formula, in which a dot is the model's own terms, or a list of terms."""
+    scope = getattr(scope, "formula", scope)  # a fit stands for its formula
+    if (
+        isinstance(scope, str)
+        and scope in ("forward", "backward", "both")
+        and scope not in model.frame.data
+    ):
+        raise ArgumentError(f'The scope comes first. Write direction="{scope}".')
+    if isinstance(scope, list | tuple) and all(isinstance(label, str) for label in scope):
+        scope = " + ".join(scope) or "1"
+    if not isinstance(scope, str):
+        raise ArgumentTypeError(
+            f'scope must be a formula such as "~ . + x" or a list of terms, not {scope!r}.'
+        )
+    formula = scope if "~" in scope else f"~ {scope}"
+    return expand(update_formula(replace(model.frame.terms, offsets=()).formula, formula))
+
+
+def read_criterion(model: Parametric, criterion: str | float) -> tuple[str, float]:
+    """Return a criterion's name and its penalty for each coefficient."""
+    if isinstance(criterion, int | float) and 0 <= criterion < math.inf:
+        return "AIC", float(criterion)
+    name = choose("criterion", criterion, ["AIC", "BIC"])
+    return name, 2.0 if name == "AIC" else math.log(model.n)
+
+
+def criterion_value(model: Parametric, penalty: float) -> float:
+    """Return R's extractAIC, which for an lm leaves out a constant, and never counts θ."""
+    if is_lm(model):
+        return float(_misfit(model, np.array(model.estimate.deviance))) + penalty * model.df
+    return -2 * model.loglik + penalty * model.df + 2 * (model.family.fixed_dispersion is None)
+
+
+def criterion_values(model: Parametric, outcomes: Sequence[Outcome], penalty: float) -> Floats:
+    """Return the criterion of other fits. As in R, all but a Gaussian hold the dispersion."""
+    deviances = np.array([model.estimate.deviance, *(outcome.deviance for outcome in outcomes)])
+    misfit, ranks = _misfit(model, deviances), np.array([outcome.rank for outcome in outcomes])
+    with np.errstate(invalid="ignore"):
+        change = misfit[1:] - misfit[0] + penalty * (ranks - model.df)
+        return criterion_value(model, penalty) + change
+
+
+def _misfit(model: Parametric, deviances: Floats) -> Floats:
+    """Return −2 log-likelihood, up to a constant."""
+    family = model.family
+    with np.errstate(all="ignore"):
+        if family.has_constant_variance and family.has_likelihood and not family.fixed_dispersion:
+            return model.n * np.log(deviances / model.n)
+        return deviances / model.dispersion
+
+
+def without(model: Parametric, term: Term) -> Any:
+    """Return a mask of the columns that are not a term's."""
+    design = model.frame.design
+    return design.assign != design.terms.index(term) + 1
+
+
+def drop_each(
+    model: Parametric, scope: Any, test: str | None, criterion: str | float, warnings: Sequence[str]
+) -> Result:
+    test, own = _choose(model, test), model.frame.terms
+    terms = own.droppable()
+    if scope is not None:
+        terms = tuple(own.terms[own.find(label)] for label in read_scope(model, scope).labels)
+    masks = [without(model, term) for term in terms]
+    outcomes = [submodels.on_columns(model, mask) for mask in masks]
+    scores = [submodels.score_between(model, mask, mask | True) for mask in masks if test == "Rao"]
+    return _tabulate(model, "deletions", terms, outcomes, scores, test, criterion, warnings)
+
+
+def add_each(
+    model: Parametric, scope: Any, test: str | None, criterion: str | float, warnings: Sequence[str]
+) -> Result:
+    test, own = _choose(model, test), model.frame.terms
+    terms = own.addable(read_scope(model, "~ .^2" if scope is None else scope))
+    outcomes, scores = [], []
+    for term in terms:
+        larger = model.with_terms(own.with_terms([*own.terms, term]))
+        outcomes.append(Outcome.of(larger.estimate))
+        if test == "Rao":
+            scores.append(score_statistic(model.estimate, larger.problem))
+    return _tabulate(model, "additions", terms, outcomes, scores, test, criterion, warnings)
+
+
+def _choose(model: Parametric, test: str | None) -> str:
+    if isinstance(test, str) and test.casefold() == "wald":
+        raise ArgumentError('Wald tests need no refit: use anova(type=2, test="Wald").')
+    if test is not None:
+        test = choose("test", test, ["Chisq", "LRT", "F", "Rao", "none"])
+    return choose_test(model, test)
+
+
+def _tabulate(
+    model: Parametric,
+    action: str,
+    terms: Sequence[Term],
+    outcomes: Sequence[Outcome],
+    scores: Sequence[float],
+    test: str,
+    criterion: str | float,
+    warnings: Sequence[str],
+) -> Result:
+    name, penalty = read_criterion(model, criterion)
+    by_squares, sign = is_lm(model), 1 if action == "deletions" else -1
+    labels = [term.label for term in terms]
+    failures = [label for label, fit in zip(labels, outcomes, strict=True) if not fit.converged]
+    outcomes = [Outcome.of(model.estimate), *outcomes]
+    deviances = np.array([outcome.deviance for outcome in outcomes])
+    df = np.array([np.nan, *(abs(outcome.rank - model.df) for outcome in outcomes[1:])])
+    fall = np.where(np.isnan(df), np.nan, np.maximum(sign * (deviances - deviances[0]), 0))
+    columns = {"Df": df, **({"Sum of Sq": fall, "RSS": deviances} if by_squares else {})}
+    if not by_squares:
+        columns["Deviance"] = deviances
+    if model.family.has_likelihood:
+        columns[name] = criterion_values(model, outcomes, penalty)
+    is_scaled = model.family.fixed_dispersion is None
+    with np.errstate(all="ignore"):
+        if test == "F":  # the larger model's mean deviance is the error, not Pearson's estimate
+            df_error = model.df_residual - (df if sign < 0 else 0)
+            ratio = fall / df / ((deviances if sign < 0 else deviances[0]) / df_error)
+            ratio[~(df > 0)] = np.nan
+            p_values = map(f_p, ratio, df, np.broadcast_to(df_error, df.shape))
+            columns |= {"F value": ratio, "Pr(>F)": np.array(list(p_values))}
+        elif test != "none":
+            if test == "Rao":
+                heading = "scaled Rao sc." if is_scaled else "Rao score"
+                statistic = np.array([np.nan, *scores]) / model.dispersion
+            else:
+                heading, misfit = "scaled dev." if is_scaled else "LRT", _misfit(model, deviances)
+                statistic = np.where(
+                    np.isnan(df), np.nan, np.maximum(sign * (misfit - misfit[0]), 0)
+                )
+            if not by_squares or test == "Rao":
+                columns[heading] = statistic
+            columns["Pr(>Chi)"] = chi_square_p(statistic, df)
+    table = anova_table(pd.DataFrame(columns, index=["<none>", *labels]))
+    notes = [*submodels.theta_notes(model), *criterion_notes(model, name)]
+    if not terms and sign < 0:
+        notes = ['There is no term to add. Name some in scope=, such as "~ . + x".']
+    title = f"Single term {action}"
+    return Result(
+        Report(
+            title,
+            code=model.frame.formula,
+            tables=[table],
+            notes=notes,
+            warnings=[*warnings, *submodels.unfinished(failures)],
+            text=[title, "", "Model:", model.frame.formula, table],
+        )
+    )
+
+
+def criterion_notes(model: Parametric, name: str) -> list[str]:
+    """Say so where the criterion is not the number that the fit itself reports."""
+    counted = model.family.extra_parameters and model.family.has_likelihood
+    if is_lm(model) or model.family.estimates_theta or (counted and name == "BIC"):
+        return [f"As in R, {name} here differs from the fit's {name.lower()} by a constant."]
+    return []

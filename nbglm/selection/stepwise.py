@@ -1,0 +1,202 @@
+"""Stepwise selection of terms by AIC or BIC, making the moves that R's step makes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from nbglm.contract import Parametric
+from nbglm.display.displayed import Displayed
+from nbglm.display.report import Report
+from nbglm.display.table import Column, Table
+from nbglm.errors import ArgumentError, DataError, FitError, choose
+from nbglm.formula.terms import Term, Terms
+from nbglm.inference import submodels
+from nbglm.inference.anova import is_lm
+from nbglm.inference.submodels import Outcome, unfinished
+from nbglm.selection.single_terms import (
+    criterion_notes,
+    criterion_value,
+    criterion_values,
+    read_scope,
+    without,
+)
+
+_GAIN = 1e-7
+
+
+F = TypeVar("F")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A model on the path, and the change that led to it."""
+
+    change: str
+    terms: Terms
+    deviance: float
+    df_residual: float
+    criterion: float
+
+
+@dataclass(frozen=True)
+class Search:
+    """The range of models to search, and the penalty for each coefficient."""
+
+    direction: str
+    lower: Terms | None
+    upper: Terms
+    penalty: float
+
+    @classmethod
+    def of(cls, model: Parametric, scope: Any, direction: str | None, penalty: float) -> Search:
+        if direction is None:
+            direction = "backward" if scope is None else "both"
+        direction = choose("direction", direction, ["both", "backward", "forward"])
+        given = scope if isinstance(scope, Mapping) else {"upper": scope}
+        ends = {
+            choose("A key of scope", key, ["lower", "upper"]): read_scope(model, end)
+            for key, end in given.items()
+            if end is not None
+        }
+        own = model.frame.terms
+        lower, upper = ends.get("lower"), ends.get("upper", own)
+        if absent := [
+            term.label for term in (lower.terms if lower else ()) if term not in own.terms
+        ]:
+            raise ArgumentError(
+                f"The lower scope has {absent[0]}, which the starting model lacks. Add it first."
+            )
+        if direction == "forward" and not own.addable(upper):
+            raise ArgumentError(
+                'A forward search needs terms to add. Name them, as in scope="~ . + x + z", where '
+                "the dot stands for the terms that the model has now."
+            )
+        return cls(direction, lower, own.with_terms([*upper.terms, *own.terms]), penalty)
+
+
+def walk(model: Parametric, search: Search) -> tuple[list[Stage], list[str]]:
+    """Return the path of the search, and the moves whose fits did not converge."""
+    if model.is_bias_reduced or not model.family.has_likelihood:
+        what = "Firth's method" if model.is_bias_reduced else f"The {model.family.name} family"
+        raise ArgumentError(
+            f"{what} does not maximise a likelihood, so there is no AIC to step by. Test terms "
+            "with anova(type=2), or select with an ordinary fit."
+        )
+    path = [_stage("", model, search)]
+    if not math.isfinite(path[0].criterion):
+        raise DataError(
+            "The starting model's AIC is not finite, as happens when it fits exactly or its counts "
+            "are not whole. Start from a smaller model, or mend the response."
+        )
+    failures: dict[str, None] = {}
+    while move := _best_move(model, search, failures):
+        model = model.with_terms(move[1], hold_theta=False)
+        stage = _stage(move[0], model, search)
+        # A move that was judged at a held dispersion may prove no better.
+        is_tidier = move[0].startswith("-") and stage.criterion < path[-1].criterion + _GAIN
+        if not (is_tidier or stage.criterion < path[-1].criterion):
+            break
+        path.append(stage)
+    return path, list(failures)
+
+
+def _stage(change: str, model: Parametric, search: Search) -> Stage:
+    value = criterion_value(model, search.penalty)
+    return Stage(change, model.frame.terms, model.estimate.deviance, model.df_residual, value)
+
+
+def _best_move(
+    model: Parametric, search: Search, failures: dict[str, None]
+) -> tuple[str, Terms] | None:
+    own = model.frame.terms
+    drops = () if search.direction == "forward" else own.droppable(search.lower)
+    adds = () if search.direction == "backward" else own.addable(search.upper)
+    best, lowest, redundant = None, criterion_value(model, search.penalty), None
+    for term in (*drops, *adds):
+        is_drop = term in drops
+        kept = [other for other in own.terms if other != term] if is_drop else [*own.terms, term]
+        move = f"{'-' if is_drop else '+'} {term.label}", own.with_terms(kept)
+        try:
+            outcome, value = _try(model, move[1], term if is_drop else None, search.penalty)
+        except FitError:  # no coefficients for these terms give valid means
+            failures[move[0]] = None
+            continue
+        if not outcome.converged:
+            failures[move[0]] = None
+        if outcome.rank == model.df:
+            redundant = move if is_drop else redundant
+        elif value < lowest and np.isfinite(value):
+            best, lowest = move, value
+    return redundant or best
+
+
+def _try(
+    model: Parametric, terms: Terms, dropped: Term | None, penalty: float
+) -> tuple[Outcome, float]:
+    if model.family.estimates_theta:  # as in MASS::stepAIC, each candidate has its own θ
+        other = model.with_terms(terms, hold_theta=False)
+        return Outcome.of(other.estimate), criterion_value(other, penalty)
+    if dropped is not None and model.frame.design.intercept:
+        outcome = submodels.on_columns(model, without(model, dropped))
+    else:
+        outcome = Outcome.of(model.with_terms(terms).estimate)
+    return outcome, float(criterion_values(model, [outcome], penalty)[0])
+
+
+class Steps(Displayed, Generic[F]):
+    """The path of a stepwise search. `to_frame()` has the columns of R's ``step(...)$anova``."""
+
+    def __init__(
+        self, model: Parametric, search: Search, name: str, refit: Callable[[Terms], F]
+    ) -> None:
+        """`refit` makes the user's fit to the terms that are chosen."""
+        self._path, failures = walk(model, search)
+        self._model, self._name, self._direction = model, name, search.direction
+        self._warnings = unfinished(failures)
+        self._fit: Any = refit(self._path[-1].terms)
+
+    @property
+    def fit(self) -> F:
+        """The model that was chosen, fitted to the same rows as the first."""
+        return self._fit
+
+    if not TYPE_CHECKING:  # which would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(f'A search has no "{name}". The model that it chose is its .fit.')
+
+    def _describe(self) -> Report:
+        path, model = self._path, self._model
+        df = np.array([stage.df_residual for stage in path])
+        deviances = np.array([stage.deviance for stage in path])
+        headings = ("Sum of Sq", "RSS") if is_lm(model) else (None, None)
+        columns = [
+            Column("Step", [stage.change or "<start>" for stage in path], "text"),
+            Column("Df", np.diff(df, prepend=np.nan), "count"),
+            Column(
+                "Deviance", abs(np.diff(deviances, prepend=np.nan)), heading=headings[0], digits=3
+            ),
+            Column("Resid. Df", df, "count"),
+            Column("Resid. Dev", deviances, heading=headings[1]),
+            Column(self._name, [stage.criterion for stage in path], decimals=2),
+        ]
+        notes = criterion_notes(model, self._name)
+        if len(path) > 1:
+            notes.append("The chosen model's p-values take no account of the search.")
+        else:
+            notes.append(f"No move lowered {self._name}, so the model stays as it was.")
+        direction = "in both directions" if self._direction == "both" else self._direction
+        return Report(
+            "Stepwise selection",
+            subtitle=f"{direction}, by {self._name}",
+            code=[f"Start:  {path[0].terms.formula}", f"Chosen: {path[-1].terms.formula}"],
+            tables=[Table(columns, pd.RangeIndex(len(path)), digits=5, missing="")],
+            notes=notes,
+            warnings=[*self._warnings, *self._fit.warnings],
+        )

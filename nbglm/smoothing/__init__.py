@@ -1,0 +1,1 @@
+"""What smoothers share: their data, bases, charts and explorers."""
