@@ -7,8 +7,9 @@ import sys
 
 import numpy as np
 
+from benchmarks.catalogue import WORKLOADS
 from benchmarks.measure import Measurement, import_seconds, measure_in_turn
-from benchmarks.workloads import WORKLOADS, Peer
+from benchmarks.workloads import Peer
 
 
 def row(*cells: str) -> None:

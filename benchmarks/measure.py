@@ -20,7 +20,7 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from benchmarks.workloads import WORKLOADS
+from benchmarks.catalogue import WORKLOADS
 
 HERE = Path(__file__).parent
 WARM_UP_ROWS = 5_000

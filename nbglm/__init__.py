@@ -27,24 +27,38 @@ if TYPE_CHECKING:
     from nbglm.models.backfit.function import backfit
     from nbglm.models.best_subsets import best_subsets
     from nbglm.models.gam.function import gam
+    from nbglm.models.glmnet.function import glmnet
+    from nbglm.models.mixed.function import glmer, lmer
+    from nbglm.models.multinom import multinom
+    from nbglm.models.polr import polr
     from nbglm.models.scatter.loess import loess
     from nbglm.models.scatter.lowess import lowess
     from nbglm.models.scatter.spline import smooth_spline
+    from nbglm.models.zeros.function import hurdle, zeroinfl
     from nbglm.resampling.bootstrap import bootstrap
     from nbglm.resampling.coverage import coverage
     from nbglm.smoothing.bias_variance import bias_variance
+    from nbglm.widgets.own import explore
 
 # These load on first use, which keeps the import quick for those who need only lm and glm.
 _ON_DEMAND = {
     "backfit": "nbglm.models.backfit.function",
     "best_subsets": "nbglm.models.best_subsets",
-    "gam": "nbglm.models.gam.function",
     "bias_variance": "nbglm.smoothing.bias_variance",
-    "loess": "nbglm.models.scatter.loess",
-    "lowess": "nbglm.models.scatter.lowess",
-    "smooth_spline": "nbglm.models.scatter.spline",
     "bootstrap": "nbglm.resampling.bootstrap",
     "coverage": "nbglm.resampling.coverage",
+    "explore": "nbglm.widgets.own",
+    "gam": "nbglm.models.gam.function",
+    "glmer": "nbglm.models.mixed.function",
+    "glmnet": "nbglm.models.glmnet.function",
+    "hurdle": "nbglm.models.zeros.function",
+    "lmer": "nbglm.models.mixed.function",
+    "loess": "nbglm.models.scatter.loess",
+    "lowess": "nbglm.models.scatter.lowess",
+    "multinom": "nbglm.models.multinom",
+    "polr": "nbglm.models.polr",
+    "smooth_spline": "nbglm.models.scatter.spline",
+    "zeroinfl": "nbglm.models.zeros.function",
 }
 
 __version__ = "0.1.0"
@@ -63,19 +77,27 @@ __all__ = [
     "datasets",
     "empirical_logit",
     "errors",
+    "explore",
     "gam",
     "glm",
+    "glmer",
+    "glmnet",
     "gls",
+    "hurdle",
     "limits",
     "lm",
+    "lmer",
     "loess",
     "lowess",
     "model_matrix",
+    "multinom",
     "ns",
+    "polr",
     "poly",
     "read_table",
     "rlm",
     "smooth_spline",
+    "zeroinfl",
 ]
 
 

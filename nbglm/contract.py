@@ -105,6 +105,30 @@ class Estimated(Model, Protocol):
         """The coefficients that mean something one by one, which a smooth's do not."""
 
 
+class Approximated(Estimated, Protocol):
+    """A model whose t and F statistics each have their own degrees of freedom."""
+
+    def df_of(self, contrasts: Floats) -> Floats:
+        """Return those of the t statistic for each row of `contrasts` times β."""
+
+    def joint_df(self, contrasts: Floats) -> float:
+        """Return the denominator's, for the F test of all the rows together."""
+
+
+class Profiled(Estimated, Protocol):
+    """A model that profiles its own likelihood."""
+
+    def profile_limits(self, columns: Ints, level: float) -> Floats:
+        """Return a lower and an upper limit for each coefficient: at the cut-off, or else NaN."""
+
+
+class Categorical(Model, Protocol):
+    """A model for K categories, whose `response.y` and `mu` have a column of shares for each."""
+
+    @property
+    def categories(self) -> Sequence[str]: ...
+
+
 class Predicting(Model, Protocol):
     """A model that gives the mean of new rows."""
 
@@ -143,6 +167,13 @@ class Indexed(Linked, Estimated, Protocol):
         """Return each term's centred share of η."""
 
 
+class Differentiable(Predicting, Estimated, Protocol):
+    """A model whose mean is not a link of one sum of terms, but has derivatives all the same."""
+
+    def mean_gradient(self, new: Encoded) -> tuple[Floats, Floats]:
+        """Return the n × K means, and their n × K × p derivatives in β. K is 1 for one mean."""
+
+
 class Likelihood(Model, Protocol):
     """A model with a likelihood, which is a probability if it `is_discrete` and else a density."""
 
@@ -152,6 +183,12 @@ class Likelihood(Model, Protocol):
     def n_parameters(self) -> float: ...
     @property
     def is_discrete(self) -> bool: ...
+
+
+class Termwise(Likelihood, Estimated, Protocol):
+    """A model with a likelihood and no penalty, which can be fitted to other terms."""
+
+    def with_terms(self, terms: Terms) -> Self: ...
 
 
 class Scored(Estimated, Protocol):

@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from nbglm.errors import ArgumentError
 
 
-def two_sided_p(statistic: ArrayLike, df: float) -> Any:
+def two_sided_p(statistic: ArrayLike, df: Any) -> Any:
     """Return P(|T| > |statistic|) for Student's t; infinite `df` gives the normal."""
-    below = -np.abs(statistic) if df > 0 else np.multiply(statistic, np.nan)
-    return 2 * (scipy.special.ndtr(below) if math.isinf(df) else scipy.special.stdtr(df, below))
+    if np.ndim(df) or math.isfinite(df):
+        return 2 * scipy.special.stdtr(np.where(df > 0, df, np.nan), -np.abs(statistic))
+    return 2 * scipy.special.ndtr(-np.abs(statistic) if df > 0 else np.multiply(statistic, np.nan))
 
 
 def chi_square_p(statistic: ArrayLike, df: ArrayLike) -> Any:
@@ -39,7 +40,9 @@ def check_level(level: float) -> float:
     return float(level)
 
 
-def critical_value(level: float, df: float = math.inf) -> float:
+def critical_value(level: float, df: Any = math.inf) -> Any:
     """Return the multiplier of the standard error in a two-sided t or normal interval."""
     upper = (1 + check_level(level)) / 2
+    if np.ndim(df):
+        return scipy.special.stdtrit(df, upper)
     return float(scipy.special.ndtri(upper) if math.isinf(df) else scipy.special.stdtrit(df, upper))

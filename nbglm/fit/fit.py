@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from nbglm.contract import Likelihood, Linked, Model, Parametric, Refitting, Variant
+from nbglm.contract import Likelihood, Linked, Model, Parametric, Refitting, Termwise, Variant
 from nbglm.core.arguments import r_names
 from nbglm.core.randomness import Seed
 from nbglm.display.displayed import Displayed, Result
@@ -167,7 +167,7 @@ class Fit(Displayed):
             dropped = [*dropped, "start"]
         return call.repeat(formula, changes, dropped)
 
-    @needs(Parametric)
+    @needs(Termwise)
     def drop1(
         self,
         scope: str | Sequence[str] | None = None,
@@ -196,7 +196,7 @@ class Fit(Displayed):
         """
         return drop_each(self._as(Parametric), scope, test, criterion, self._warnings)
 
-    @needs(Parametric)
+    @needs(Termwise)
     def add1(
         self,
         scope: str | Sequence[str] | None = None,
@@ -223,7 +223,7 @@ class Fit(Displayed):
         """
         return add_each(self._as(Parametric), scope, test, criterion, self._warnings)
 
-    @needs(Parametric)
+    @needs(Termwise)
     @r_names(k='criterion="bic", or criterion=k', trace="nothing: the result is the path")
     def step(
         self,

@@ -25,11 +25,7 @@ from nbglm.fit.members import figure, needs
 from nbglm.fit.regression import Regression
 from nbglm.inference import anova
 from nbglm.inference.covariance import read_covariance
-from nbglm.inference.hypothesis import chosen_columns
-from nbglm.inference.intervals import Ratios, intervals, ratio_name
-from nbglm.inference.summary import response_notes
 from nbglm.inference.term_tests import marginal
-from nbglm.inference.wald import wald_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,34 +87,6 @@ class Generalized(Regression):
         if vcov is not None or str(test).casefold() == "wald":
             raise ArgumentError("Wald tests take each term last, not in turn. Add type=2.")
         return anova.sequential(model, test)
-
-    def odds_ratios(
-        self,
-        terms: str | Sequence[str] | None = None,
-        *,
-        level: float = 0.95,
-        method: str | None = None,
-        vcov: str | ArrayLike | None = None,
-    ) -> Ratios:
-        """Return the exponentiated coefficients and their intervals; `.plot()` is the forest plot.
-
-        They are odds ratios for a logit link; rate, risk or mean ratios for a log link; and hazard
-        ratios for cloglog. The arguments are those of `confint`.
-
-        Examples
-        --------
-        >>> from nbglm import datasets, glm
-        >>> fit = glm("breaks ~ wool", datasets.load("warpbreaks"), "poisson")
-        >>> fit.odds_ratios("wool").to_frame().round(3)
-               ratio  conf_low  conf_high  p_value
-        woolB  0.814     0.735        0.9      0.0
-        """
-        model, kind = self._model, self._ratio_name()
-        columns, covariance = chosen_columns(model, terms), read_covariance(model, vcov)
-        interval = intervals(model, columns, level, method, covariance)
-        coef, _, _, p_values = (values[columns] for values in wald_columns(model, covariance))
-        notes = [*response_notes(model), *covariance.notes]
-        return Ratios(kind, self.formula, coef, interval, p_values, notes, self._warnings)
 
     def rstandard(self, type: str = "deviance") -> pd.Series:
         """Return the "deviance" or "pearson" residuals, each divided by √(φ(1 − h)).
@@ -366,9 +334,6 @@ class Generalized(Regression):
         2
         """
         return draw(partial_residual_charts(self._model, terms), ax)
-
-    def _ratio_name(self) -> str:
-        return ratio_name(self._model.family)
 
     def _glance(self) -> dict[str, float]:
         return {"null_deviance": self.null_deviance, "df_null": self.df_null}

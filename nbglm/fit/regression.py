@@ -10,7 +10,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nbglm.contract import Estimated, Indexed, Linked, Refitting, Scored, Simulating, Smooth, meets
+from nbglm.contract import (
+    Estimated,
+    Indexed,
+    Likelihood,
+    Linked,
+    Refitting,
+    Scored,
+    Simulating,
+    Smooth,
+    meets,
+)
 from nbglm.core.arguments import r_names
 from nbglm.core.bases import Spline
 from nbglm.core.randomness import Seed, generator
@@ -30,7 +40,8 @@ from nbglm.inference import summary as reports
 from nbglm.inference.covariance import Covariance, read_covariance, sandwich
 from nbglm.inference.hypothesis import chosen_columns, read_hypothesis
 from nbglm.inference.intervals import intervals
-from nbglm.inference.wald import WaldTest, estimates
+from nbglm.inference.ratios import Ratios, ratio_name
+from nbglm.inference.wald import WaldTest, estimates, wald_columns
 from nbglm.resampling.replicates import USUAL_B
 from nbglm.resampling.running import check_count
 from nbglm.resampling.subject import simulate
@@ -186,6 +197,35 @@ class Regression(Fit):
         """
         model, columns = self._model, chosen_columns(self._model, terms)
         return intervals(model, columns, level, method, read_covariance(model, vcov)).to_frame()
+
+    @needs(Likelihood)
+    def odds_ratios(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        level: float = 0.95,
+        method: str | None = None,
+        vcov: str | ArrayLike | None = None,
+    ) -> Ratios:
+        """Return the exponentiated coefficients and their intervals; `.plot()` is the forest plot.
+
+        They are odds ratios for a logit link; rate, risk or mean ratios for a log link; and hazard
+        ratios for cloglog. The arguments are those of `confint`.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, glm
+        >>> fit = glm("breaks ~ wool", datasets.load("warpbreaks"), "poisson")
+        >>> fit.odds_ratios("wool").to_frame().round(3)
+               ratio  conf_low  conf_high  p_value
+        woolB  0.814     0.735        0.9      0.0
+        """
+        model, kind = self._model, self._ratio_name()
+        columns, covariance = chosen_columns(model, terms), read_covariance(model, vcov)
+        interval = intervals(model, columns, level, method, covariance)
+        coef, _, _, p_values = (values[columns] for values in wald_columns(model, covariance))
+        notes = [*reports.response_notes(model), *covariance.notes]
+        return Ratios(kind, self.formula, coef, interval, p_values, notes, self._warnings)
 
     def wald_test(
         self,
@@ -480,6 +520,7 @@ class Regression(Fit):
         scenes: dict[str, Callable[[], Scene]] = {}
         if meets(model, Smooth) and model.curves():
             scenes["Smoothness"] = partial(smoothness_scene, model, self._at_smoothness)
+        scenes |= self._scenes()
         if meets(model, Linked):
             scenes["Binned residuals"] = lambda: bins_scene(self.binned_residuals())
         if splines := [
@@ -519,6 +560,13 @@ class Regression(Fit):
 
     def _notes(self) -> list[str]:
         return []
+
+    def _ratio_name(self) -> str:
+        return ratio_name(self._as(Linked).family)
+
+    def _scenes(self) -> dict[str, Callable[[], Scene]]:
+        """Return the explorers that only this kind of fit has, by the titles of their tabs."""
+        return {}
 
     def _augment(self) -> dict[str, pd.Series]:
         """Return the columns of `augment` that follow the residuals."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Estimated, Linear, Parametric, Scored, Smooth, meets
+from nbglm.contract import Approximated, Estimated, Linear, Parametric, Scored, Smooth, meets
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import ArgumentError, DataError, FitWarning, choose, warn
@@ -36,6 +36,15 @@ class Covariance:
     label: str = ""
     indefinite: Floats | None = None
     dispersion: float | None = None
+    approximated: Approximated | None = None
+
+    def df_of(self, contrasts: Floats) -> Any:
+        """Return the df of t statistics for rows of `contrasts`: one number, or one for each."""
+        return self.df if self.approximated is None else self.approximated.df_of(contrasts)
+
+    @property
+    def coefficient_df(self) -> Any:
+        return self.df if self.approximated is None else self.df_of(np.eye(len(self.root)))
 
     @property
     def se(self) -> Floats:
@@ -71,7 +80,8 @@ def read_covariance(model: Estimated, given: Any = None, dispersion: Any = None)
         label = f"for a known dispersion of {dispersion:g}"
         return Covariance(root, model.aliased, math.inf, label, dispersion=dispersion)
     if given is None:
-        return Covariance(model.root * math.sqrt(model.dispersion), model.aliased, df)
+        root, own = model.root * math.sqrt(model.dispersion), meets(model, Approximated)
+        return Covariance(root, model.aliased, df, approximated=cast(Any, model) if own else None)
     if isinstance(given, str):
         if not meets(model, Scored):
             raise ArgumentError("This kind of fit has no sandwich errors. Use bootstrap().")

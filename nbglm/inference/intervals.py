@@ -1,4 +1,4 @@
-"""Confidence intervals for coefficients, and for the ratios that they stand for."""
+"""Confidence intervals for coefficients."""
 
 from __future__ import annotations
 
@@ -6,17 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from nbglm.contract import Estimated, Parametric, Smooth, meets
+from nbglm.contract import Estimated, Parametric, Profiled, Smooth, meets
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import check_level, critical_value
-from nbglm.core.families import Family
-from nbglm.display.chart import Axis, Chart, Layer, Points, Rule, Segments
-from nbglm.display.displayed import Displayed, Plotted
-from nbglm.display.report import Report
-from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, choose
 from nbglm.inference.covariance import Covariance
 from nbglm.inference.profile import profile_limits
@@ -55,11 +49,13 @@ def intervals(
     method = choose("method", method, ["profile", "wald"])
     if method == "profile" and obstacle:
         raise ArgumentError(f'There is no profile interval {obstacle}. Use method="wald".')
-    if method == "profile" and meets(model, Parametric) and not model.family.is_linear:
+    if method == "profile" and meets(model, Profiled):
+        limits = model.profile_limits(columns, level)
+    elif method == "profile" and meets(model, Parametric) and not model.family.is_linear:
         limits = profile_limits(model, columns, level)
     else:
-        df = math.inf if model.is_asymptotic else covariance.df
-        reach = critical_value(level, df) * covariance.se[columns, None]
+        df = math.inf if model.is_asymptotic else covariance.coefficient_df
+        reach = (critical_value(level, df) * covariance.se)[columns, None]
         limits = estimates(model)[columns, None] + reach * [-1, 1]
         method = "wald"
     return Intervals(model.names[columns].tolist(), limits, level, method)
@@ -68,99 +64,10 @@ def intervals(
 def _obstacle_to_profile(model: Estimated, covariance: Covariance) -> str:
     if covariance.label:
         return "from a covariance matrix"
+    if meets(type(model), Profiled):
+        return ""
     if not meets(model, Parametric):
         return "for a model with smooths" if meets(model, Smooth) else "for this kind of model"
     if model.is_bias_reduced and not model.family.is_canonical:
         return f"for Firth's method with the {model.family.link.name} link, which maximises nothing"
     return ""
-
-
-def ratio_name(family: Family) -> str:
-    """Say what the exponential of a coefficient is."""
-    link = family.link.name
-    if link == "log":
-        kind = "Risk" if family.takes_trials else "Rate" if family.is_discrete else "Mean"
-        return f"{kind} ratio"
-    if link in ("logit", "cloglog"):
-        return "Odds ratio" if link == "logit" else "Hazard ratio"
-    raise ArgumentError(
-        f"With the {link} link, the exponential of a coefficient is not a ratio of odds or rates. "
-        "Use confint() for the coefficients, or refit with a logit or log link."
-    )
-
-
-class Ratios(Plotted):
-    """Exponentiated coefficients with their intervals. `plot()` draws the forest plot.
-
-    `to_frame()` has the columns `ratio`, `conf_low`, `conf_high` and `p_value`.
-    """
-
-    def __init__(
-        self,
-        kind: str,
-        formula: str,
-        estimates: Floats,
-        interval: Intervals,
-        p_values: Floats,
-        notes: Sequence[str],
-        warnings: Sequence[str],
-    ) -> None:
-        self._kind, self._formula, self._interval = kind, formula, interval
-        self._logs = np.column_stack([estimates, interval.limits])
-        self._p_values, self._notes, self._warnings = p_values, tuple(notes), tuple(warnings)
-
-    @property
-    def _coverage(self) -> str:
-        method = {"wald": "Wald", "profile": "profile-likelihood"}[self._interval.method]
-        return f"{100 * self._interval.level:.6g}% {method} intervals"
-
-    def _describe(self) -> Report:
-        interval = self._interval
-        with np.errstate(over="ignore"):
-            ratio, low, high = np.exp(self._logs).T
-        columns = [
-            Column("ratio", ratio, "estimate", heading=self._kind, digits=3),
-            Column("conf_low", low, "estimate", heading=interval.headings[0], digits=3),
-            Column("conf_high", high, "estimate", heading=interval.headings[1], digits=3),
-            Column("p_value", self._p_values, "p_value", heading="Wald p-value"),
-        ]
-        notes = list(self._notes)
-        if "(Intercept)" in interval.names:
-            notes.append("The intercept's row is the baseline itself, not a ratio.")
-        return Report(
-            f"{self._kind}s",
-            subtitle=self._coverage,
-            code=self._formula,
-            tables=[Table(columns, interval.names, stub="Term", max_rows=200)],
-            notes=notes,
-            warnings=self._warnings,
-        )
-
-    def _chart(self) -> Chart:
-        names = np.array(self._interval.names, dtype=object)
-        shown = ~np.isnan(self._logs[:, 0]) & ((names != "(Intercept)") | (len(names) == 1))
-        logs, rows = self._logs[shown], np.arange(shown.sum())
-        # Separation gives limits that would squeeze all the others into a point.
-        seen = np.append(logs[np.abs(logs) < 15], 0)
-        margin = 0.08 * np.ptp(seen) or 1.0
-        ends = seen.min() - margin, seen.max() + margin
-        ratio, low, high = np.exp(np.clip(logs, *ends)).T
-        on_chart = (logs[:, 0] >= ends[0]) & (logs[:, 0] <= ends[1])
-        layers: list[Layer] = [
-            Rule(x=[1.0]),
-            Segments(low, rows, high, rows),
-            Points(ratio[on_chart], rows[on_chart], color="fit"),
-        ]
-        runs_off = (logs[:, 1] < ends[0]) | (logs[:, 2] > ends[1])
-        return Chart(
-            layers,
-            x=Axis(
-                f"{self._kind} (log scale)", log=True, limits=(np.exp(ends[0]), np.exp(ends[1]))
-            ),
-            y=Axis(ticks=names[shown].tolist(), reverse=True, limits=(-0.6, len(rows) - 0.4)),
-            title=f"{self._kind}s",
-            subtitle=self._coverage + ("; a line to the edge runs on" if runs_off.any() else ""),
-            size=(6.4, min(1.5 + 0.32 * len(rows), 30)),
-        )
-
-    _repr_html_ = Displayed._repr_html_

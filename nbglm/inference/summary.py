@@ -33,6 +33,8 @@ def coefficients(model: Estimated, covariance: Covariance, caption: str = "Coeff
         Column(f"{letter} value", statistic, "statistic"),
         Column(f"Pr(>|{letter}|)", p_value, "p_value"),
     ]
+    if covariance.approximated:
+        columns.insert(2, Column("df", covariance.coefficient_df[shown], digits=5))
     if covariance.label:
         caption += f"; standard errors are {covariance.label}"
     return Table(columns, model.names[shown], caption=caption, stub="Term", max_rows=200)
@@ -120,6 +122,8 @@ def tidy(model: Estimated, level: float | None, exponentiate: bool) -> pd.DataFr
     """Return broom's frame of coefficients, with intervals if there is a `level`."""
     covariance, names = read_covariance(model), ["estimate", "std_error", "statistic", "p_value"]
     columns = dict(zip(names, wald_columns(model, covariance), strict=True))
+    if covariance.approximated:
+        columns |= {"df": covariance.coefficient_df, "p_value": columns.pop("p_value")}
     if level is not None:
         limits = intervals(model, np.arange(len(model.names)), level, None, covariance).limits
         columns["conf_low"], columns["conf_high"] = limits.T

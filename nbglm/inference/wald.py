@@ -62,7 +62,7 @@ def wald_columns(model: Estimated, covariance: Covariance) -> tuple[Floats, Floa
     coef, se = estimates(model), covariance.se
     with np.errstate(all="ignore"):
         statistic = coef / se
-    return coef, se, statistic, two_sided_p(statistic, covariance.df)
+    return coef, se, statistic, two_sided_p(statistic, covariance.coefficient_df)
 
 
 class WaldTest(Displayed):
@@ -85,7 +85,8 @@ class WaldTest(Displayed):
                 "The covariance of these estimates is singular, so they cannot be tested together. "
                 "An exact fit does this, as do fewer clusters than constraints. Test fewer at once."
             )
-        self._df_residual = model.df_residual
+        own = covariance.approximated
+        self._df_residual = model.df_residual if own is None else own.joint_df(hypothesis.matrix)
         self._formula, self._warnings = model.frame.formula, tuple(warnings)
         self._notes = covariance.notes
         L = hypothesis.matrix

@@ -13,6 +13,7 @@ EACH_FIT = (
     *("summary", "anova", "trace", "basis", "tidy", "glance"),
     *("confint", "odds_ratios", "drop1", "goodness_of_fit", "pseudo_r_squared"),
     *("vif", "outlier_test", "binned_residuals", "plot", "step", "cross_validate", "k_check"),
+    *("marginal_means", "marginal_effects", "roc", "box_cox", "residual_tests", "check"),
 )
 SHOWS = (*EACH_FIT, "compare", "none")
 METHODS = ("irls", "newton", "firth", "GCV.Cp", "REML", "ML", "backfit")

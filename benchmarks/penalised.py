@@ -1,0 +1,3 @@
+from benchmarks.workloads import Workload
+
+WORKLOADS: dict[str, Workload] = {}

@@ -1,0 +1,2 @@
+def glmnet() -> None:
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+def glmer() -> None:
+    raise NotImplementedError
+
+
+def lmer() -> None:
+    raise NotImplementedError

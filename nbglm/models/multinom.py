@@ -1,0 +1,2 @@
+def multinom() -> None:
+    raise NotImplementedError

@@ -1,0 +1,2 @@
+def polr() -> None:
+    raise NotImplementedError

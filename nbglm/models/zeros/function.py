@@ -1,0 +1,6 @@
+def zeroinfl() -> None:
+    raise NotImplementedError
+
+
+def hurdle() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+from nbconvert import HTMLExporter
+
+
+class SlidersExporter(HTMLExporter):
+    pass
