@@ -17,17 +17,43 @@ class _Entry:
     about: str
     source: str
     levels: dict[str, list[str]] = field(default_factory=dict)
+    ordered: tuple[str, ...] = ()
 
 
+_SLEEPERS = (*range(308, 311), *range(330, 336), 337, *range(349, 353), *range(369, 373))
 _CATALOGUE = {
+    "biochemists": _Entry(
+        "Articles (art) by 915 biochemists in the last three years of their PhD, with their sex, "
+        "marriage, children under six, department's prestige (phd) and mentor's articles (ment).",
+        "Long (1990), Social Forces 68; from R's pscl package.",
+        {"fem": ["Men", "Women"], "mar": ["Single", "Married"]},
+    ),
     "cars": _Entry(
         "Stopping distance (ft) and speed (mph) of 50 cars in the 1920s.",
         "Ezekiel (1930), Methods of Correlation Analysis; from R's datasets package.",
+    ),
+    "cbpp": _Entry(
+        "New cases (incidence) of bovine pleuropneumonia among the zebu (size) of 15 Ethiopian "
+        "herds, in four periods.",
+        "Lesnoff and others (2004), Preventive Veterinary Medicine 64; from R's lme4 package.",
+        {"herd": [str(herd) for herd in range(1, 16)], "period": ["1", "2", "3", "4"]},
     ),
     "cuse": _Entry(
         "Contraceptive use among 1,607 women, grouped by age, education and wish for more "
         "children.",
         "Fiji Fertility Survey; Little (1978), as tabulated by G. Rodríguez.",
+    ),
+    "housing": _Entry(
+        "Satisfaction of 1,681 Copenhagen tenants, counted (Freq) by their influence on the "
+        "management, type of housing and contact with other residents.",
+        "Madsen (1976), Scandinavian Journal of Statistics 3; from R's MASS package.",
+        {
+            "Sat": ["Low", "Medium", "High"],
+            "Infl": ["Low", "Medium", "High"],
+            "Type": ["Tower", "Apartment", "Atrium", "Terrace"],
+            "Cont": ["Low", "High"],
+        },
+        ordered=("Sat",),
     ),
     "kyphosis": _Entry(
         "Whether 81 children had kyphosis after spinal surgery, with their age in months, the "
@@ -52,6 +78,18 @@ _CATALOGUE = {
         "Fuel consumption and ten aspects of the design of 32 cars, from Motor Trend in 1974.",
         "Henderson and Velleman (1981), Biometrics 37; from R's datasets package.",
     ),
+    "quine": _Entry(
+        "Days absent from school of 146 children in New South Wales, by ethnicity, sex, age group "
+        "and speed of learning.",
+        "S. Quine, in Aitkin (1978), Journal of the Royal Statistical Society A 141; from R's MASS "
+        "package.",
+        {
+            "Eth": ["A", "N"],
+            "Sex": ["F", "M"],
+            "Age": ["F0", "F1", "F2", "F3"],
+            "Lrn": ["AL", "SL"],
+        },
+    ),
     "sim_curve": _Entry(
         "25 noisy observations y of a known curve f at x.",
         "Simulation from J. Storey's course QCB 508 (R seed 777).",
@@ -63,6 +101,11 @@ _CATALOGUE = {
     "sim_logistic": _Entry(
         "50 binary outcomes y with known probabilities p that depend on x1 and x2.",
         "Simulation from J. Storey's course QCB 508 (R seed 508).",
+    ),
+    "sleepstudy": _Entry(
+        "Mean reaction time (ms) of 18 subjects on each of ten days of restricted sleep.",
+        "Belenky and others (2003), Journal of Sleep Research 12; from R's lme4 package.",
+        {"Subject": [str(subject) for subject in _SLEEPERS]},
     ),
     "swiss": _Entry(
         "Fertility and five social indicators in 47 French-speaking Swiss provinces, about 1888.",
@@ -95,7 +138,7 @@ def names() -> list[str]:
     Examples
     --------
     >>> names()[:2]
-    ['cars', 'cuse']
+    ['biochemists', 'cars']
     """
     return list(_CATALOGUE)
 
@@ -128,8 +171,9 @@ def load(name: str) -> pd.DataFrame:
     1  <25       low        no        10      4
     """
     name = choose("The data set", name, _CATALOGUE)
+    entry = _CATALOGUE[name]
     with (resources.files("nbglm.data") / "sets" / f"{name}.csv").open("rb") as file:
-        frame = pd.read_csv(file)
-    for column, levels in _CATALOGUE[name].levels.items():
-        frame[column] = pd.Categorical(frame[column], levels)
+        frame = pd.read_csv(file, dtype=dict.fromkeys(entry.levels, str))
+    for column, levels in entry.levels.items():
+        frame[column] = pd.Categorical(frame[column], levels, column in entry.ordered)
     return frame

@@ -21,3 +21,12 @@ def test_levels_keep_the_order_that_r_gives_them():
 def test_a_misspelt_name():
     with pytest.raises(ArgumentError, match='Did you mean "cuse"'):
         datasets.load("cues")
+
+
+def test_numbered_groups_are_factors_and_ratings_are_ordered():
+    subjects = datasets.load("sleepstudy")["Subject"]
+    assert subjects.value_counts().tolist() == [10] * 18
+    assert datasets.load("cbpp")["herd"].cat.categories[9] == "10"
+    housing = datasets.load("housing")
+    assert housing["Sat"].cat.ordered
+    assert not housing["Infl"].cat.ordered
