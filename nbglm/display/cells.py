@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from numbers import Integral
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm.display import numbers
+from nbglm.display.outline import Entry, entries
 from nbglm.display.report import Fact
 from nbglm.display.table import Column, Table
 
@@ -56,6 +58,32 @@ class Sheet:
     gap: int | None
     labels: list[str] | None
     columns: list[Cells]
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        """The lines of the body. A table with rows left out keeps its plain labels."""
+        outline = self.table.outline if self.gap is None else {}
+        return list(entries(self.labels or [""] * len(self.rows), outline))
+
+    @cached_property
+    def has_headings(self) -> bool:
+        return len(self.entries) > len(self.rows)
+
+    def words(self, entry: Entry) -> list[str]:
+        """What each column says on a line that has no figures.
+
+        Columns with values below them are each a model, which may lack the term.
+        """
+        first = next((cells for cells in self.columns if not cells.is_text), None)
+        said = (
+            any(cells.values[row] for row in entry.rows) if cells.below else cells is first
+            for cells in self.columns
+        )
+        return ["reference" if says and entry.kind == "reference" else "" for says in said]
+
+    @property
+    def has_stub(self) -> bool:
+        return self.labels is not None or bool(self.table.footer)
 
     @property
     def has_marks(self) -> bool:

@@ -175,6 +175,8 @@ class Axis:
         Whether it runs backwards, as for a list of terms read from the top.
     integer
         Whether ticks fall on whole numbers only.
+    headings
+        Positions of the named ticks that are set in bold, as a factor is above its levels.
     """
 
     label: str = ""
@@ -184,6 +186,7 @@ class Axis:
     ticks: Sequence[str] | Mapping[float, str] | None = None
     reverse: bool = False
     integer: bool = False
+    headings: Sequence[float] = ()
 
     @property
     def named_ticks(self) -> dict[float, str]:

@@ -36,7 +36,7 @@ class Displayed:
 
     def to_html(self) -> str:
         """Return the tables as an HTML fragment that carries its own style."""
-        return render_html(self._describe(), elide=False)
+        return render_html(self._describe(), elide=False, semantic=True)
 
     def to_latex(self) -> str:
         """Return the tables as a LaTeX `table` environment, which needs the booktabs package."""

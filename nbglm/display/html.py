@@ -1,45 +1,57 @@
-"""Tables and reports as HTML that needs no script, and reads well even without its style sheet."""
+"""Tables and reports as HTML that needs no script, and reads well even without its styles.
+
+nbconvert's sanitiser prints as text every element but a few: div, span, code, b, strong, i, table,
+tr and td. It drops every attribute but class, colspan too. A notebook's tables keep within that.
+"""
 
 from __future__ import annotations
 
 import html
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 
 from nbglm.display.cells import Cells, Sheet, write_fact, write_sheet
 from nbglm.display.direction import RIGHT_TO_LEFT
-from nbglm.display.numbers import STAR_LEVELS
+from nbglm.display.numbers import STAR_LEVELS, typeset
+from nbglm.display.outline import Entry
 from nbglm.display.report import Fact, Report, as_report
 from nbglm.display.table import Table
 
-_SCIENTIFIC = re.compile(r"(\d)e-0?(\d+)$")
-_WHOLE_PART = re.compile(r"^\(?-?[\d,]+")
+_WHOLE_PART = re.compile(r"^\(?−?[\d,]+")
 # Widths of the characters that are narrower or wider than a digit, in digits.
-_WIDTHS = {".": 0.45, "-": 0.6, ")": 0.55, "%": 1.5}
+_WIDTHS = {".": 0.45, ")": 0.55, "%": 1.5, "\u200a": 0.15, **dict.fromkeys("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", 0.65)}
+_CLASSED = re.compile(r'(<\w+ class="(nbglm[\w -]*)")(?! style=)')
+_ROLES = {"col": "columnheader", "row": "rowheader"}
 
 
-def render_html(description: Table | Report, *, elide: bool = True) -> str:
-    """The HTML of a table or report."""
+def render_html(
+    description: Table | Report, *, elide: bool = True, key: bool = True, semantic: bool = False
+) -> str:
+    """The HTML of a table or report, with the `key` to any significance marks.
+
+    `semantic` uses th, thead and caption, for a page that no sanitiser will see.
+    """
     report = as_report(description)
     sheets = [write_sheet(table, typeset=True, elide=elide) for table in report.tables]
-    key = (f"<b>{_mark(mark)}</b>&nbsp;p&nbsp;≤&nbsp;{level}" for mark, level in STAR_LEVELS)
-    has_marks = any(sheet.has_marks for sheet in sheets)
+    levels = (f"<b>{_mark(mark)}</b>&nbsp;p&nbsp;≤&nbsp;{level}" for mark, level in STAR_LEVELS)
+    has_key = key and any(sheet.has_marks for sheet in sheets)
     return styled(
         _heading(report)
         + warnings_html(report.warnings)
-        + "".join(_table(sheet, report.title) for sheet in sheets)
-        + _notes(["Significance: " + " &ensp; ".join(key)] if has_marks else [])
+        + "".join(_Grid(sheet, semantic).html(report.title) for sheet in sheets)
+        + _notes(["Significance: " + " &ensp; ".join(levels)] if has_key else [])
         + _facts(report.facts)
         + _notes(map(escape, report.notes))
     )
 
 
 def styled(content: str) -> str:
-    """Wrap HTML in the element to which the style sheet is confined."""
-    classes = "nbglm tex2jax_ignore mathjax_ignore"
-    return f'<div class="{classes}" dir="ltr"><style>{_style_sheet()}</style>{content}</div>'
+    """Wrap HTML in our own element, and give each element the styles of its classes."""
+    whole = f'<div class="nbglm tex2jax_ignore mathjax_ignore" dir="ltr">{content}</div>'
+    return _CLASSED.sub(lambda found: f'{found[1]} style="{_style(found[2])}"', whole)
 
 
 def escape(text: str) -> str:
@@ -55,110 +67,171 @@ def escape(text: str) -> str:
 
 def warnings_html(warnings: Iterable[str]) -> str:
     """A box for each warning."""
-    return "".join(
-        f'<p class="nbglm-warning" role="note"><strong>Warning:</strong> {escape(warning)}</p>'
-        for warning in warnings
-    )
+    texts = (f"<strong>Warning:</strong> {escape(warning)}" for warning in warnings)
+    return "".join(_tag("div", "warning", text, ' role="note"') for text in texts)
 
 
 @cache
-def _style_sheet() -> str:
+def _style(classes: str) -> str:
+    """The declarations of table.css for these classes. Later rules win, as in a style sheet."""
     sheet = (files("nbglm.display") / "table.css").read_text("utf-8")
     sheet = re.sub(r"/\*.*?\*/", "", sheet, flags=re.DOTALL)
-    return re.sub(r"\s*([{};,])\s*", r"\1", sheet).replace(": ", ":").strip()
+    found: dict[str, str] = {}
+    for selectors, body in re.findall(r"([^{}]+)\{([^}]*)\}", sheet):
+        if set(re.findall(r"[\w-]+", selectors)) & set(classes.split()):
+            found.update(re.findall(r"([\w-]+): ([^;]+);", body))
+    return ";".join(f"{name}:{value.replace(', ', ',')}" for name, value in found.items())
+
+
+def _tag(name: str, classes: str, content: str, attributes: str = "") -> str:
+    names = " ".join(f"nbglm-{each}" for each in classes.split())
+    return f'<{name} class="{names}"{attributes}>{content}</{name}>'
 
 
 def _heading(report: Report) -> str:
     heading = ""
     if report.title or report.subtitle:
-        subtitle = f" &ensp;<span>{escape(report.subtitle)}</span>" if report.subtitle else ""
-        heading = f'<p class="nbglm-title"><strong>{escape(report.title)}</strong>{subtitle}</p>'
-    if report.code_lines:
-        lines = "<br>".join(f"<code>{escape(line)}</code>" for line in report.code_lines)
-        heading += f'<p class="nbglm-code">{lines}</p>'
-    return heading
+        subtitle = report.subtitle and " &ensp;" + _tag("span", "quiet", escape(report.subtitle))
+        heading = f"<div>{_tag('strong', 'title', escape(report.title))}{subtitle}</div>"
+    lines = (_tag("code", "code", escape(line)) for line in report.code_lines)
+    return heading + "".join(_tag("div", "formula", line) for line in lines)
 
 
-def _table(sheet: Sheet, title: str) -> str:
-    table = sheet.table
-    caption = f"<caption>{escape(table.caption)}</caption>" if table.caption else ""
-    name = f' aria-label="{html.escape(title)}"' if title and not caption else ""
-    columns = [list(_column_cells(cells)) for cells in sheet.columns]
-    footer_labels = [label for label, _ in table.footer]
-    rows = [
-        (f'<th scope="row" align="left">{escape(label)}</th>' if _has_stub(sheet) else "")
-        + "".join(column[position] for column in columns)
-        for position, label in enumerate((sheet.labels or [""] * len(sheet.rows)) + footer_labels)
-    ]
-    body = [
-        f'<tr class="nbglm-best">{_embolden(row)}</tr>'
-        if position in table.highlight
-        else f"<tr>{row}</tr>"
-        for position, row in zip(sheet.rows, rows, strict=False)
-    ]
-    notes = [escape(note) for note in table.notes]
-    if sheet.gap is not None:
-        width = _has_stub(sheet) + sum(map(_span, sheet.columns))
-        body.insert(sheet.gap, f'<tr><td class="nbglm-gap" colspan="{width}">⋮</td></tr>')
-        notes.insert(0, sheet.size_note)
-    footer = "".join(f"<tr>{row}</tr>" for row in rows[len(sheet.rows) :])
-    return (
-        f'<div class="nbglm-table"><table{name}>{caption}<thead>{_head(sheet)}</thead>'
-        f"<tbody>{''.join(body)}</tbody>{footer and f'<tfoot>{footer}</tfoot>'}</table></div>"
-        + _notes(notes)
-    )
+@dataclass(frozen=True)
+class _Grid:
+    """The markup of one table."""
+
+    sheet: Sheet
+    semantic: bool
+
+    def html(self, title: str) -> str:
+        sheet, table = self.sheet, self.sheet.table
+        parts = {"thead": self._head(), "tbody": self._body(), "tfoot": self._foot()}
+        rows = {part: "".join(lines) for part, lines in parts.items()}
+        caption = table.caption and _tag(
+            "caption" if self.semantic else "div", "caption", _bold(escape(table.caption))
+        )
+        name = table.caption or title
+        label = name and f' aria-label="{html.escape(name)}"'
+        if self.semantic:
+            inner = "".join(f"<{part}>{text}</{part}>" for part, text in rows.items() if text)
+            grid = _tag("table", "sheet", caption + inner, label)
+        else:
+            grid = caption + _tag("table", "sheet", "".join(rows.values()), label)
+        notes = [sheet.size_note] * (sheet.gap is not None) + list(table.notes)
+        return _tag("div", "table", grid) + _notes(map(escape, notes))
+
+    def _cell(self, content: str, align: str, classes: str = "", scope: str = "") -> str:
+        name, attributes = "td", f' align="{align}"'
+        if scope and self.semantic:
+            name, attributes = "th", f'{attributes} scope="{scope}"'
+        elif scope:
+            attributes += f' role="{_ROLES[scope]}"'
+        return _tag(name, f"cell {align} {classes}", content, attributes)
+
+    def _stub(self, content: str, classes: str = "", scope: str = "row") -> str:
+        if not self.sheet.has_stub:
+            return ""
+        return self._cell(content, "left", classes, scope if content else "")
+
+    def _head(self) -> Iterator[str]:
+        sheet = self.sheet
+        if sheet.groups:
+            upper = "".join(self._over(name, run) for name, run in sheet.groups)
+            yield _tag("tr", "row", self._stub("") + upper)
+        row = self._stub(_bold(escape(sheet.table.stub)), "head", "col")
+        for cells in sheet.columns:
+            row += self._cell(_bold(escape(cells.heading)), _align(cells), "head", "col")
+            row += "<td></td>" * bool(cells.marks)
+        yield _tag("tr", "row", row)
+
+    def _over(self, name: str, run: list[Cells]) -> str:
+        """A heading over columns. Without colspan, it starts in the first and spills over."""
+        span = sum(2 if cells.marks else 1 for cells in run)
+        if not name:
+            return "<td></td>" * span
+        text = _bold(escape(name))
+        if self.semantic:
+            attributes = f' scope="colgroup" colspan="{span}" align="center"'
+            return _tag("th", "cell center over first last", _tag("div", "brace", text), attributes)
+        room = sum(max(map(len, [cells.heading, *cells.values])) + 2 for cells in run) - 3
+        texts = [_tag("div", "spill", text) if len(name) <= room else text, *[""] * (span - 1)]
+        edges = [f"over {'first' * (k == 0)} {'last' * (k == span - 1)}" for k in range(span)]
+        return "".join(
+            self._cell(_tag("div", "brace", text), "left", edge, "col" if text else "")
+            for text, edge in zip(texts, edges, strict=True)
+        )
+
+    def _body(self) -> Iterator[str]:
+        sheet = self.sheet
+        columns = [list(_figures(cells)) for cells in sheet.columns]
+        for position, entry in enumerate(sheet.entries):
+            row = entry.row
+            if position == sheet.gap:
+                yield self._row("ruled", "⋮", ["⋮"] * len(columns))
+            classes = "section" if not position else "" if entry.is_indented else "ruled"
+            classes = "section block" if entry.kind == "block" else classes
+            label = self._label(entry)
+            if row is None:
+                words = sheet.words(entry)
+                texts = [word and _tag("i", "remark", word) for word in words]
+            else:
+                texts = [column[row] for column in columns]
+            if row is not None and sheet.rows[row] in sheet.table.highlight:
+                classes += " best"
+                label, *texts = (f"<strong>{text}</strong>" for text in (label, *texts))
+            yield self._row(classes, label, texts, row)
+
+    def _label(self, entry: Entry) -> str:
+        label = escape(entry.label)
+        if entry.is_indented:
+            return f"&emsp;{label}"
+        # Bold type sets terms apart from levels even where indents are lost.
+        label = _bold(label) if self.sheet.has_headings else label
+        remark = entry.remark and " " + _tag("span", "remark", f"({escape(entry.remark)})")
+        return f"<i>{label}</i>" if entry.kind == "block" else label + remark
+
+    def _foot(self) -> Iterator[str]:
+        for position, (label, _) in enumerate(self.sheet.table.footer):
+            texts = [escape(typeset(cells.footer[position])) for cells in self.sheet.columns]
+            yield self._row("ruled" if position else "section", escape(label), texts)
+
+    def _row(self, classes: str, label: str, texts: list[str], row: int | None = None) -> str:
+        content = self._stub(label)
+        for cells, text in zip(self.sheet.columns, texts, strict=True):
+            kind = "text" if cells.is_text else ""
+            content += self._cell(text, _align(cells), kind) if text else "<td></td>"
+            if cells.marks:
+                mark = "" if row is None else _mark(cells.marks[row])
+                content += self._cell(mark, "left", "mark") if mark else "<td></td>"
+        return _tag("tr", f"row {classes}", content)
 
 
-def _has_stub(sheet: Sheet) -> bool:
-    return sheet.labels is not None or bool(sheet.table.footer)
-
-
-def _head(sheet: Sheet) -> str:
-    stub = sheet.table.stub
-    upper = lower = "<td></td>" if _has_stub(sheet) else ""
-    if _has_stub(sheet) and stub:
-        lower = f'<th scope="col" align="left">{escape(stub)}</th>'
-    for name, run in sheet.groups:
-        span = f'colspan="{sum(map(_span, run))}"'
-        heading = f'<th scope="colgroup" {span} align="center">{escape(name)}</th>'
-        upper += heading if name else f"<td {span}></td>"
-    for cells in sheet.columns:
-        span = ' colspan="2"' if cells.marks else ""
-        align = "center" if cells.below else _align(cells)
-        lower += f'<th scope="col"{span} align="{align}">{escape(cells.heading)}</th>'
-    return (f"<tr>{upper}</tr>" if sheet.groups else "") + f"<tr>{lower}</tr>"
-
-
-def _span(cells: Cells) -> int:
-    return 2 if cells.marks else 1
+def _bold(content: str) -> str:
+    return content and _tag("b", "strong", content)
 
 
 def _align(cells: Cells) -> str:
     return "left" if cells.is_flush_left else "right"
 
 
-def _column_cells(cells: Cells) -> Iterator[str]:
-    """The cells of one column, down through the footer."""
-    align = _align(cells)
-    longest = max(map(_tail, cells.values + cells.below), default=0.0)
+def _figures(cells: Cells) -> Iterator[str]:
+    """The contents of one column's cells."""
+    if cells.is_flush_left:
+        yield from map(escape, cells.values if cells.is_text else map(typeset, cells.values))
+        return
+    values, below = ([typeset(text) for text in texts] for texts in (cells.values, cells.below))
+    longest = max(map(_tail, values + below), default=0.0)
 
     def write(text: str) -> str:
-        if cells.column.kind == "p_value":
-            return _power_of_ten(text)
         # Padding, not spaces, lines up the decimal points, so a copied number is only a number.
-        padding = longest - _tail(text) if align == "right" and _WHOLE_PART.match(text) else 0
+        padding = longest - _tail(text) if _WHOLE_PART.match(text) else 0
         style = f' style="padding-right:{padding:.3g}ch"'
         return f"<span{style}>{escape(text)}</span>" if padding > 0.01 else escape(text)
 
-    for position, value in enumerate(cells.values):
-        content = write(value)
-        if cells.below and cells.below[position]:
-            content += f'<br><span class="nbglm-below">{write(cells.below[position])}</span>'
-        kind = ' class="nbglm-text"' if cells.is_text else ""
-        marks = _marks_cell(cells.marks[position]) if cells.marks else ""
-        yield f'<td align="{align}"{kind}>{content}</td>{marks}'
-    for value in cells.footer:
-        yield f'<td align="{align}">{escape(value)}</td>' + (_marks_cell("") if cells.marks else "")
+    for position, value in enumerate(values):
+        beneath = below and below[position]
+        yield write(value) + (_tag("div", "quiet", write(beneath)) if beneath else "")
 
 
 def _tail(text: str) -> float:
@@ -167,34 +240,21 @@ def _tail(text: str) -> float:
     return sum(_WIDTHS.get(letter, 1.0) for letter in text[whole.end() :]) if whole else 0.0
 
 
-def _power_of_ten(p_value: str) -> str:
-    return _SCIENTIFIC.sub(r"\1&#8202;×&#8202;10<sup>−\2</sup>", escape(p_value))
-
-
 def _mark(mark: str) -> str:
     return "·" if mark == "." else mark
-
-
-def _marks_cell(mark: str) -> str:
-    return f'<td class="nbglm-mark" align="left">{_mark(mark)}</td>'
-
-
-def _embolden(row: str) -> str:
-    """Stress a row in its markup, which outlasts a stripped style sheet."""
-    return re.sub(r"(<t[dh]\b[^>]*>)(.*?)(</t[dh]>)", r"\1<strong>\2</strong>\3", row)
 
 
 def _facts(facts: Iterable[Fact]) -> str:
     rows = ""
     for fact in facts:
-        value = (_power_of_ten if fact.kind == "p_value" else escape)(write_fact(fact))
-        detail = f" <span>{escape(fact.detail)}</span>" if fact.detail else ""
-        rows += (
-            f'<tr><th scope="row" align="left">{escape(fact.label)}</th>'
-            f'<td align="left"><b>{value}</b>{detail}</td></tr>'
+        detail = fact.detail and " " + _tag("span", "remark", escape(typeset(fact.detail)))
+        value = _bold(escape(typeset(write_fact(fact)))) + detail
+        label = _tag(
+            "td", "figure left remark", escape(fact.label), ' align="left" role="rowheader"'
         )
-    return rows and f'<table class="nbglm-facts"><tbody>{rows}</tbody></table>'
+        rows += _tag("tr", "row fact", label + _tag("td", "figure left", value, ' align="left"'))
+    return rows and _tag("table", "facts", rows)
 
 
 def _notes(notes: Iterable[str]) -> str:
-    return "".join(f'<p class="nbglm-note">{note}</p>' for note in notes)
+    return "".join(_tag("div", "note", note) for note in notes)

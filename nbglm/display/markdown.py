@@ -6,7 +6,8 @@ import re
 
 from nbglm.display.cells import Cells, Sheet, write_detail, write_fact, write_sheet
 from nbglm.display.direction import fenced
-from nbglm.display.numbers import STAR_LEVELS
+from nbglm.display.numbers import STAR_LEVELS, typeset
+from nbglm.display.outline import Entry
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Table
 from nbglm.display.text import pad
@@ -23,7 +24,7 @@ def render_markdown(description: Table | Report) -> str:
     for sheet in sheets:
         caption = sheet.table.caption and f"*{escape(sheet.table.caption)}*"
         parts += [caption, _pipe_table(sheet), *map(escape, sheet.table.notes)]
-    facts = (f"{fact.label}: {write_fact(fact)}{write_detail(fact)}" for fact in report.facts)
+    facts = (f"{f.label}: {typeset(write_fact(f) + write_detail(f))}" for f in report.facts)
     parts.append("\n".join(f"- {escape(fact)}" for fact in facts))
     if any(sheet.has_marks for sheet in sheets):
         key = ", ".join(f"{mark} p ≤ {level}" for mark, level in STAR_LEVELS)
@@ -51,15 +52,22 @@ def _code(line: str) -> str:
 def _pipe_table(sheet: Sheet) -> str:
     table = sheet.table
     strips: list[tuple[list[str], bool]] = []
-    if sheet.labels is not None or table.footer:
-        labels = sheet.labels or [""] * len(sheet.rows)
+    if sheet.has_stub:
+        labels = [_label(sheet, entry) for entry in sheet.entries]
         footer = [label for label, _ in table.footer]
         strips.append((_strip(sheet, table.stub, labels, [], footer), True))
-    for cells in sheet.columns:
-        strip = _strip(sheet, _heading(cells), cells.values, cells.below, cells.footer)
-        strips.append((strip, cells.is_text))
+    for position, cells in enumerate(sheet.columns):
+        values = [
+            _italic(sheet.words(entry)[position])
+            if entry.row is None
+            else escape((str if cells.is_text else typeset)(cells.values[entry.row]))
+            for entry in sheet.entries
+        ]
+        footer = [typeset(text) for text in cells.footer]
+        strips.append((_strip(sheet, _heading(cells), values, cells.below, footer), cells.is_text))
         if cells.marks:
-            strips.append((_strip(sheet, "", cells.marks, [], [""] * len(table.footer)), True))
+            marks = ["" if e.row is None else escape(cells.marks[e.row]) for e in sheet.entries]
+            strips.append((_strip(sheet, "", marks, [], [""] * len(footer)), True))
     columns = []
     for strip, left in strips:
         heading, rule, *rest = pad([strip[0], "---", *strip[1:]], left=left)
@@ -72,12 +80,27 @@ def _heading(cells: Cells) -> str:
     return ": ".join(filter(None, (cells.column.group, cells.heading)))
 
 
+def _italic(text: str) -> str:
+    return text and f"*{text}*"
+
+
+def _label(sheet: Sheet, entry: Entry) -> str:
+    label = escape(entry.label)
+    if entry.is_indented:
+        return f"&emsp;{label}"
+    if sheet.has_headings and entry.row not in sheet.table.highlight:
+        label = f"**{label}**"
+    remark = entry.remark and f" ({escape(entry.remark)})"
+    return _italic(label) if entry.kind == "block" else label + remark
+
+
 def _strip(
     sheet: Sheet, heading: str, values: list[str], below: list[str], footer: list[str]
 ) -> list[str]:
+    """A column from heading to footer. `values` are Markdown already, one for each entry."""
     strip = [escape(heading)]
-    for position, value in enumerate(map(escape, values)):
-        strip.append(f"**{value}**" if value and position in sheet.table.highlight else value)
-        if sheet.has_below:
-            strip.append(below[position] if below else "")
+    for entry, value in zip(sheet.entries, values, strict=True):
+        strip.append(f"**{value}**" if value and entry.row in sheet.table.highlight else value)
+        if sheet.has_below and entry.row is not None:
+            strip.append(typeset(below[entry.row]) if below else "")
     return strip + [escape(value) for value in footer]

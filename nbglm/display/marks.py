@@ -128,6 +128,11 @@ def _set_axis(axis: Axis, ax: Axes, name: str) -> None:
         slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
         names = [literal(text) for text in ticks.values()]
         target.set_ticks(list(ticks), names, **(slant if crowded else {}))
+        for position, label in zip(ticks, target.get_ticklabels(), strict=False):
+            if position in axis.headings:
+                label.set_fontweight("bold")
+        if axis.headings:
+            target.set_tick_params(length=0)
         target.set_minor_locator(ticker.NullLocator())
         if limits is None and not isinstance(axis.ticks, dict):
             limits = (-0.6, len(ticks) - 0.4)

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
+import re
 import sys
 from collections.abc import Iterable
 
 EPSILON = sys.float_info.epsilon
 STAR_LEVELS = (("***", 0.001), ("**", 0.01), ("*", 0.05), (".", 0.1))
+_SCIENTIFIC = re.compile(r"\b(\d+)e([-+]\d+)\b")
+_NEGATIVE = re.compile(r"(?<![^\s(\[=])-(?=\.?\d|Inf\b)")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def format_numbers(values: Iterable[float], digits: int = 7, *, decimals: int = 0) -> list[str]:
@@ -130,3 +134,17 @@ def _shape(number: float, digits: int) -> tuple[int, int]:
 
 def _non_finite(number: float) -> str:
     return "NA" if math.isnan(number) else "Inf" if number > 0 else "-Inf"
+
+
+def typeset(text: str) -> str:
+    """Text whose numbers have real minus signs and powers of ten. A range keeps its hyphen."""
+
+    def power(found: re.Match[str]) -> str:
+        return f"{found[1]}\u200a×\u200a10{str(int(found[2])).translate(_RAISED)}"
+
+    return with_minus(_SCIENTIFIC.sub(power, text))
+
+
+def with_minus(text: str) -> str:
+    """Text whose negative numbers have real minus signs."""
+    return _NEGATIVE.sub("−", text)

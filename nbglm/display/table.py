@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+
+from nbglm.display.outline import Outline
 
 Kind = Literal["number", "estimate", "statistic", "zapped", "p_value", "count", "percent", "text"]
 
@@ -88,6 +90,8 @@ class Table:
         Sentences beneath the table.
     max_rows
         Beyond this many rows, a display leaves out the middle. Exports never do.
+    outline
+        Headings over the rows, and what to call each beneath its heading. Not in text or the frame.
     """
 
     columns: Sequence[Column]
@@ -104,6 +108,7 @@ class Table:
     footer: Sequence[tuple[str, Sequence[float | str | None]]] = ()
     notes: Sequence[str] = ()
     max_rows: int = 60
+    outline: Outline = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:

@@ -16,6 +16,7 @@ from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import FitWarning, warn
 from nbglm.inference.covariance import Covariance, read_covariance
+from nbglm.inference.naming import outline, shared_outline
 from nbglm.inference.wald import wald_columns
 
 # Each figure's attribute and format.
@@ -64,6 +65,8 @@ class Comparison(Displayed):
             self._notes += [f"For {name} they are {text}." for name, text in labels.items() if text]
         elif label := next(iter(labels.values()), ""):
             self._notes.append(f"They are {label}.")
+        self._outline, codings = shared_outline({n: outline(entries[n].model) for n in labels})
+        self._notes += codings
         first, *others = models = [entry.model for entry in entries.values()]
         if terms and (len(labels) < len(models) or any(model.frame.specials for model in models)):
             self._notes.append("Smooths have no row here; see each fit's summary().")
@@ -95,10 +98,19 @@ class Comparison(Displayed):
             for label, values in self._figures.iterrows()
         ]
         terms = next(iter(self._blocks.values())).index
+        table = Table(
+            columns,
+            terms,
+            stub="Term",
+            missing="",
+            footer=footer,
+            max_rows=200,
+            outline=self._outline,
+        )
         return Report(
             "Comparison of models",
             code=self._code,
-            tables=[Table(columns, terms, stub="Term", missing="", footer=footer, max_rows=200)],
+            tables=[table],
             notes=self._notes,
             warnings=self._warnings,
         )

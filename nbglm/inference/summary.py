@@ -15,6 +15,7 @@ from nbglm.display.table import Column, NamedVector, Table
 from nbglm.formula.response import success_level
 from nbglm.inference.covariance import Covariance, read_covariance
 from nbglm.inference.intervals import intervals
+from nbglm.inference.naming import outline
 from nbglm.inference.wald import estimates, wald_columns
 
 Lines: TypeAlias = list[str | Table | NamedVector]
@@ -37,7 +38,8 @@ def coefficients(model: Estimated, covariance: Covariance, caption: str = "Coeff
         columns.insert(2, Column("df", covariance.coefficient_df[shown], digits=5))
     if covariance.label:
         caption += f"; standard errors are {covariance.label}"
-    return Table(columns, model.names[shown], caption=caption, stub="Term", max_rows=200)
+    names = model.names[shown]
+    return Table(columns, names, caption=caption, stub="Term", max_rows=200, outline=outline(model))
 
 
 def coefficient_lines(model: Estimated, table: Table) -> Lines:

@@ -16,8 +16,10 @@ from nbglm.display.table import Kind, frame_table
 from nbglm.errors import ArgumentError, DataError
 from nbglm.fit.functions import compare
 from nbglm.inference.anova import check_same_observations, is_nested
+from nbglm.inference.naming import outline
 from nbglm.notebook.options import EACH_FIT
 
+_RANDOM = ("check", "cross_validate", "k_check")
 _TITLES = {
     "tidy": "Terms",
     "glance": "The fit at a glance",
@@ -38,7 +40,7 @@ def outputs(
     for fit, name in zip(fits, names, strict=True):
         for show in shows:
             if _offers(fit, show):
-                seed = {"seed": options.seed} if show in ("cross_validate", "k_check") else {}
+                seed = {"seed": options.seed} if show in _RANDOM else {}
                 yield _labelled(getattr(fit, show)(**seed), show, fit, name)
         if options.bootstrap is not None:
             yield _labelled(fit.bootstrap(B=options.bootstrap, seed=options.seed), "", fit, name)
@@ -62,9 +64,11 @@ def _offers(fit: Any, show: str) -> bool:
 def _labelled(result: Any, show: str, fit: Any, name: str | None) -> Any:
     """Make a bare frame a table, and put the fit's name before its formula."""
     if isinstance(result, pd.Series | pd.DataFrame):
-        frame = pd.DataFrame(result)
+        frame = pd.DataFrame(result.set_index("term") if show == "tidy" else result)
         kinds: dict[str, Kind] = dict.fromkeys(frame if show == "confint" else (), "estimate")
         table = frame_table(frame, kinds=kinds, index=not isinstance(frame.index, pd.RangeIndex))
+        if show in ("tidy", "confint"):
+            table = replace(table, stub="Term", max_rows=200, outline=outline(fit._model))
         result = Result(Report(_TITLES[show], code=fit.formula, tables=[table]))
     if name and getattr(type(result), "_repr_html_", None) is Displayed._repr_html_:
         report = as_report(result._describe())

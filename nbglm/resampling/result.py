@@ -16,17 +16,20 @@ from nbglm.core.distributions import check_level
 from nbglm.display.chart import Chart, ChartGrid, Rule
 from nbglm.display.displayed import Result
 from nbglm.display.figure import draw
+from nbglm.display.outline import Outline
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, FitWarning, choose, suggestion, warn
 from nbglm.formula.wording import listing
 from nbglm.inference.intervals import limit_headings
+from nbglm.inference.naming import outline
 from nbglm.resampling import intervals
 from nbglm.resampling.explorer import replicates_scene
 from nbglm.resampling.intervals import Interval
 from nbglm.resampling.jackknife import Jackknife
 from nbglm.resampling.replicated import Replicated, histogram
 from nbglm.resampling.statistic import Observed
+from nbglm.resampling.subject import Coefficients
 from nbglm.widgets.scene import Scene
 
 if TYPE_CHECKING:
@@ -200,6 +203,12 @@ class Bootstrap(Replicated):
     def _bias(self) -> Floats:
         return (self._values - self._observed.values).mean(axis=0)
 
+    @property
+    def _outline(self) -> Outline:
+        """A user's statistic keeps its own labels, whatever they look like."""
+        measure = self._jackknife.measure
+        return outline(measure.subject.model) if isinstance(measure, Coefficients) else {}
+
     def _labelled(self, values: Floats, name: str) -> Any:
         if self._observed.is_scalar:
             return float(values[0])
@@ -286,7 +295,7 @@ class Bootstrap(Replicated):
             heading.title,
             subtitle=heading.subtitle,
             code=heading.code,
-            tables=[Table(columns, self._observed.labels, digits=3)],
+            tables=[Table(columns, self._observed.labels, digits=3, outline=self._outline)],
             facts=[self._replicates_fact, Fact("Interval", span)],
             notes=[*heading.notes, note],
             warnings=[*heading.repeated, *self._warnings, *self._cautions(interval, method, level)],
@@ -305,7 +314,7 @@ class Bootstrap(Replicated):
         cautions = [text for each in found for text in self._cautions(found[each], each, level)]
         return replace(
             self._report("normal", level),
-            tables=[Table(columns, labels.repeat(len(names)), digits=3)],
+            tables=[Table(columns, labels.repeat(len(names)), digits=3, outline=self._outline)],
             facts=[self._replicates_fact],
             notes=self._heading.notes,
             warnings=[*self._heading.repeated, *self._warnings, *cautions],

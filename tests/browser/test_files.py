@@ -23,7 +23,8 @@ def test_the_magic_fits_from_stata_and_r_files(lab, page):
     # The baseline is L, as in R, only if the levels have kept their order.
     estimate = json.loads(FILES.with_suffix(".json").read_text())["warpbreaks"]["tensionH"]
     for number in (1, 2):
-        row = notebook.output(number).get_by_role("row").filter(has_text="tensionH")
+        level = page.get_by_role("rowheader", name="H", exact=True)
+        row = notebook.output(number).get_by_role("row").filter(has=level)
         expect(row).to_contain_text(f"{abs(estimate):.2f}")
     expect(notebook.output(2)).to_contain_text('"several" was read')
     expect(notebook.output(3).get_by_role("row").filter(has_text="speed").last).to_be_visible()

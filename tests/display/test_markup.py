@@ -1,10 +1,8 @@
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
-from nbconvert.filters import markdown2html_mistune
+from nbconvert.filters import clean_html, markdown2html_mistune
 
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Fact, Report
@@ -52,7 +50,7 @@ def texts(page, selector):
 
 
 def test_html_is_a_real_table_with_everything_as_typed(summary):
-    html = summary._repr_html_()
+    html = summary.to_html()
     page = soup(html)
     assert texts(page, "caption") == ["Coefficients"]
     assert texts(page, "th[scope=col]") == ["Term", "Estimate", "Std. Error", "z value", "Pr(>|z|)"]
@@ -69,15 +67,39 @@ def test_no_text_node_holds_a_pair_of_mathjax_delimiters(summary):
     assert all(text in ("$", "\\") or not set(text) & set("$\\") for text in page.strings)
 
 
-def test_every_style_rule_is_scoped(summary):
-    selectors = re.findall(r"([^{}]+)\{", soup(summary._repr_html_()).style.string)
-    assert selectors
-    assert all(part.startswith(".nbglm") for rule in selectors for part in rule.split(","))
+def test_a_sanitiser_changes_no_word_of_a_notebooks_table(summary):
+    html = summary._repr_html_()
+    assert soup(clean_html(html)).get_text() == soup(html).get_text()
+    assert texts(soup(html), ".nbglm-sheet [role=rowheader]") == AWKWARD
+
+
+def test_columns_stay_in_line_when_a_sanitiser_drops_their_spans():
+    columns = [Column(name, [1.5], group="Interval", marks=[0.01]) for name in ("Lower", "Upper")]
+    html = Shown(
+        Table([Column("b", [2]), *columns], ["a"], footer=[("n", [1, 2, 3])])
+    )._repr_html_()
+    assert [texts(row, "td") for row in soup(clean_html(html)).select("tr")] == [
+        ["", "", "Interval", "", "", ""],
+        ["", "b", "Lower", "", "Upper", ""],
+        ["a", "2", "1.5", "**", "1.5", "**"],
+        ["n", "1", "2", "", "3", ""],
+    ]
+
+
+def test_numbers_have_real_minus_signs_and_labels_keep_their_hyphens():
+    table = Table([Column("b", [-1.5], below=[0.25])], ["-1"], footer=[("l", ["-1,234.5"])])
+    shown = Shown(Report(tables=[table], facts=[Fact("Range", "-2 to -1", "ages 25-29, at -3")]))
+    for text in (soup(shown._repr_html_()).get_text(), shown.to_markdown()):
+        for part in ("-1", "−1.5", "−1,234.5", "−2 to −1", "ages 25-29, at −3"):
+            assert part in text
+    assert "$-$1,234.5" in shown.to_latex()
+    assert "$-$2 to $-$1 (ages 25-29, at $-$3)" in shown.to_latex()
+    assert "−" not in str(shown)
 
 
 def test_one_extreme_value_leaves_the_others_readable():
     page = soup(Shown(Table([Column("b", [-3482.26, 0.015062, 3.2e-12], "estimate")])).to_html())
-    assert texts(page, "tbody td") == ["-3482", "0.01506", "3.200e-12"]
+    assert texts(page, "tbody td") == ["−3482", "0.01506", "3.200\u200a×\u200a10⁻¹²"]
 
 
 def test_latex_escapes_labels_and_sets_numbers_as_mathematics(summary):
@@ -98,7 +120,7 @@ def test_markdown_renders_labels_as_typed(summary):
 def test_a_long_table_is_elided_in_displays_but_not_in_exports():
     frame = pd.DataFrame({"x": np.arange(100) / 2, "g": pd.Categorical(["a", None] * 50)})
     shown = Shown(frame_table(frame))
-    assert len(soup(shown._repr_html_()).select("tbody tr")) == 11
+    assert len(soup(shown._repr_html_()).select("tr")) == 12
     assert "100 rows" in str(shown)
     assert len(soup(shown.to_html()).select("tbody tr")) == 100
     assert len(shown.to_markdown().splitlines()) == 102

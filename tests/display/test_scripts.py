@@ -60,7 +60,7 @@ def test_latex_says_once_what_other_scripts_need():
         latex = summary_of(["Москва", "体重", "Việt", "תל אביב"]).to_latex()
     (warning,) = said
     assert all(name in str(warning.message) for name in ("Cyrillic", "CJK", "Hebrew", "ệ"))
-    assert "gМосква &" in latex
+    assert r"\quad Москва &" in latex
     assert r"\beginR תל אביב\endR" in latex
 
 

@@ -17,6 +17,7 @@ from nbglm.display.numbers import format_general, format_number, format_numbers
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table, coefficient_table
 from nbglm.inference.covariance import Covariance
+from nbglm.inference.naming import outline
 from nbglm.inference.summary import coefficients, observations_fact, response_notes
 from nbglm.inference.wald import estimates
 from nbglm.models.gam.design import points_of
@@ -121,7 +122,8 @@ def brief(model: GamRecord, warnings: Sequence[str]) -> Report:
         )  # fmt: skip
     else:
         lines = [f"Total model degrees of freedom {format_number(total)} "]
-        table = Table([Column("Estimate", estimates(model))], model.frame.design.names, stub="Term")
+        columns = [Column("Estimate", estimates(model))]
+        table = Table(columns, model.frame.design.names, stub="Term", outline=outline(model))
     rank = _rank(model) and f"rank: {_rank(model)}"
     score = f"{model.selection.method} score: {format_number(model.penalised.score)}     {rank}"
     return _report(model, [table], [*lines, "", score], warnings)
