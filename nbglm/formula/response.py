@@ -147,7 +147,7 @@ def _from_counts(frame: ModelFrame, counts: Floats, weights: Floats, family: Fam
     least = counts.min(axis=1)
     if (least < 0).any():
         raise DataError(
-            f"The response {label} has a negative count ({_example(frame, least, least < 0)}). "
+            f"The response {label} has a negative count ({example(frame, least, least < 0)}). "
             "Its columns must be successes and failures, in that order."
         )
     trials = counts.sum(axis=1, dtype=float)
@@ -169,11 +169,11 @@ def _within_range(frame: ModelFrame, response: Response, family: Family) -> Resp
         mend = "Mend those rows, leave them out with subset=, or choose another family."
     raise DataError(
         f"The {family.name} family needs a response that is {needs}, but {frame.response_label} "
-        f"is not in {outside.sum():,} of {len(y):,} rows ({_example(frame, y, outside)}). {mend}"
+        f"is not in {outside.sum():,} of {len(y):,} rows ({example(frame, y, outside)}). {mend}"
     )
 
 
-def _example(frame: ModelFrame, values: Floats, faulty: Bools) -> str:
+def example(frame: ModelFrame, values: Floats, faulty: Bools) -> str:
     first = int(np.argmax(faulty))
     return f"such as {values[first]:.15g} in row {frame.index[first]}"
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from nbglm.contract import Linear, Model, Parametric, meets
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.core.irls import Estimate, Problem
+from nbglm.core.least_squares import least_squares
+from nbglm.core.matrix import Matrix
 from nbglm.core.quasi import VARIANCES
 from nbglm.display.displayed import Result
 from nbglm.display.report import Report
@@ -23,10 +25,13 @@ from nbglm.errors import ArgumentError, ConvergenceWarning, DataError, FitWarnin
 _LEAST_DF = 1e-3  # smooths of equal df differ by less than this
 
 
-def is_lm(model: Linear) -> bool:
+def is_lm(model: Model) -> bool:
     """Say whether R would tabulate a model by sums of squares."""
-    known = model.family.fixed_dispersion is not None
-    return meets(model, Parametric) and model.is_least_squares and not known
+    return (
+        meets(model, Parametric)
+        and model.is_least_squares
+        and model.family.fixed_dispersion is None
+    )
 
 
 def is_bias_reduced(model: Linear) -> bool:
@@ -85,8 +90,8 @@ def sequential(model: Parametric, test: str | None) -> Result:
         previous = estimate
     frame = pd.DataFrame(
         {
-            "Df": _falls(df_residual),
-            "Deviance": np.maximum(_falls(deviances), 0),
+            "Df": falls(df_residual),
+            "Deviance": np.maximum(falls(deviances), 0),
             "Resid. Df": df_residual,
             "Resid. Dev": deviances,
         },
@@ -120,7 +125,7 @@ def sequential(model: Parametric, test: str | None) -> Result:
     )
 
 
-def _falls(values: Sequence[float]) -> Floats:
+def falls(values: Sequence[float]) -> Floats:
     return np.concatenate([[np.nan], -np.diff(values)]) + 0.0
 
 
@@ -195,8 +200,8 @@ def nested(
         {
             "Resid. Df": df_residual,
             "Resid. Dev": deviances,
-            "Df": _falls(df_residual),
-            "Deviance": _falls(deviances),
+            "Df": falls(df_residual),
+            "Deviance": falls(deviances),
         },
         index=pd.RangeIndex(1, len(models) + 1),
     )
@@ -212,7 +217,7 @@ def nested(
         frame = frame.rename(
             columns={"Resid. Df": "Res.Df", "Resid. Dev": "RSS", "Deviance": "Sum of Sq"}
         )
-    warnings = _withhold_unnested(frame, models)
+    warnings = withhold_unnested(frame, starmap(is_nested, pairwise(models)))
     titles = names or [f"Model {number}" for number in frame.index]
     formulas = [f"{a}: {model.frame.formula}" for a, model in zip(titles, models, strict=True)]
     if names:
@@ -247,7 +252,7 @@ def _likelihood_ratios(frame: pd.DataFrame, models: Sequence[Linear], test: str)
     if test not in ("Chisq", "none"):
         raise ArgumentError('Fits that each estimate θ are compared by test="LRT". Drop test=.')
     twice = [2 * model.loglik for model in models]
-    ratio, df = -_falls(twice), frame["Df"].to_numpy()
+    ratio, df = -falls(twice), frame["Df"].to_numpy()
     columns = {
         "theta": [model.family.shape or np.nan for model in models],
         "Resid. Df": frame["Resid. Df"],
@@ -263,12 +268,12 @@ def _likelihood_ratios(frame: pd.DataFrame, models: Sequence[Linear], test: str)
     return pd.DataFrame(columns, index=frame.index)
 
 
-def _withhold_unnested(frame: pd.DataFrame, models: Sequence[Linear]) -> list[str]:
+def withhold_unnested(frame: pd.DataFrame, are_nested: Iterable[bool]) -> list[str]:
     """Blank the tests between fits that are not nested, and say so."""
     warnings = []
     tested = [name for name in frame if name in ("F", "Rao") or name.startswith("Pr(")]
-    for number, (a, b) in enumerate(pairwise(models), start=2):
-        if tested and not is_nested(a, b):
+    for number, is_sound in enumerate(are_nested if tested else (), start=2):
+        if not is_sound:
             frame.loc[number, tested] = np.nan
             warnings.append(
                 f"Models {number - 1} and {number} are not nested: neither is a special case of "
@@ -280,6 +285,13 @@ def _withhold_unnested(frame: pd.DataFrame, models: Sequence[Linear]) -> list[st
 
 def check_same_observations(models: Sequence[Linear]) -> None:
     """Refuse fits whose deviances cannot be subtracted."""
+    check_same_rows(models, list(map(_kind, models)), [m.problem.response.y for m in models])
+
+
+def check_same_rows(
+    models: Sequence[Model], kinds: Sequence[str], responses: Sequence[Floats]
+) -> None:
+    """Refuse models that differ in their rows, their weights, or the kinds and responses given."""
     first = models[0]
     counts = [len(model.response.y) for model in models]
     if len(set(counts)) > 1:
@@ -288,18 +300,21 @@ def check_same_observations(models: Sequence[Linear]) -> None:
             "so they cannot be compared. Missing values are the usual cause: drop the incomplete "
             "rows first, with data.dropna(subset=[...]), and fit every model to what is left."
         )
-    for model in models[1:]:
-        if _kind(model) != _kind(first):
+    for model, kind, y in zip(models, kinds, responses, strict=True):
+        if kind != kinds[0]:
             raise DataError(
-                f"The models differ in family or link ({_kind(first)}; {_kind(model)}), so neither "
+                f"The models differ in family or link ({kinds[0]}; {kind}), so neither "
                 "is inside the other. Compare them by AIC with compare()."
             )
         labels = first.frame.response_label, model.frame.response_label
         same_rows = len(model.frame.data) != len(first.frame.data) or np.array_equal(
             model.frame.rows, first.frame.rows
         )
-        y = model.problem.response.y
-        if not same_rows or not np.allclose(y, first.problem.response.y, 1e-12, 0):
+        if (
+            not same_rows
+            or y.shape != responses[0].shape
+            or not np.allclose(y, responses[0], 1e-12, 0)
+        ):
             cause = "rows" if labels[0] == labels[1] else f"responses ({' and '.join(labels)})"
             raise DataError(
                 f"The models were fitted to different {cause}, so they cannot be compared. Fit "
@@ -328,15 +343,24 @@ def is_nested(a: Model, b: Model) -> bool:
     if not (meets(a, Parametric) and meets(b, Parametric)):
         return True
     small, large = sorted((a, b), key=lambda model: model.df)
+    inner, outer = ((model.problem.X, model.problem.offset) for model in (small, large))
+    return lies_within(inner, outer, small.estimate.weights, large.problem.alias_tol or 1e-11)
+
+
+def lies_within(
+    inner: tuple[Matrix, Floats | None],
+    outer: tuple[Matrix, Floats | None],
+    weights: Floats,
+    tol: float = 1e-7,
+) -> bool:
+    """Say whether one matrix and offset can give only linear predictors that another can."""
     # A haphazard point of the smaller model lies in the larger one only if every point does.
-    root = small.estimate.solution.root
-    direction = root @ np.random.default_rng(0).standard_normal(root.shape[1])
-    weights = small.estimate.weights
-    point = small.problem.X @ direction
-    offsets = [0.0 if m.problem.offset is None else m.problem.offset for m in (small, large)]
+    root = least_squares(inner[0], 0 * weights, weights, tol=tol).root
+    point = inner[0] @ (root @ np.random.default_rng(0).standard_normal(root.shape[1]))
+    offsets = [0.0 if offset is None else offset for _, offset in (inner, outer)]
     for target in (point, np.zeros_like(point) + offsets[0] - offsets[1]):
         if target.any():
-            missed = target - large.problem.X @ large.problem.solve(target, weights).beta
+            missed = target - outer[0] @ least_squares(outer[0], target, weights, tol=tol).beta
             if weights @ missed**2 > 1e-12 * (weights @ target**2):
                 return False
     return True

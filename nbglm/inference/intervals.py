@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import pandas as pd
 
@@ -15,6 +16,13 @@ from nbglm.errors import ArgumentError, choose
 from nbglm.inference.covariance import Covariance
 from nbglm.inference.profile import profile_limits
 from nbglm.inference.wald import estimates
+
+
+class Accustomed(Protocol):
+    """A model that names the method of its intervals in R, which is the default."""
+
+    @property
+    def usual_interval(self) -> str: ...
 
 
 def limit_headings(level: float) -> list[str]:
@@ -45,7 +53,8 @@ def intervals(
     """Return profile-likelihood intervals where they are defined, unless `method` says "wald"."""
     level, obstacle = check_level(level), _obstacle_to_profile(model, covariance)
     if method is None:
-        method = "wald" if obstacle else "profile"
+        usual = model.usual_interval if meets(model, Accustomed) else "profile"
+        method = "wald" if obstacle else usual
     method = choose("method", method, ["profile", "wald"])
     if method == "profile" and obstacle:
         raise ArgumentError(f'There is no profile interval {obstacle}. Use method="wald".')

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbglm.contract import Parametric
+from nbglm.contract import Likelihood, Model, Parametric, meets
 from nbglm.core.arrays import Bools
 from nbglm.core.irls import Estimate
 from nbglm.core.least_squares import least_squares
@@ -28,6 +28,13 @@ class Outcome:
     @classmethod
     def of(cls, estimate: Estimate) -> Outcome:
         return cls(estimate.deviance, estimate.solution.rank, estimate.converged)
+
+    @classmethod
+    def of_model(cls, model: Likelihood) -> Outcome:
+        """A model that is no GLM has −2 log-likelihood as its deviance."""
+        if meets(model, Parametric):
+            return cls.of(model.estimate)
+        return cls(-2 * model.loglik, round(model.n_parameters), model.converged)
 
 
 def on_columns(model: Parametric, columns: Bools) -> Outcome:
@@ -58,8 +65,9 @@ def score_between(model: Parametric, smaller: Bools, larger: Bools) -> float:
     return score_statistic(model.solve(problem.with_columns(smaller)), problem.with_columns(larger))
 
 
-def theta_notes(model: Parametric) -> list[str]:
-    return ["θ is held at this fit's estimate, as in R."] if model.family.estimates_theta else []
+def theta_notes(model: Model) -> list[str]:
+    is_held = meets(model, Parametric) and model.family.estimates_theta
+    return ["θ is held at this fit's estimate, as in R."] if is_held else []
 
 
 def unfinished(labels: Sequence[str]) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Parametric
+from nbglm.contract import Estimated, Parametric
 from nbglm.core.arrays import Bools
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.display.displayed import Result
@@ -23,21 +23,42 @@ _Pairs = dict[str, tuple[Bools, Bools]]
 """For each term, the columns of the smaller and of the larger model that test it."""
 
 _CAPTIONS = {2: "Each term after those not containing it", 3: "Each term after all the others"}
+_TYPES = {"1": 1, "I": 1, "2": 2, "II": 2, "3": 3, "III": 3}
+
+
+def read_type(type: int | str, test: str | None, vcov: object) -> int:
+    """Return the type of an analysis of variance, if it suits the other arguments."""
+    if (kind := _TYPES.get(str(type))) is None:
+        raise ArgumentError(f"type must be 1, 2 or 3, not {type!r}.")
+    if kind == 1 and (vcov is not None or str(test).casefold() == "wald"):
+        raise ArgumentError("Wald tests take each term last, not in turn. Add type=2.")
+    return kind
 
 
 def marginal(
     model: Parametric, kind: int, test: str | None, covariance: Covariance, warnings: Sequence[str]
 ) -> Result:
     test, by_squares = _choose(model, test, covariance), is_lm(model)
-    design = model.frame.design
     pairs = _pairs(model, kind, with_intercept=kind == 3 and (by_squares or test == "Wald"))
     notes = [*covariance.notes, *submodels.theta_notes(model)]
     if test == "Wald":
-        frame = _wald_frame(model, pairs, covariance)
+        frame = wald_frame(model, pairs, covariance)
     else:
         frame, failures = _deviance_frame(model, pairs, test)
         warnings = [*warnings, *submodels.unfinished(failures)]
-    if kind == 3 and any(len(term.variables) > 1 for term in design.terms):
+    return report(model, frame, kind, test, notes, warnings)
+
+
+def report(
+    model: Estimated,
+    frame: pd.DataFrame,
+    kind: int,
+    test: str,
+    notes: Sequence[str],
+    warnings: Sequence[str],
+) -> Result:
+    by_squares, notes = is_lm(model), list(notes)
+    if kind == 3 and any(len(term.variables) > 1 for term in model.frame.terms.terms):
         notes.append(
             "A term inside an interaction is tested where the other variables are coded zero, so "
             'its test depends on the contrasts. "sum" contrasts give the usual ones.'
@@ -70,10 +91,14 @@ def _choose(model: Parametric, test: str | None, covariance: Covariance) -> str:
     test = choose("test", test, ["LRT", "LR", "Chisq", "F", "Rao", "Wald"])
     if test == "Wald":
         return test
-    if covariance.label:
-        raise ArgumentError('Only a Wald test can use vcov=. Write test="Wald", or drop vcov=.')
+    check_covariance(test, covariance)
     test = choose_test(model, "LRT" if test == "LR" else test)
     return "LRT" if test == "Chisq" else test
+
+
+def check_covariance(test: str, covariance: Covariance) -> None:
+    if covariance.label and test != "Wald":
+        raise ArgumentError('Only a Wald test can use vcov=. Write test="Wald", or drop vcov=.')
 
 
 def _pairs(model: Parametric, kind: int, with_intercept: bool) -> _Pairs:
@@ -88,7 +113,7 @@ def _pairs(model: Parametric, kind: int, with_intercept: bool) -> _Pairs:
     return pairs
 
 
-def _wald_frame(model: Parametric, pairs: _Pairs, covariance: Covariance) -> pd.DataFrame:
+def wald_frame(model: Estimated, pairs: _Pairs, covariance: Covariance) -> pd.DataFrame:
     """Test a term with those that contain it, and take away the statistic for those alone."""
     masks = [mask for pair in pairs.values() for mask in pair]
     tests = [zero_statistic(model, covariance.root, np.flatnonzero(~mask)) for mask in masks]

@@ -1,0 +1,1 @@
+"""Zero-inflated and hurdle models for counts (Zeileis, Kleiber and Jackman 2008)."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood for models with several linear predictors to a row."""

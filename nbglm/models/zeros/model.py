@@ -1,0 +1,205 @@
+"""Counts whose mean is μ times a factor that the zero part gives."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+import pandas as pd
+import scipy
+from typing_extensions import Self
+
+from nbglm.contract import Failed
+from nbglm.core.arrays import EPSILON, Floats, Ints
+from nbglm.core.likelihood import counts
+from nbglm.core.likelihood.objective import Objective
+from nbglm.core.observations import Loss
+from nbglm.core.randomness import generator
+from nbglm.errors import ArgumentError
+from nbglm.formula.design import Design, Encoded, Variable, make_design
+from nbglm.formula.frame import ModelFrame
+from nbglm.formula.terms import Terms
+from nbglm.formula.two_parts import TwoParts
+from nbglm.formula.values import as_numbers
+from nbglm.likelihood import Maximised, Predictor
+
+PARTS = ("count", "zero")
+
+
+def with_zero_offsets(frame: ModelFrame, terms: TwoParts) -> ModelFrame:
+    """Give a frame its two parts. The zero part's offsets become variables with no columns."""
+    nodes = {node.label: node for node in terms.parts[1].offsets}
+    described = {**frame.design.variables, **{label: Variable(n) for label, n in nodes.items()}}
+    values = {**frame.variables, **{label: frame.extras[label] for label in nodes}}
+    return replace(
+        frame, terms=terms, design=replace(frame.design, variables=described), variables=values
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ZerosModel(Maximised):
+    """Above zero, P(y) = c·f(y), for the count part's distribution f.
+
+    With zero inflation c = 1 − π, and with a hurdle c = p/(1 − f(0)).
+    """
+
+    is_hurdle: bool
+    family_name: str
+
+    residual_kinds = ("pearson", "response", "quantile")
+
+    @property
+    def has_theta(self) -> bool:
+        return self.family_name != "poisson"
+
+    @property
+    def description(self) -> str:
+        return f"{self.family_name} {'hurdle' if self.is_hurdle else 'with zero inflation'}"
+
+    @property
+    def parts(self) -> tuple[Terms, Terms]:
+        return cast(TwoParts, self.frame.terms).parts
+
+    @cached_property
+    def designs(self) -> list[Design]:
+        whole = self.frame.design
+        return [make_design(part, whole.variables, (), False, whole.memory) for part in self.parts]
+
+    @cached_property
+    def names(self) -> pd.Index:
+        pairs = zip(PARTS, self.designs, strict=True)
+        return pd.Index([f"{part}_{name}" for part, design in pairs for name in design.names])
+
+    def predictors(self, new: Encoded) -> list[Predictor]:
+        shifts = [as_numbers(new.variables[node.label]) for node in self.parts[1].offsets]
+        offsets = new.offset, np.sum(shifts, axis=0) if shifts else None
+        blocks = np.split(self.plain_columns, [len(self.designs[0].names)])
+        found = []
+        for design, columns, offset in zip(self.designs, blocks, offsets, strict=True):
+            is_whole = design.names == self.frame.design.names
+            X = new.X if is_whole else design.matrix(new.variables, new.X.shape[0])
+            found.append(Predictor(design, X, columns, offset))
+        return found
+
+    @cached_property
+    def objective(self) -> Objective:
+        rows, response = self.objective_data()
+        parts = self.predictors(rows)
+        matrices, offsets = [part.X for part in parts], [part.offset for part in parts]
+        return counts.objective(self.is_hurdle, self.has_theta, matrices, offsets, response)
+
+    @property
+    def theta(self) -> float:
+        """The θ at which the search stopped, which is infinite for the Poisson."""
+        return math.exp(self.parameters[-1]) if self.has_theta else math.inf
+
+    def with_terms(self, terms: Terms) -> Self:
+        parts = terms if isinstance(terms, TwoParts) else self.frame.terms.with_terms(terms.terms)
+        frame = with_zero_offsets(self.frame.with_terms(parts), cast(TwoParts, parts))
+        return replace(self, frame=frame)
+
+    def check_response(self) -> None:
+        y = self.response.y[self.response.weights > 0]
+        if y.all() or not y.any():
+            raise Failed("no zeros" if y.all() else "only zeros")
+
+    def indices(self, new: Encoded) -> Floats:
+        eta = [predictor.at(self.beta) for predictor in self.predictors(new)]
+        return np.array(eta + [np.full(len(eta[0]), self.parameters[-1])] * self.has_theta)
+
+    def log_value(self, new: Encoded, kind: str) -> tuple[Floats, Floats]:
+        """Return the log of the "count" mean μ, the "factor" c, the "response" cμ or the "logistic".
+
+        The second array has its derivatives in each index.
+        """
+        eta = self.indices(new)
+        logs, slopes = np.zeros(eta.shape[1]), np.zeros_like(eta)
+        if kind in ("count", "response"):
+            logs, slopes[0] = logs + eta[0], 1
+        if kind != "count":
+            sign = 1 if self.is_hurdle or kind == "logistic" else -1
+            logs = logs - np.logaddexp(0, -sign * eta[1])
+            slopes[1] = sign * scipy.special.expit(-sign * eta[1])
+        if self.is_hurdle and kind in ("factor", "response"):
+            with np.errstate(all="ignore"):
+                at_zero, u, _ = counts.log_mass(np.zeros(len(logs)), eta)
+                logs, slopes = logs - np.log(-np.expm1(at_zero)), slopes + u / np.expm1(-at_zero)
+        return logs, slopes
+
+    def value_gradient(self, new: Encoded, kind: str) -> tuple[Floats, Floats]:
+        """Return the n × 1 values of `log_value`, and their derivatives in every parameter."""
+        logs, slopes = self.log_value(new, kind)
+        values = np.exp(logs)[:, None]
+        by_index = [values * slope[:, None] for slope in slopes]
+        shape = [each[:, :, None] for each in by_index[2:]]
+        return values, np.concatenate([self.chain_rule(new, by_index[:2]), *shape], axis=2)
+
+    def mean(self, new: Encoded) -> Floats:
+        return np.exp(self.log_value(new, "response")[0])
+
+    def mean_gradient(self, new: Encoded) -> tuple[Floats, Floats]:
+        """A hurdle's mean depends on θ, which here follows β as their covariance says it does."""
+        values, gradient = self.value_gradient(new, "response")
+        count = len(self.names)
+        if not (self.has_theta and self.is_hurdle):
+            return values, gradient[:, :, :count]
+        lengths = np.linalg.norm(self.root, axis=1) + self.aliased
+        follows = np.linalg.lstsq(self.root.T / lengths, self.parameter_root[-1], rcond=None)[0]
+        return values, gradient[:, :, :count] + gradient[:, :, count:] * follows / lengths
+
+    def probabilities(self, new: Encoded, at: Floats) -> Floats:
+        """Return the probability of each count in `at`, for each row."""
+        eta, kernel = self.indices(new), self.objective.kernel
+        with np.errstate(all="ignore"):
+            return np.exp([kernel(np.full(eta.shape[1], count), eta)[0] for count in at]).T
+
+    @cached_property
+    def _distribution(self) -> tuple[Floats, Floats]:
+        """μ and c for the fitted rows."""
+        rows = self.frame.encoded()
+        return np.exp(self.log_value(rows, "count")[0]), np.exp(self.log_value(rows, "factor")[0])
+
+    def _above(self, y: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """Return P(Y > y)."""
+        (mu, factor), k = (each[rows] for each in self._distribution), np.maximum(y, 0) + 1
+        if self.theta > 1e8:
+            tail = scipy.special.gammainc(k, mu)
+        else:
+            tail = scipy.special.betainc(k, self.theta, mu / (mu + self.theta))
+        return np.where(y < 0, 1, factor * tail)
+
+    def residuals(self, kind: str, rng: np.random.Generator | None = None) -> Floats:
+        y, w = self.response.y, self.response.weights
+        if kind == "quantile":
+            low, high = self._above(y), self._above(y - 1)
+            above = low + (high - low) * generator(rng).random(len(y))
+            normal = -scipy.special.ndtri(np.clip(above, 1e-300, 1 - EPSILON / 2))
+            return np.where(w > 0, normal, np.nan)
+        if kind == "response":
+            return y - self.mu
+        variance = self.mu * (1 + self._distribution[0] * (1 + 1 / self.theta) - self.mu)
+        return (y - self.mu) * np.sqrt(w / np.maximum(variance, 1e-300))
+
+    def losses(self) -> dict[str, Loss]:
+        return {"squared": lambda y, mu: (y - mu) ** 2, "absolute": lambda y, mu: np.abs(y - mu)}
+
+    def draw(self, rows: Ints, weights: Floats, rng: np.random.Generator, size: int) -> Floats:
+        """Invert the distribution function, by doubling and then halving a bracket."""
+        if (weights != 1).any():
+            raise ArgumentError(
+                "A weighted fit has no distribution to simulate from. If the weights are "
+                'frequencies, repeat each row that often; or bootstrap it with the "pairs" scheme.'
+            )
+        target, rows = 1 - rng.random(size * len(rows)), np.tile(rows, size)
+        low, high = np.full(len(rows), -1.0), np.zeros(len(rows))
+        left = np.arange(len(rows))
+        while (left := left[self._above(high[left], rows[left]) >= target[left]]).size:
+            low[left], high[left] = high[left], 2 * high[left] + 1
+        while (left := np.flatnonzero(high - low > np.maximum(1, high * EPSILON))).size:
+            middle = (low[left] + high[left]) // 2
+            is_low = self._above(middle, rows[left]) >= target[left]
+            low[left[is_low]], high[left[~is_low]] = middle[is_low], middle[~is_low]
+        return high.reshape(size, len(weights))
