@@ -27,7 +27,7 @@ from nbglm.core.likelihood.objective import Objective, orthonormal
 from nbglm.core.matrix import Matrix
 from nbglm.core.observations import Loss
 from nbglm.core.response import Response
-from nbglm.errors import ArgumentError, FitError
+from nbglm.errors import ArgumentError, FitError, FitWarning, warn
 from nbglm.formula.design import Design, Encoded
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.terms import Terms
@@ -146,7 +146,7 @@ class Maximised(ABC):
 
     @property
     def aliased(self) -> Bools:
-        return ~self.objective.to_parameters[: len(self.names)].any(axis=1)
+        return np.count_nonzero(self.objective.to_parameters[: len(self.names)], axis=1) == 0
 
     @property
     def plain_columns(self) -> Ints:
@@ -265,6 +265,24 @@ class OfCategories(Maximised):
     def n(self) -> int:
         weights = self.response.weights
         return round(weights.sum()) if _are_whole(weights) else self.response.n_used
+
+    @property
+    def is_tabulated(self) -> bool:
+        """Whether rows are single outcomes with counts, as in a contingency table."""
+        response = self.response
+        is_single = response.trials is None and (response.y.max(axis=1) == 1).all()
+        return bool(is_single and self.n >= 5 * response.n_used)
+
+    def scores(self) -> tuple[Matrix, Floats]:
+        if self.is_tabulated:
+            warn(
+                FitWarning(
+                    "Each row is one outcome with a count as its weight, and robust errors take a "
+                    "row as one observation. If the weights count cases, repeat each row that many "
+                    "times and fit again: data.loc[data.index.repeat(counts)]."
+                )
+            )
+        return super().scores()
 
     def check_response(self) -> None:
         if not (self.response.weights @ self.response.y).all():

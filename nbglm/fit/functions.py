@@ -18,6 +18,7 @@ from nbglm.fit.regression import Regression
 from nbglm.formula.design import matrix_frame
 from nbglm.formula.frame import model_frame
 from nbglm.inference.compare import Comparison, Entry
+from nbglm.inference.likelihood_ratios import Constrained
 from nbglm.resampling.replicates import USUAL_B
 from nbglm.resampling.subject import Plan
 from nbglm.selection.stepwise import Steps
@@ -34,7 +35,8 @@ def anova(*fits: Any, test: str | None = None) -> Displayed:
     Parameters
     ----------
     *fits
-        Results of `lm`, `glm`, `gls`, `gam`, `backfit` or `loess`.
+        Results of `lm`, `glm`, `gls`, `gam`, `backfit`, `loess`, `multinom`, `polr`, `zeroinfl`
+        or `hurdle`.
     test : {"Chisq", "LRT", "F", "Rao", "Cp", "none"}, optional
         By default "Chisq" (the same as "LRT") where the family fixes the dispersion, and "F"
         where it is estimated.
@@ -118,6 +120,8 @@ def _entry(fit: Fit) -> Entry:
     kind = "" if maker in ("lm", "glm", "gam", "backfit") else f"  ({maker})"
     if meets(model, Linked) and not model.family.is_linear:
         kind = f"  ({model.family.name}, {model.family.link.name})"
+    if meets(model, Constrained):
+        kind = f"  ({model.description})"
     return Entry(model, fit.formula + kind, fit.warnings, lambda name: getattr(fit, name, math.nan))
 
 
@@ -228,7 +232,7 @@ def bootstrap_test(
             isinstance(fit, Fit) and all(meets(fit._model, p) for p in (Refitting, Simulating))
         ):
             raise ArgumentTypeError(
-                "bootstrap_test compares two fits from lm, glm, gam, backfit or a smoother, not "
+                "bootstrap_test compares two fits that can be simulated and fitted again, not "
                 f"{type(fit).__name__}."
             )
     from nbglm.resampling.significance import null_test

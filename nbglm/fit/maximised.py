@@ -44,7 +44,7 @@ from nbglm.resampling.running import check_count
 
 
 def troubles(model: Maximised, cause: str) -> list[NbglmWarning | None]:
-    """Return what a reader must be told. `cause` says why estimates may be infinite, and the mend."""
+    """Return what a reader must be told. `cause` explains infinite estimates, with the mend."""
     infinite = model.names[model.runs_off[: len(model.names)]].tolist()
     gravest: NbglmWarning | None = None
     if infinite:
@@ -274,7 +274,7 @@ class MaximisedFit(Regression):
         return None if new is None else self._model.encode(new, offset)
 
     def _labelled(self, values: Any, rows: Encoded | None, name: str) -> Any:
-        """Label one value for each row, a dict of such, or a column for each of the last categories."""
+        """Label a column, a dict of them, or one for each of the last few categories."""
         if not isinstance(values, dict) and values.ndim == 2:
             values = dict(zip(self.categories[-values.shape[1] :], values.T, strict=True))
         if rows is None:
@@ -339,7 +339,7 @@ class MaximisedFit(Regression):
 
 
 def _simulated_counts(model: Simulating, nsim: int, seed: Seed) -> Floats:
-    """Return nsim × n × K counts, drawn one at a time so that a longer run begins with a shorter."""
+    """Return nsim × n × K counts, drawn in turn so that a longer run begins with a shorter."""
     response, nsim = model.response, check_count("nsim", nsim, least=1)
     cells, used = nsim * response.y.size, np.flatnonzero(response.weights)
     check_limit("cells", cells, f"{nsim:,} simulations need {cells:,} numbers")

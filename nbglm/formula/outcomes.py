@@ -109,11 +109,12 @@ def code_counts(frame: ModelFrame) -> Response:
     if not isinstance(values, np.ndarray) or values.ndim > 1:
         what = "text or categories" if isinstance(values, Factor) else "several columns"
         raise DataError(f"The response {label} holds {what}. It must be one column of counts.")
-    y = np.rint(np.asarray(values, dtype=float))
-    if (faulty := (y < 0) | (np.abs(y - values) > 1e-7)).any():
+    given = np.asarray(values, dtype=float)
+    y = np.rint(given)
+    if (faulty := (y < 0) | (np.abs(y - given) > 1e-7)).any():
         raise DataError(
             f"The response {label} must be counts, but is negative or not whole in "
-            f"{faulty.sum():,} of {len(y):,} rows ({example(frame, values, faulty)}). For a rate, "
+            f"{faulty.sum():,} of {len(y):,} rows ({example(frame, given, faulty)}). For a rate, "
             "model the count with offset(log(exposure))."
         )
     weights = np.ones(len(y)) if frame.weights is None else frame.weights

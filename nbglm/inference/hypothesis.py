@@ -6,12 +6,12 @@ import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Estimated
+from nbglm.contract import Estimated, meets
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import ArgumentError, FormulaError, suggestion
@@ -42,6 +42,13 @@ class Hypothesis:
         return equations
 
 
+class Selective(Estimated, Protocol):
+    """A model that gives intervals and ratios for only some coefficients, unless asked."""
+
+    @property
+    def usual_columns(self) -> Ints: ...
+
+
 def term_columns(model: Estimated, label: str) -> Ints | None:
     """Return the columns of the term with this label, or None if there is no such term."""
     terms = model.frame.terms
@@ -63,7 +70,7 @@ def term_columns(model: Estimated, label: str) -> Ints | None:
 def chosen_columns(model: Estimated, chosen: str | Sequence[str] | None) -> Ints:
     """Return the positions of the named coefficients, a term standing for all of its own."""
     if chosen is None:
-        return model.plain_columns
+        return model.usual_columns if meets(model, Selective) else model.plain_columns
     names = list(model.names)
     labels = [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else list(chosen)
     columns: list[int] = []

@@ -89,19 +89,20 @@ def marginal(
     if test == "Wald":
         frame = term_tests.wald_frame(model, pairs, covariance)
         return term_tests.report(model, frame, kind, test, covariance.notes, warnings)
-    rows, failures = [], []
+    rows: list[tuple[float, float]] = []
+    failures = []
     for term, (smaller, _) in zip(own.terms, pairs.values(), strict=True):
         above = [other for other in own.terms if term.is_marginal_to(other)]
         if above and kind == 3:  # the formula without the term would code its columns elsewhere
             fall = model.loglik - model.loglik_without(np.flatnonzero(~smaller))
-            rows.append((2 * fall, np.sum(~smaller & ~model.aliased)))
+            rows.append((2 * fall, int(np.sum(~smaller & ~model.aliased))))
             continue
         kept = [other for other in own.terms if other not in above]
         large = model.with_terms(own.with_terms(kept)) if above else model
         small = model.with_terms(own.with_terms(other for other in kept if other != term))
         rows.append((2 * (large.loglik - small.loglik), large.n_parameters - small.n_parameters))
         failures += [] if small.converged and large.converged else [term.label]
-    statistic, df = np.reshape(rows, (-1, 2)).T
+    statistic, df = np.array(rows, dtype=float).reshape(-1, 2).T
     statistic = np.where(df > 0, np.maximum(statistic, 0), np.nan)
     columns = {
         "LR Chisq": statistic,
@@ -138,7 +139,7 @@ def nested(
     if names:
         frame.index = pd.Index(names)
     table = anova_table(frame, stub="Model", caption="Each model against the one above")
-    title, subtitle = "Likelihood ratio tests", models[0].description.replace("_", " ")
+    title, subtitle = "Likelihood ratio tests", models[0].description
     return Result(
         Report(
             title,

@@ -18,6 +18,7 @@ from nbglm.fit.maximised import MaximisedFit, deviance_lines, troubles
 from nbglm.formula.design import Encoded
 from nbglm.formula.outcomes import code_categories
 from nbglm.formula.rows import PerRow
+from nbglm.inference.naming import Block
 from nbglm.inference.summary import Lines
 from nbglm.likelihood import OfCategories, Predictor
 
@@ -79,6 +80,12 @@ class MultinomialModel(OfCategories):
         columns = self.frame.design.names
         return pd.Index([f"{each}:{name}" for each in self.categories[1:] for name in columns])
 
+    @property
+    def coefficient_blocks(self) -> list[Block]:
+        first, *others = self.categories
+        blocks = zip(others, np.split(self.plain_columns, len(others)), strict=True)
+        return [Block(f"{each} against {first}", columns, f"{each}:") for each, columns in blocks]
+
     def predictors(self, new: Encoded) -> list[Predictor]:
         blocks = np.split(self.plain_columns, len(self.categories) - 1)
         return [Predictor(self.frame.design, new.X, columns, new.offset) for columns in blocks]
@@ -101,7 +108,7 @@ class MultinomFit(MaximisedFit, model=MultinomialModel):
     _title = "Multinomial regression"
 
     def _subtitle(self) -> str:
-        return f'log odds against "{self.categories[0]}"'
+        return f'logit link, baseline "{self.categories[0]}"'
 
     def _ratio_name(self) -> str:
         return "Odds ratio"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -14,6 +14,7 @@ import pandas as pd
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.likelihood import ordinal
 from nbglm.core.likelihood.objective import Objective
+from nbglm.display.displayed import Result
 from nbglm.display.table import NamedVector, Table
 from nbglm.errors import ArgumentError, FormulaError, choose
 from nbglm.fit.call import read_call
@@ -22,6 +23,8 @@ from nbglm.fit.members import figure
 from nbglm.formula.design import Encoded
 from nbglm.formula.outcomes import code_categories
 from nbglm.formula.rows import PerRow
+from nbglm.inference.naming import Block
+from nbglm.inference.parallel_slopes import brant_test
 from nbglm.inference.summary import Lines
 from nbglm.likelihood import OfCategories, Predictor
 
@@ -113,6 +116,14 @@ class OrdinalModel(OfCategories):
     def names(self) -> pd.Index:
         return pd.Index([*self.frame.design.names[1:], *map("|".join, pairwise(self.categories))])
 
+    @property
+    def usual_columns(self) -> Ints:
+        return np.arange(self.n_slopes)
+
+    @property
+    def coefficient_blocks(self) -> list[Block]:
+        return [Block("Thresholds", self.plain_columns[self.n_slopes :])]
+
     def predictors(self, new: Encoded) -> list[Predictor]:
         slopes = np.arange(self.n_slopes)
         return [Predictor(self.frame.design, new.X.take_columns(slopes + 1), slopes, new.offset)]
@@ -156,8 +167,19 @@ class PolrFit(MaximisedFit, model=OrdinalModel):
         """The cut-points ζ between neighbouring categories, which R calls `zeta`."""
         return super().coef.iloc[self._model.n_slopes :]
 
-    def _usual_terms(self) -> Sequence[str]:
-        return self.terms
+    def proportional_odds_test(self) -> Result:
+        """Test that each term has the same slopes at every threshold, by Brant's (1990) method.
+
+        A small p-value says that it does not; `multinom` makes no such assumption.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, polr
+        >>> fit = polr("Sat ~ Infl + Type + Cont", datasets.load("housing"), weights="Freq")
+        >>> fit.proportional_odds_test().to_frame()["Df"].to_dict()
+        {'Omnibus': 6, 'Infl': 2, 'Type': 3, 'Cont': 1}
+        """
+        return brant_test(self._model, self.link, self._warnings)
 
     def _dtype(self) -> pd.CategoricalDtype:
         return pd.CategoricalDtype(self.categories, ordered=True)

@@ -10,7 +10,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import LOST_LEVEL, Linked, Parametric, Refitting, Smooth, Variant, meets
+from nbglm.contract import (
+    LOST_LEVEL,
+    Categorical,
+    Failed,
+    Linked,
+    Parametric,
+    Refitting,
+    Smooth,
+    Variant,
+    meets,
+)
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.least_squares import least_squares
 from nbglm.core.randomness import Seed, entropy_of, stream
@@ -65,7 +75,7 @@ class CrossValidation(Displayed):
     _heading: Heading
     _scores: Mapping[str, Score]
     _loss: str
-    _predictions: pd.Series
+    _predictions: Any
     _folds: pd.Series
 
     @property
@@ -79,8 +89,11 @@ class CrossValidation(Displayed):
         return self._scores[self._loss].se
 
     @property
-    def predictions(self) -> pd.Series:
-        """Each row's mean as predicted without its fold, or NaN if it could not be."""
+    def predictions(self) -> Any:
+        """Each row's mean, or probability of each category, as predicted without its fold.
+
+        It is NaN for a row that could not be predicted.
+        """
         return self._predictions.copy()
 
     @property
@@ -90,13 +103,14 @@ class CrossValidation(Displayed):
 
     def _describe(self) -> Report:
         heading, scores = self._heading, self._scores
+        names = LOSS_NAMES | ({"squared": "Brier score"} if self._predictions.ndim == 2 else {})
         table = Table(
             [
                 Column("Cross-validated", [score.error for score in scores.values()], "estimate"),
                 Column("Std. Error", [score.se for score in scores.values()], "estimate"),
                 Column("Training", [score.training for score in scores.values()], "estimate"),
             ],
-            [LOSS_NAMES[name] for name in scores],
+            [names[name] for name in scores],
             stub="Loss",
             digits=3,
             highlight=[list(scores).index(self._loss)],
@@ -106,7 +120,7 @@ class CrossValidation(Displayed):
             subtitle=heading.subtitle,
             code=heading.code,
             tables=[table],
-            facts=[Fact("Rows predicted", int(self._predictions.count()))],
+            facts=[Fact("Rows predicted", len(self._predictions.dropna()))],
             notes=heading.notes,
             warnings=heading.warnings,
         )
@@ -129,7 +143,7 @@ def cross_validate(
     with np.errstate(all="ignore"):
         training = {name: function(y, subject.mu) for name, function in losses.items()}
         mu, troubles = _held_out(subject, to_rows, units, fold, plan.n_jobs)
-        known = np.isfinite(mu)
+        known = np.isfinite(mu.reshape(len(mu), -1).sum(axis=1))
         warnings = _warnings(known, troubles)
         warnings += counted_rows(model, "cross-validation")
         scores = {
@@ -146,16 +160,19 @@ def cross_validate(
     heading = Heading(
         f"{title} cross-validation", units.description, subject.formula, notes, warnings
     )
-    by_row = np.full((2, len(subject.model.frame.rows)), np.nan)
-    by_row[:, subject.used] = mu, fold
-    labels = model.frame.by_row(by_row[1], "fold").astype("Int64")
-    predictions = model.frame.by_row(by_row[0], "prediction")
+    numbers, means = np.full(len(model.mu), np.nan), np.full(model.mu.shape, np.nan)
+    numbers[subject.used], means[subject.used] = fold, mu
+    labels = model.frame.by_row(numbers, "fold").astype("Int64")
+    columns = (
+        dict(zip(model.categories, means.T, strict=True)) if meets(model, Categorical) else means
+    )
+    predictions = model.frame.by_row(columns, "prediction")
     return CrossValidation(heading, scores, loss, predictions, labels)
 
 
 def _own_loss(function: Callable[[Any, Any], Any], y: Floats, mu: Floats) -> Floats:
     values = np.asarray(function(y.copy(), mu.copy()), dtype=float)
-    if values.shape != y.shape:
+    if values.shape != (len(y),):
         raise ArgumentError(
             "loss must return a value for each row, as lambda y, mu: abs(y - mu) does, not their "
             "mean."
@@ -206,12 +223,12 @@ def _held_out(
     subject: Subject, to_rows: _ToRows, units: Units, fold: Ints, n_jobs: int | None
 ) -> tuple[Floats, list[tuple[str, str]]]:
     """Return each row's mean as predicted without its fold, and the folds' troubles."""
-    mu = np.full(len(fold), np.nan)
+    mu = np.full(subject.mu.shape, np.nan)
     # Without knots, centres or smoothness to choose again, the model matrix serves every fold.
     fixed = not meets(subject.model, Smooth) and not subject.model.frame.design.memory.states
     if fixed and meets(subject.model, Parametric):
         mu = _by_shortcut(subject, subject.model, units, fold, n_jobs)
-    left = np.unique(fold[np.isnan(mu)])
+    left = np.unique(fold[np.isnan(mu).reshape(len(mu), -1).any(axis=1)])
     if len(left) > 1:
         check_count("The number of folds to fit", len(left))
     predict = _from_matrix if fixed else partial(_from_data, to_rows)
@@ -260,10 +277,11 @@ def _predict_folds(
             possible = _predictable(subject, subject.used[train], subject.used[test])
             test, doubt = test[possible], ""
             lost = "" if possible.all() else LOST_LEVEL
+            values = np.full(subject.mu[test].shape, np.nan)
             try:
-                values, doubt = predict(subject, train, test) if len(test) else (np.empty(0), "")
+                values, doubt = predict(subject, train, test) if len(test) else (values, "")
             except NbglmError as error:
-                values, lost = np.full(len(test), np.nan), reason_for(error)
+                lost = reason_for(error)
         found.append((test, values, (lost, doubt or trouble_in(heard))))
     return found
 
@@ -294,9 +312,14 @@ def _from_matrix(subject: Subject, train: Ints, test: Ints) -> tuple[Floats, str
 def _from_data(to_rows: _ToRows, subject: Subject, train: Ints, test: Ints) -> tuple[Floats, str]:
     frame, model = subject.model.frame, to_rows(subject.used[train])
     y = model.response.y
+    if y.shape[1:] != subject.response.y.shape[1:]:
+        raise Failed(LOST_LEVEL)
     if len(y) != len(train) or not np.allclose(y, subject.response.y[train], 1e-10, 0):
         raise DataError("The response depends on the other rows, so compute it as a column first.")
     offset = None if frame.array_offset is None else frame.array_offset[subject.used[test]]
-    new, mu = model.encode(frame.data.take(subject.rows[test]), offset), np.full(len(test), np.nan)
+    new, mu = (
+        model.encode(frame.data.take(subject.rows[test]), offset),
+        np.full(subject.mu[test].shape, np.nan),
+    )
     mu[new.complete] = model.mean(new)
     return mu, ""

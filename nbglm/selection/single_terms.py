@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Parametric
+from nbglm.contract import Parametric, Termwise, meets
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.display.displayed import Result
@@ -18,12 +17,13 @@ from nbglm.display.report import Report
 from nbglm.display.table import anova_table
 from nbglm.errors import ArgumentError, ArgumentTypeError, choose
 from nbglm.formula.terms import Term, Terms, expand, update_formula
+from nbglm.formula.two_parts import TwoParts, split
 from nbglm.inference import submodels
 from nbglm.inference.anova import choose_test, is_lm, score_statistic
 from nbglm.inference.submodels import Outcome
 
 
-def read_scope(model: Parametric, scope: Any) -> Terms:
+def read_scope(model: Termwise, scope: Any) -> Terms:
     """Interpret a formula, in which a dot is the model's own terms, or a list of terms."""
     scope = getattr(scope, "formula", scope)  # a fit stands for its formula
     if (
@@ -39,10 +39,16 @@ def read_scope(model: Parametric, scope: Any) -> Terms:
             f'scope must be a formula such as "~ . + x" or a list of terms, not {scope!r}.'
         )
     formula = scope if "~" in scope else f"~ {scope}"
-    return expand(update_formula(replace(model.frame.terms, offsets=()).formula, formula))
+    own = model.frame.terms
+    if isinstance(own, TwoParts) and len(set(split(formula))) > 1:
+        raise ArgumentError(
+            'A scope has no "|", since a term enters or leaves both parts together. To test one '
+            'part alone, write anova(fit.update(". ~ . | . - x"), fit).'
+        )
+    return expand(update_formula(Terms(own.response, own.intercept, own.terms).formula, formula))
 
 
-def read_criterion(model: Parametric, criterion: str | float) -> tuple[str, float]:
+def read_criterion(model: Termwise, criterion: str | float) -> tuple[str, float]:
     """Return a criterion's name and its penalty for each coefficient."""
     if isinstance(criterion, int | float) and 0 <= criterion < math.inf:
         return "AIC", float(criterion)
@@ -50,8 +56,10 @@ def read_criterion(model: Parametric, criterion: str | float) -> tuple[str, floa
     return name, 2.0 if name == "AIC" else math.log(model.n)
 
 
-def criterion_value(model: Parametric, penalty: float) -> float:
-    """Return R's extractAIC, which for an lm leaves out a constant, and never counts θ."""
+def criterion_value(model: Termwise, penalty: float) -> float:
+    """Return R's extractAIC, which for an lm leaves out a constant, and for a GLM leaves out θ."""
+    if not meets(model, Parametric):
+        return -2 * model.loglik + penalty * model.n_parameters
     if is_lm(model):
         return float(_misfit(model, np.array(model.estimate.deviance))) + penalty * model.df
     return -2 * model.loglik + penalty * model.df + 2 * (model.family.fixed_dispersion is None)
@@ -82,12 +90,15 @@ def without(model: Parametric, term: Term) -> Any:
 
 
 def drop_each(
-    model: Parametric, scope: Any, test: str | None, criterion: str | float, warnings: Sequence[str]
+    model: Termwise, scope: Any, test: str | None, criterion: str | float, warnings: Sequence[str]
 ) -> Result:
     test, own = _choose(model, test), model.frame.terms
     terms = own.droppable()
     if scope is not None:
         terms = tuple(own.terms[own.find(label)] for label in read_scope(model, scope).labels)
+    if not meets(model, Parametric):
+        others = [own.with_terms(each for each in own.terms if each != term) for term in terms]
+        return _by_likelihood(model, "deletions", terms, others, test, criterion, warnings)
     masks = [without(model, term) for term in terms]
     outcomes = [submodels.on_columns(model, mask) for mask in masks]
     scores = [submodels.score_between(model, mask, mask | True) for mask in masks if test == "Rao"]
@@ -95,10 +106,13 @@ def drop_each(
 
 
 def add_each(
-    model: Parametric, scope: Any, test: str | None, criterion: str | float, warnings: Sequence[str]
+    model: Termwise, scope: Any, test: str | None, criterion: str | float, warnings: Sequence[str]
 ) -> Result:
     test, own = _choose(model, test), model.frame.terms
     terms = own.addable(read_scope(model, "~ .^2" if scope is None else scope))
+    if not meets(model, Parametric):
+        others = [own.with_terms([*own.terms, term]) for term in terms]
+        return _by_likelihood(model, "additions", terms, others, test, criterion, warnings)
     outcomes, scores = [], []
     for term in terms:
         larger = model.with_terms(own.with_terms([*own.terms, term]))
@@ -108,12 +122,36 @@ def add_each(
     return _tabulate(model, "additions", terms, outcomes, scores, test, criterion, warnings)
 
 
-def _choose(model: Parametric, test: str | None) -> str:
+def _choose(model: Termwise, test: str | None) -> str:
     if isinstance(test, str) and test.casefold() == "wald":
         raise ArgumentError('Wald tests need no refit: use anova(type=2, test="Wald").')
+    if not meets(model, Parametric):
+        return choose("test", test or "Chisq", ["Chisq", "LRT", "none"])
     if test is not None:
         test = choose("test", test, ["Chisq", "LRT", "F", "Rao", "none"])
     return choose_test(model, test)
+
+
+def _by_likelihood(
+    model: Termwise,
+    action: str,
+    terms: Sequence[Term],
+    others: Sequence[Terms],
+    test: str,
+    criterion: str | float,
+    warnings: Sequence[str],
+) -> Result:
+    """Tabulate refits to `others`, as R does for a model that is no GLM."""
+    name, penalty = read_criterion(model, criterion)
+    fits = [Outcome.of_model(model), *(Outcome.of_model(model.with_terms(t)) for t in others)]
+    deviances, ranks = np.array([(fit.deviance, fit.rank) for fit in fits]).T
+    df = np.append(np.nan, np.abs(ranks[1:] - ranks[0]))
+    columns = {"Df": df, name: deviances + penalty * ranks}
+    if test != "none":
+        fall = (deviances - deviances[0]) * (1 if action == "deletions" else -1)
+        columns["LRT"] = np.where(df > 0, np.maximum(fall, 0), np.nan)
+        columns["Pr(>Chi)"] = chi_square_p(columns["LRT"], df)
+    return _report(model, action, terms, fits[1:], columns, name, warnings)
 
 
 def _tabulate(
@@ -128,8 +166,6 @@ def _tabulate(
 ) -> Result:
     name, penalty = read_criterion(model, criterion)
     by_squares, sign = is_lm(model), 1 if action == "deletions" else -1
-    labels = [term.label for term in terms]
-    failures = [label for label, fit in zip(labels, outcomes, strict=True) if not fit.converged]
     outcomes = [Outcome.of(model.estimate), *outcomes]
     deviances = np.array([outcome.deviance for outcome in outcomes])
     df = np.array([np.nan, *(abs(outcome.rank - model.df) for outcome in outcomes[1:])])
@@ -159,9 +195,23 @@ def _tabulate(
             if not by_squares or test == "Rao":
                 columns[heading] = statistic
             columns["Pr(>Chi)"] = chi_square_p(statistic, df)
+    return _report(model, action, terms, outcomes[1:], columns, name, warnings)
+
+
+def _report(
+    model: Termwise,
+    action: str,
+    terms: Sequence[Term],
+    outcomes: Sequence[Outcome],
+    columns: dict[str, Any],
+    name: str,
+    warnings: Sequence[str],
+) -> Result:
+    labels = [term.label for term in terms]
+    failures = [label for label, fit in zip(labels, outcomes, strict=True) if not fit.converged]
     table = anova_table(pd.DataFrame(columns, index=["<none>", *labels]))
     notes = [*submodels.theta_notes(model), *criterion_notes(model, name)]
-    if not terms and sign < 0:
+    if not terms and action == "additions":
         notes = ['There is no term to add. Name some in scope=, such as "~ . + x".']
     title = f"Single term {action}"
     return Result(
@@ -176,8 +226,12 @@ def _tabulate(
     )
 
 
-def criterion_notes(model: Parametric, name: str) -> list[str]:
-    """Say so where the criterion is not the number that the fit itself reports."""
+def criterion_notes(model: Termwise, name: str) -> list[str]:
+    """Say what a move is, or that the criterion is not the fit's own, where a reader might err."""
+    if isinstance(model.frame.terms, TwoParts):
+        return ["A term enters or leaves the count part and the zero part together."]
+    if not meets(model, Parametric):
+        return []
     counted = model.family.extra_parameters and model.family.has_likelihood
     if is_lm(model) or model.family.estimates_theta or (counted and name == "BIC"):
         return [f"As in R, {name} here differs from the fit's {name.lower()} by a constant."]

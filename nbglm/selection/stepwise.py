@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Parametric
+from nbglm.contract import Parametric, Termwise, meets
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
@@ -54,7 +54,7 @@ class Search:
     penalty: float
 
     @classmethod
-    def of(cls, model: Parametric, scope: Any, direction: str | None, penalty: float) -> Search:
+    def of(cls, model: Termwise, scope: Any, direction: str | None, penalty: float) -> Search:
         if direction is None:
             direction = "backward" if scope is None else "both"
         direction = choose("direction", direction, ["both", "backward", "forward"])
@@ -80,9 +80,9 @@ class Search:
         return cls(direction, lower, own.with_terms([*upper.terms, *own.terms]), penalty)
 
 
-def walk(model: Parametric, search: Search) -> tuple[list[Stage], list[str]]:
+def walk(model: Termwise, search: Search) -> tuple[list[Stage], list[str]]:
     """Return the path of the search, and the moves whose fits did not converge."""
-    if model.is_bias_reduced or not model.family.has_likelihood:
+    if meets(model, Parametric) and (model.is_bias_reduced or not model.family.has_likelihood):
         what = "Firth's method" if model.is_bias_reduced else f"The {model.family.name} family"
         raise ArgumentError(
             f"{what} does not maximise a likelihood, so there is no AIC to step by. Test terms "
@@ -96,7 +96,7 @@ def walk(model: Parametric, search: Search) -> tuple[list[Stage], list[str]]:
         )
     failures: dict[str, None] = {}
     while move := _best_move(model, search, failures):
-        model = model.with_terms(move[1], hold_theta=False)
+        model = _afresh(model, move[1])
         stage = _stage(move[0], model, search)
         # A move that was judged at a held dispersion may prove no better.
         is_tidier = move[0].startswith("-") and stage.criterion < path[-1].criterion + _GAIN
@@ -106,18 +106,28 @@ def walk(model: Parametric, search: Search) -> tuple[list[Stage], list[str]]:
     return path, list(failures)
 
 
-def _stage(change: str, model: Parametric, search: Search) -> Stage:
+def _afresh(model: Termwise, terms: Terms) -> Termwise:
+    """Fit other terms, estimating any θ again."""
+    if meets(model, Parametric):
+        return cast(Termwise, model.with_terms(terms, hold_theta=False))
+    return model.with_terms(terms)
+
+
+def _stage(change: str, model: Termwise, search: Search) -> Stage:
     value = criterion_value(model, search.penalty)
-    return Stage(change, model.frame.terms, model.estimate.deviance, model.df_residual, value)
+    return Stage(
+        change, model.frame.terms, Outcome.of_model(model).deviance, model.df_residual, value
+    )
 
 
 def _best_move(
-    model: Parametric, search: Search, failures: dict[str, None]
+    model: Termwise, search: Search, failures: dict[str, None]
 ) -> tuple[str, Terms] | None:
     own = model.frame.terms
     drops = () if search.direction == "forward" else own.droppable(search.lower)
     adds = () if search.direction == "backward" else own.addable(search.upper)
     best, lowest, redundant = None, criterion_value(model, search.penalty), None
+    rank = Outcome.of_model(model).rank
     for term in (*drops, *adds):
         is_drop = term in drops
         kept = [other for other in own.terms if other != term] if is_drop else [*own.terms, term]
@@ -129,7 +139,7 @@ def _best_move(
             continue
         if not outcome.converged:
             failures[move[0]] = None
-        if outcome.rank == model.df:
+        if outcome.rank == rank:
             redundant = move if is_drop else redundant
         elif value < lowest and np.isfinite(value):
             best, lowest = move, value
@@ -137,11 +147,11 @@ def _best_move(
 
 
 def _try(
-    model: Parametric, terms: Terms, dropped: Term | None, penalty: float
+    model: Termwise, terms: Terms, dropped: Term | None, penalty: float
 ) -> tuple[Outcome, float]:
-    if model.family.estimates_theta:  # as in MASS::stepAIC, each candidate has its own θ
-        other = model.with_terms(terms, hold_theta=False)
-        return Outcome.of(other.estimate), criterion_value(other, penalty)
+    if not meets(model, Parametric) or model.family.estimates_theta:
+        other = _afresh(model, terms)  # as in MASS::stepAIC, each candidate has its own θ
+        return Outcome.of_model(other), criterion_value(other, penalty)
     if dropped is not None and model.frame.design.intercept:
         outcome = submodels.on_columns(model, without(model, dropped))
     else:
@@ -153,7 +163,7 @@ class Steps(Displayed, Generic[F]):
     """The path of a stepwise search. `to_frame()` has the columns of R's ``step(...)$anova``."""
 
     def __init__(
-        self, model: Parametric, search: Search, name: str, refit: Callable[[Terms], F]
+        self, model: Termwise, search: Search, name: str, refit: Callable[[Terms], F]
     ) -> None:
         """`refit` makes the user's fit to the terms that are chosen."""
         self._path, failures = walk(model, search)

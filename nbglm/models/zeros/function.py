@@ -116,8 +116,8 @@ def _cause(model: ZerosModel) -> str:
         return "There are no more zeros than the count part expects. Use glm."
     ones = "only ones above zero" if model.is_hurdle else "no excess of zeros"
     return (
-        f"The cause is separation: the predictors pick out rows with only zeros, no zeros or {ones}. "
-        "Merge the levels concerned, or drop the term from that part."
+        f"The cause is separation: the predictors pick out rows with only zeros, no zeros or "
+        f"{ones}. Merge the levels concerned, or drop the term from that part."
     )
 
 

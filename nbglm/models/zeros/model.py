@@ -24,6 +24,7 @@ from nbglm.formula.frame import ModelFrame
 from nbglm.formula.terms import Terms
 from nbglm.formula.two_parts import TwoParts
 from nbglm.formula.values import as_numbers
+from nbglm.inference.naming import Block
 from nbglm.likelihood import Maximised, Predictor
 
 PARTS = ("count", "zero")
@@ -57,7 +58,8 @@ class ZerosModel(Maximised):
 
     @property
     def description(self) -> str:
-        return f"{self.family_name} {'hurdle' if self.is_hurdle else 'with zero inflation'}"
+        family = "negative binomial" if self.has_theta else "Poisson"
+        return f"{family} {'hurdle' if self.is_hurdle else 'with zero inflation'}"
 
     @property
     def parts(self) -> tuple[Terms, Terms]:
@@ -72,6 +74,17 @@ class ZerosModel(Maximised):
     def names(self) -> pd.Index:
         pairs = zip(PARTS, self.designs, strict=True)
         return pd.Index([f"{part}_{name}" for part, design in pairs for name in design.names])
+
+    @property
+    def coefficient_blocks(self) -> list[Block]:
+        event = "a positive count" if self.is_hurdle else "an extra zero"
+        titles = "Count part: the mean", f"Zero part: the odds of {event}"
+        return [
+            Block(title, each.columns, f"{part}_", each.design)
+            for title, part, each in zip(
+                titles, PARTS, self.predictors(self.frame.encoded()), strict=True
+            )
+        ]
 
     def predictors(self, new: Encoded) -> list[Predictor]:
         shifts = [as_numbers(new.variables[node.label]) for node in self.parts[1].offsets]
@@ -111,9 +124,9 @@ class ZerosModel(Maximised):
         return np.array(eta + [np.full(len(eta[0]), self.parameters[-1])] * self.has_theta)
 
     def log_value(self, new: Encoded, kind: str) -> tuple[Floats, Floats]:
-        """Return the log of the "count" mean μ, the "factor" c, the "response" cμ or the "logistic".
+        """Return the log of a quantity, and its derivatives in each index.
 
-        The second array has its derivatives in each index.
+        The kinds are "count" μ, "factor" c, "response" cμ and "logistic", which is π or p.
         """
         eta = self.indices(new)
         logs, slopes = np.zeros(eta.shape[1]), np.zeros_like(eta)

@@ -164,8 +164,7 @@ class ZerosFit(MaximisedFit, model=ZerosModel):
         return facts
 
     def _notes(self) -> list[str]:
-        event = "a positive count" if self._model.is_hurdle else "an extra zero"
-        return [f"The count part is the log of a mean. The zero part is the log odds of {event}."]
+        return ["The count part has a log link, and the zero part a logit link."]
 
     def _glance(self) -> dict[str, float]:
         return super()._glance() | ({} if self.theta is None else {"theta": self.theta})
