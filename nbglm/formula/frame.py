@@ -14,6 +14,7 @@ from nbglm._limits import limits
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.matrix import Matrix
 from nbglm.errors import ArgumentTypeError, DataError, DataWarning, FormulaError, NbglmWarning, warn
+from nbglm.formula.bars import BAR, Bar, split_bars
 from nbglm.formula.checks import check_finite, identifier_warnings, missing_rows, text_warnings
 from nbglm.formula.contrasts import Contrast, read_contrasts
 from nbglm.formula.data import Dataset, labelled, snapshot
@@ -21,6 +22,7 @@ from nbglm.formula.design import Design, Encoded, describe, make_design
 from nbglm.formula.evaluator import Evaluator
 from nbglm.formula.groups import groupings
 from nbglm.formula.parser import parse_formula
+from nbglm.formula.random_terms import RandomTerm
 from nbglm.formula.rows import (
     as_expression,
     check_weights,
@@ -50,8 +52,8 @@ class ModelFrame:
     """Everything that a fit needs from the formula and the data.
 
     `rows` and `missing_rows` are positions in `data`; everything else has one entry for each row
-    used. `terms` includes the specials, and `design.terms` does not. `variables` holds the values
-    of the predictors by label. `warnings` have been given already.
+    used. `terms` includes the specials and the `random` terms, and `design.terms` does not.
+    `variables` holds the values of the predictors by label. `warnings` have been given already.
     """
 
     formula: str
@@ -70,6 +72,7 @@ class ModelFrame:
     design: Design
     variables: Mapping[str, Floats | Factor]
     specials: tuple[Special, ...]
+    random: tuple[RandomTerm, ...]
     warnings: tuple[NbglmWarning, ...]
     _gaps: Ints = field(repr=False)
     _source: _Source = field(repr=False)
@@ -152,6 +155,7 @@ class ModelFrame:
             extras=taken(self.extras),
             X=self.X.take_rows(chosen),
             variables=taken(self.variables),
+            random=tuple(term.with_rows(chosen) for term in self.random),
             warnings=(),
             _gaps=rows[:0],
             _source=replace(self._source, rows=rows, values=taken(self._source.values)),
@@ -238,7 +242,7 @@ def model_frame(
     """Evaluate a formula on all rows, then take the subset and drop rows with gaps, as R does.
 
     `extras` are more numbers for each row, such as mustart. Calls to the functions named in
-    `specials` make no columns and are handed back.
+    `specials` make no columns and are handed back. `BAR` among them admits random terms.
     """
     if isinstance(data, str) and not isinstance(formula, str):
         raise ArgumentTypeError('The formula comes first and the data second: ("y ~ x", data).')
@@ -256,10 +260,11 @@ def model_frame(
     offset_node = as_expression(offset, evaluator) if isinstance(offset, str) else None
     has_array_offset = offset is not None and offset_node is None
     source = _Source(evaluator, frozenset(specials), drop_unused, offset_node, has_array_offset)
-    source.contrasts = read_contrasts(contrasts, terms, data)
+    source.contrasts = read_contrasts(contrasts, _without_bars(terms, source), data)
 
     # A variable that was subtracted, as in ". - id", drops its missing rows and nothing more.
     unused = {node.label for node in terms.variables}.difference(*(t.key for t in terms.terms))
+    unused -= {n.label for bar in split_bars(terms, BAR in specials)[1] for n in bar.variables}
     nodes = [*([terms.response] if terms.response else []), *_predictors(terms, source)]
     nodes = [node for node in nodes if node.label not in unused or _is_readable(node, data)]
     values = {node.label: evaluator.variable(node) for node in nodes}
@@ -288,9 +293,13 @@ def model_frame(
 
     cautions = [*map(DataWarning, terms.cautions), *swept, *chosen.warnings]
     cautions += [*absent_levels(nodes, data), *doubled_offset(terms, offset_node)]
+    grouping = {node for term in parts["random"] for node in term.bar.factors}
+    grouping -= {variable.node for variable in parts["design"].variables.values()}
     for node in dict.fromkeys(node for node in nodes if isinstance(node, Name)):
         if node.label not in unused and isinstance(value := chosen.values[node.label], Factor):
-            cautions += text_warnings(node.name, value)
+            # Groups are meant as categories, even if their names are numbers.
+            is_text = value.is_text and node not in grouping
+            cautions += text_warnings(node.name, replace(value, is_text=is_text))
     for caution in cautions:
         warn(caution)
     return ModelFrame(
@@ -336,15 +345,23 @@ def _is_readable(node: Node, data: Dataset) -> bool:
     return True
 
 
+def _without_bars(terms: Terms, source: _Source) -> Terms:
+    """The fixed terms. Their `variables` include those of the random ones."""
+    fixed, bars = split_bars(terms, BAR in source.specials)
+    inner = [node for bar in bars for node in bar.variables]
+    return replace(fixed, variables=(*fixed.variables, *inner)) if bars else terms
+
+
 def _predictors(terms: Terms, source: _Source) -> list[Node]:
     """The variables to evaluate: a special stands for those of its arguments that are data."""
-    plain, calls = split_specials(terms, source.specials)
+    plain, calls = split_specials(_without_bars(terms, source), source.specials)
     inner = [node for call in calls for node in row_arguments(call, source.evaluator)]
     return [*plain.variables, *inner]
 
 
 def _build(terms: Terms, source: _Source, n_rows: int) -> dict[str, Any]:
     """The fields of a frame that depend on the right-hand side."""
+    terms, bars = split_bars(terms, BAR in source.specials)
     plain, calls = split_specials(terms, source.specials)
     inner = [row_arguments(call, source.evaluator) for call in calls]
     groups = [term.variables for term in plain.terms] + inner
@@ -363,7 +380,14 @@ def _build(terms: Terms, source: _Source, n_rows: int) -> dict[str, Any]:
         for call, own in zip(calls, inner, strict=True)
     )
     X = design.matrix(values, n_rows)
-    return {"design": design, "X": X, "variables": values, "specials": specials}
+    random = tuple(_random_term(bar, source, n_rows) for bar in bars)
+    return {"design": design, "X": X, "variables": values, "specials": specials, "random": random}
+
+
+def _random_term(bar: Bar, source: _Source, n_rows: int) -> RandomTerm:
+    parts = _build(bar.terms, replace(source, offset=None, has_array_offset=False), n_rows)
+    groups = [source.value(node) for node in bar.factors]
+    return RandomTerm.of(bar, parts["design"], parts["X"].to_array(), groups)
 
 
 def _total(offsets: list[Floats | None]) -> Floats | None:

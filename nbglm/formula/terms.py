@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import or_
+from typing import TypeGuard
 
 from nbglm._limits import check_limit, limits
 from nbglm.errors import ArgumentError, suggestion
@@ -145,6 +146,11 @@ def update_formula(old: str, new: str, columns: Sequence[str] | None = None) -> 
     return expand(Formula(None if left == _DOT else left, fill(after.right, before.right))).formula
 
 
+def is_bar(node: Node) -> TypeGuard[Chain]:
+    """Whether a variable is a random term, such as the x | g of (x | g)."""
+    return isinstance(node, Chain) and node.operators[0] in ("|", "||")
+
+
 def _operand(variable: Node) -> str:
     """A comparison standing as a term keeps its brackets, so that its label parses back."""
     return f"({variable.label})" if isinstance(variable, Chain | Unary) else variable.label
@@ -224,6 +230,8 @@ class _Expansion:
                 return []
             case Name("."):
                 return self.dot(node)
+            case Unary("(", operand) if is_bar(operand):
+                return [self.bit(operand)]
             case Unary("(" | "+", operand):
                 return self.encode(operand, adding)
             case Unary("-", operand):
@@ -236,8 +244,9 @@ class _Expansion:
             case Chain(_, operators) if operators[0] in ("|", "||"):
                 raise error_at(
                     node,
-                    'random effects and other uses of "|" between terms are not supported. For a '
-                    'fixed effect of a group add factor(g); for a logical "or" write I(a | b).',
+                    '"|" cannot stand between terms. Random effects go in brackets, as in '
+                    'y ~ x + (1 | g), and are for lmer and glmer. For a logical "or", write '
+                    "I(a | b).",
                 )
         return [self.bit(node)]
 

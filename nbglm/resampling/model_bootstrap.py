@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from operator import methodcaller
 from typing import Any, cast
 
 import numpy as np
 
 from nbglm.contract import SEPARATION, Estimated, Linked, Smooth, meets
+from nbglm.core.arrays import Floats
 from nbglm.diagnostics.troubles import counted_rows
 from nbglm.errors import ArgumentError, FitError, choose
 from nbglm.inference.covariance import read_covariance
@@ -22,8 +23,9 @@ from nbglm.resampling.replicates import Draws, Measure, replicate
 from nbglm.resampling.result import Bootstrap
 from nbglm.resampling.schemes import METHODS, Scheme, Wild
 from nbglm.resampling.statistic import Observed, Statistic, check_function
-from nbglm.resampling.subject import Coefficients, Plan, Subject
+from nbglm.resampling.subject import Coefficients, Grouped, Plan, Subject
 from nbglm.resampling.undersmoothing import bootstrap_rougher
+from nbglm.resampling.units import Units
 
 
 def bootstrap_model(
@@ -36,7 +38,9 @@ def bootstrap_model(
     method = choose("method", method, METHODS)
     model = subject.model
     _check(subject, statistic, se)
-    units = subject.units(plan.strata, plan.cluster)
+    units = (subject.whole_groups if method == "pairs" else subject.units)(
+        plan.strata, plan.cluster
+    )
     scheme = subject.scheme(method, units)
     draws = Draws.read(scheme, plan.B, plan.seed, plan.indices)
     curves = model.curves() if meets(model, Smooth) and statistic is None else []
@@ -54,13 +58,30 @@ def bootstrap_model(
         replicate(measure, draws, plan.n_jobs, "Bootstrap"),
         _heading(subject, scheme, bool(curves)),
         observed,
-        Jackknife(measure, units, plan.n_jobs),
+        _jackknife(subject, measure, units, plan.n_jobs),
     )
     if not curves:
         return Bootstrap(*parts)._announced()
     smooth = cast(Smooth, model)
     rougher = Later(partial(bootstrap_rougher, smooth, draws, plan.n_jobs))
     return CurveBootstrap(*parts, curves, smooth.df, rougher)._announced()
+
+
+class _NoJackknife(Jackknife):
+    @cached_property
+    def result(self) -> tuple[Floats, list[str]]:
+        raise FitError(
+            "A BCa interval needs independent groups to leave out, and these grouping factors are "
+            'crossed. Use "percentile".'
+        )
+
+
+def _jackknife(subject: Subject, measure: Measure, units: Units, n_jobs: int | None) -> Jackknife:
+    if units.cluster is None and meets(subject.model, Grouped):
+        if not np.ptp(subject.model.clusters[subject.used]):
+            return _NoJackknife(measure, units, n_jobs)
+        units = subject.whole_groups()
+    return Jackknife(measure, units, n_jobs)
 
 
 def _check(subject: Subject, statistic: object, se: object) -> None:
@@ -113,12 +134,19 @@ def _heading(subject: Subject, scheme: Scheme, has_bands: bool) -> Heading:
     if meets(subject.model, Smooth) and not has_bands:
         notes.append("Intervals allow for variance, but not for the bias of smoothing.")
     weighted = (subject.response.weights != 1).any()
-    if scheme.name == "pairs" and meets(model, Linked) and model.family.takes_trials and weighted:
+    by_rows = scheme.name == "pairs" and not meets(type(model), Grouped)
+    if by_rows and meets(model, Linked) and model.family.takes_trials and weighted:
         notes.append(
             "Each row is drawn whole, with all its trials. To treat the trials as independent, use "
             'the "parametric" scheme.'
         )
-    if scheme.name == "pairs":
+    if meets(subject.model, Grouped):
+        notes.append(
+            "A group that is drawn twice counts as two groups."
+            if scheme.name == "pairs"
+            else "Each replicate has new random effects."
+        )
+    elif scheme.name == "pairs":
         warnings += counted_rows(model, "the pairs scheme")
     if isinstance(scheme, Wild) and (exact := int(np.isnan(scheme.residuals).sum())):
         warnings.append(

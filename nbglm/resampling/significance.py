@@ -4,13 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import NO_CONVERGENCE, Failed, Linked, Smooth, Variant, meets
+from nbglm.contract import (
+    NO_CONVERGENCE,
+    Failed,
+    Indexed,
+    Likelihood,
+    Linear,
+    Linked,
+    Smooth,
+    Variant,
+    meets,
+)
 from nbglm.core.arrays import Bools, Floats
 from nbglm.core.families import Family
 from nbglm.display.chart import Rule
@@ -19,14 +29,16 @@ from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, DataError, FitError, choose
 from nbglm.inference.anova import is_nested
+from nbglm.inference.nesting import has_family_of, spans
 from nbglm.resampling.failures import NOT_FINITE, tally
 from nbglm.resampling.model_bootstrap import scheme_words, smoothness_note
 from nbglm.resampling.replicated import Heading, Replicated, histogram
 from nbglm.resampling.replicates import Draws, Measure, replicate
 from nbglm.resampling.statistic import check_function, flatten
-from nbglm.resampling.subject import Plan, Subject
+from nbglm.resampling.subject import Grouped, Plan, Subject
 
 _TIE = 1e-7  # discrete data repeat the observed statistic, to within the fits' tolerance
+_NO_GAIN = 1e-5  # a likelihood ratio this small is two searches that end at one boundary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,11 +143,24 @@ def null_test(
     _check_same_data(small, large)
     if statistic is not None:
         check_function("statistic", statistic, "lambda null, larger: null.aic - larger.aic")
-    measure = _Comparison(small, large, statistic)
-    usual = "residual" if _is_gaussian(small) else "parametric"
+    notes = []
+    if meets(small.model, Smooth) or meets(large.model, Smooth):
+        notes.append(smoothness_note(small.reselect))
+    if statistic is None:
+        given = small.model, large.model
+        small, large = map(_by_likelihood, (small, large))
+        if given != (small.model, large.model):
+            notes.append("REML fits were refitted by maximum likelihood.")
+    is_classical = _has_deviance(small) and _has_deviance(large)
+    measure = (_Comparison if is_classical else _LikelihoodRatio)(small, large, statistic)
+    usual = "residual" if is_classical and _is_gaussian(small) else "parametric"
     if method == "pairs":
         raise ArgumentError(f'Drawing pairs does not make the null model true. Use "{usual}".')
     method = choose("method", method or usual, ["residual", "wild", "parametric"])
+    if method != "parametric" and not is_classical:
+        raise ArgumentError(
+            f'The {method} scheme is for Gaussian models of independent rows. Use "parametric".'
+        )
     # The wild scheme keeps its level better with the null's own residuals (Davidson and Flachaire
     # 2008).
     donor = large if method == "residual" else small
@@ -148,11 +173,19 @@ def null_test(
         f"{method.capitalize()} bootstrap test",
         scheme_words(scheme),
         [f"Null:        {small.formula}", f"Alternative: {large.formula}"],
-        [smoothness_note(small.reselect)]
-        if meets(small.model, Smooth) or meets(large.model, Smooth)
-        else [],
+        notes,
     )
     return BootstrapTest(outcome, heading, observed, measure.name)._announced()
+
+
+def _by_likelihood(subject: Subject) -> Subject:
+    model = subject.model
+    return replace(subject, model=model.by_likelihood) if meets(model, Grouped) else subject
+
+
+def _has_deviance(subject: Subject) -> bool:
+    """Whether a model is of independent rows from one family, and is compared by its deviance."""
+    return meets(subject.model, Linear) or meets(subject.model, Smooth)
 
 
 def _family(subject: Subject) -> Family:
@@ -171,7 +204,8 @@ def _check_same_data(small: Subject, large: Subject) -> None:
             "Missing values are the usual cause: drop the incomplete rows first, and fit both "
             "models to what is left."
         )
-    if not np.allclose([a.y, a.weights], [b.y, b.weights], 1e-12, 0):
+    pairs = (a.y, b.y), (a.weights, b.weights)
+    if a.y.shape != b.y.shape or not all(np.allclose(*pair, 1e-12, 0) for pair in pairs):
         raise DataError(
             "The models have different responses or weights, so they cannot be compared. Fit both "
             "to the same response on the same rows."
@@ -187,11 +221,13 @@ class _Comparison(Measure):
         self, small: Subject, large: Subject, function: Callable[[Any, Any], float] | None
     ) -> None:
         self.subjects, self.function = (small, large), function
-        self.by_likelihood = _family(small).estimates_theta or _family(large).estimates_theta
         self.df: tuple[float, float] | None = None
         self.name = "Statistic"
-        if function is not None:
-            return
+        if function is None:
+            self._choose_statistic(small, large)
+
+    def _choose_statistic(self, small: Subject, large: Subject) -> None:
+        self.by_likelihood = _family(small).estimates_theta or _family(large).estimates_theta
         self._check_nested(small, large)
         self.name = "Likelihood ratio" if self.by_likelihood else "Deviance difference"
         if _is_gaussian(small):
@@ -272,3 +308,44 @@ class _Comparison(Measure):
     def _from_deviances(self, small: Floats, large: Floats) -> Floats:
         fall = small - large
         return fall if self.df is None else (fall / self.df[0]) / (large / self.df[1])
+
+
+class _LikelihoodRatio(_Comparison):
+    """The statistic for any two models that have likelihoods."""
+
+    def _choose_statistic(self, small: Subject, large: Subject) -> None:
+        self.name, null, alternative = "Likelihood ratio", small.model, large.model
+        if not (meets(null, Likelihood) and meets(alternative, Likelihood)) or not np.isfinite(
+            null.loglik + alternative.loglik
+        ):
+            raise ArgumentError("One of the fits has no likelihood. Give a statistic= of your own.")
+        if null.is_discrete != alternative.is_discrete:
+            raise DataError(
+                "One likelihood is a probability and the other a density, so they have no ratio. "
+                "Fit both models with the same family."
+            )
+        if alternative.n_parameters <= null.n_parameters:
+            raise ArgumentError(
+                "The alternative must be the larger model, and it is not. Write "
+                "bootstrap_test(smaller, larger)."
+            )
+        if not _may_be_nested(small.model, large.model):
+            raise DataError(
+                "The null model is not a special case of the alternative. Give the alternative "
+                "the null's terms, family and link, or give a statistic= of your own."
+            )
+
+    def _of(self, null: Any, alternative: Any, variant: Variant | None) -> Floats:
+        if self.function is not None:
+            return super()._of(null, alternative, variant)
+        ratio = 2 * (alternative.loglik - null.loglik)
+        return np.array([0.0 if -100 * _NO_GAIN < ratio < _NO_GAIN else ratio])
+
+
+def _may_be_nested(null: Any, alternative: Any) -> bool:
+    """Check what can be. Where a pair is not nested, its ratio still has a valid bootstrap test."""
+    if meets(null, Grouped) and not (meets(alternative, Grouped) and alternative.contains(null)):
+        return False
+    if meets(null, Indexed) and meets(alternative, Indexed):
+        return spans(alternative, null) and has_family_of(alternative, null)
+    return True

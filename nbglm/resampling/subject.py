@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
+from typing_extensions import Self
 
 from nbglm._limits import check_limit
 from nbglm.contract import Failed, Linked, Parametric, Refitting, Simulating, Variant, meets
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.batched import BatchSolver
 from nbglm.core.randomness import Seed, entropy_of, generator
+from nbglm.errors import ArgumentError
 from nbglm.inference.covariance import read_covariance
 from nbglm.inference.wald import estimates
 from nbglm.resampling import schemes
@@ -20,6 +22,21 @@ from nbglm.resampling.replicates import USUAL_B, Measure
 from nbglm.resampling.running import check_count
 from nbglm.resampling.schemes import Scheme
 from nbglm.resampling.units import Units, group_codes
+
+
+class Grouped(Refitting, Protocol):
+    """A model whose rows are correlated within groups, and so can only be drawn in whole sets."""
+
+    @property
+    def clusters(self) -> Ints:
+        """Each row's set of linked rows. The sets are independent; crossed factors make one."""
+
+    @property
+    def by_likelihood(self) -> Self:
+        """This model, or if it was fitted by REML, its refit by maximum likelihood."""
+
+    def contains(self, other: Any) -> bool:
+        """Say whether another model's random effects, if it has any, are all among these."""
 
 
 @dataclass(eq=False)
@@ -46,14 +63,47 @@ class Subject:
 
     def groups(self, argument: Any, name: str) -> Ints:
         """Number the rows' groups, from an expression or an array over all the data."""
-        return group_codes(self.model.frame.data, argument, name, self.rows)
+        codes = group_codes(self.model.frame.data, argument, name, self.rows)
+        if name != "strata" and meets(self.model, Grouped):
+            own = self.own_clusters()
+            if (codes[np.unique(own, return_index=True)[1]][own] != codes).any():
+                raise ArgumentError(
+                    f"{name} splits some of the model's groups, whose rows are not independent. "
+                    f"Leave {name}= out to keep the groups whole."
+                )
+        return codes
+
+    def own_clusters(self) -> Ints:
+        """Number a `Grouped` model's independent sets of rows, of which there must be several."""
+        codes = np.unique(cast(Grouped, self.model).clusters[self.used], return_inverse=True)[1]
+        if not codes.any():
+            raise ArgumentError(
+                "The grouping factors are crossed, so no set of rows is independent of the rest, "
+                'and none can be drawn or held out. Use bootstrap("parametric"), or compare fits '
+                "by anova."
+            )
+        return codes
+
+    def own_clusters_in_data(self) -> Ints:
+        """Return those numbers as a `cluster` argument, with a value for each row of the data."""
+        codes = np.zeros(len(self.model.frame.data), dtype=np.intp)
+        codes[self.rows] = self.own_clusters()
+        return codes
 
     def units(self, strata: Any = None, cluster: Any = None) -> Units:
         return Units.read(len(self.used), strata, cluster, self.groups)
 
+    def whole_groups(self, strata: Any = None, cluster: Any = None) -> Units:
+        """Return units that by default are a `Grouped` model's own sets of rows."""
+        if cluster is None and meets(self.model, Grouped):
+            cluster = self.own_clusters_in_data()
+        return self.units(strata, cluster)
+
     def scheme(self, method: str, units: Units, errors_from: Subject | None = None) -> Scheme:
         """Make a scheme about this model's means, with its own residuals or another's."""
         model, donor = self.model, errors_from or self
+        if meets(model, Grouped) or meets(donor.model, Grouped):
+            _check_grouped(method, units)
         schemes.check_scheme(method, model, units)
         if method == "pairs":
             return schemes.Pairs(units)
@@ -86,6 +136,16 @@ class Subject:
 
     def batch_solver(self) -> BatchSolver | None:
         return self.model.batch_solver() if meets(self.model, Parametric) else None
+
+
+def _check_grouped(method: str, units: Units) -> None:
+    if method in ("residual", "wild"):
+        raise ArgumentError(
+            f"The {method} scheme holds the random effects fixed, and would understate the error. "
+            'Use "parametric", which draws them afresh.'
+        )
+    if method == "parametric" and units.cluster is not None:
+        raise ArgumentError("The parametric scheme draws the groups' effects. Leave cluster= out.")
 
 
 class Coefficients(Measure):

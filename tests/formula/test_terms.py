@@ -41,7 +41,7 @@ def test_labels_parse_back_to_the_same_terms():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("y ~ x + (1 | g)", "random effects"),
+        ("y ~ x + 1 | g", "go in brackets"),
         ("y ~ 2 * x", r"I\(2 \* x\)"),
         ("y ~ 1 / x", r"I\(1/x\)"),
         ("y ~ x^0.5", r"I\(x\^0.5\)"),
