@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Indexed
-from nbglm.core.arrays import Floats, Ints
+from nbglm.contract import Categorical, Differentiable, Indexed, Smooth, meets
+from nbglm.core.arrays import Floats
+from nbglm.core.links import LINKS
 from nbglm.display.chart import (
-    Axis,
     Band,
     Chart,
     ChartGrid,
@@ -24,136 +23,50 @@ from nbglm.display.chart import (
     Segments,
     check_panels,
     jitter,
-    level_axis,
     panel_grid,
 )
+from nbglm.effects.estimates import MOST_COLORS, wald_numbers
 from nbglm.effects.prediction import predict
-from nbglm.errors import ArgumentError, suggestion
-from nbglm.formula.syntax import Name, names_in
-from nbglm.formula.values import LOGICAL_LEVELS, Factor
-from nbglm.formula.wording import listing
+from nbglm.effects.predictors import (
+    Predictor,
+    all_predictors,
+    find_predictor,
+    fixed_predictors,
+    mean_label,
+)
+from nbglm.effects.surface import Explained
+from nbglm.errors import ArgumentError
+from nbglm.inference.covariance import read_covariance
 
-_GRID_POINTS = 150
-_MOST_CURVES = 8  # the colours that can be told apart
+_SHARE_BINS = 10
 _SUBTITLE_WIDTH = 75
 
 
-@dataclass(frozen=True, eq=False)
-class _Predictor:
-    """A column on the rows used. For one with `levels`, `values` are their numbers."""
-
-    name: str
-    column: pd.Series
-    values: Floats
-    levels: Sequence[str] | None
-
-    @classmethod
-    def of(cls, model: Indexed, name: str) -> _Predictor:
-        column = model.frame.data.series(name).iloc[model.frame.rows]
-        found = model.frame.evaluate(Name(name))
-        if isinstance(found, Factor):
-            return cls(name, column, found.float_codes(), found.levels)
-        values = np.asarray(found, dtype=float)
-        if found.dtype == bool:
-            return cls(name, column, values, LOGICAL_LEVELS)
-        # Numbers that the formula turns into a level each have no meaning in between.
-        counts = [
-            len(variable.levels)
-            for variable in model.frame.design.variables.values()
-            if variable.levels is not None and name in names_in(variable.node)
-        ]
-        predictor = cls(name, column, values, None)
-        # The column itself tells apart long identifiers that are equal as floats.
-        if len(pd.unique(values[~np.isnan(values)])) > max([2, *counts]):
-            return predictor
-        codes, distinct = pd.factorize(column.to_numpy(dtype=object), sort=True)
-        if len(distinct) > max([2, *counts]):
-            return predictor
-        labels = [predictor.spell(np.argmax(codes == code)) for code in range(len(distinct))]
-        return cls(name, column, np.where(codes < 0, np.nan, codes), labels)
-
-    def spell(self, row: Any) -> str:
-        if self.levels is not None:
-            return self.levels[int(self.values[row])]
-        value = self.column.iloc[row]
-        return f"{value:.4g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
-
-    def rows_at(self, shares: Any) -> Ints:
-        """Return rows that hold these quantiles, so that every value is one that occurs."""
-        order = np.argsort(self.values)[: np.count_nonzero(~np.isnan(self.values))]
-        return order[(np.asarray(shares) * (len(order) - 1)).astype(int)]
-
-    def level_rows(self) -> Ints:
-        """Return a row for each level that occurs."""
-        codes, rows = np.unique(self.values, return_index=True)
-        return rows[~np.isnan(codes)]
-
-    @cached_property
-    def typical_row(self) -> int:
-        """Return a row with the commonest level, or with the median."""
-        if self.levels is None:
-            return int(self.rows_at(0.5))
-        commonest = np.bincount(self.values[~np.isnan(self.values)].astype(int)).argmax()
-        return int(np.argmax(self.values == commonest))
-
-    def grid(self, members: Any) -> tuple[Floats, pd.Series]:
-        """Return positions along the axis, and the column's values there.
-
-        A numeric grid spans only the rows of `members`, so that no curve runs far beyond its data.
-        """
-        if self.levels is not None:
-            rows = self.level_rows()
-        elif pd.api.types.is_numeric_dtype(self.column):
-            own = self.values[members]
-            own = own if np.nanmax(own) > np.nanmin(own) else self.values
-            x = np.linspace(np.nanmin(own), np.nanmax(own), _GRID_POINTS)
-            return x, pd.Series(x)
-        else:
-            rows = self.rows_at(np.linspace(0, 1, _GRID_POINTS))
-        return self.values[rows], self.column.iloc[rows]
-
-    def axis(self) -> Axis:
-        if self.levels is not None:
-            return level_axis(self.name, self.levels)
-        if pd.api.types.is_numeric_dtype(self.column):
-            return Axis(self.name)
-        rows = self.rows_at([0, 0.5, 1])
-        return Axis(self.name, ticks={self.values[row]: self.spell(row) for row in rows})
-
-
-def _find_predictor(model: Indexed, name: Any) -> str:
-    known = model.frame.predictors
-    variable = model.frame.design.variables.get(name) if isinstance(name, str) else None
-    if (
-        name not in known
-        and variable
-        and len(inside := model.frame.columns_in([variable.node])) == 1
-    ):
-        return inside[0]
-    if name not in known:
-        raise ArgumentError(
-            f'"{name}" is not a predictor of this model.{suggestion(str(name), known)} '
-            f"Its predictors are {listing(known, 12)}."
-        )
-    return name
-
-
 def effect_charts(
-    model: Indexed, chosen: str | Sequence[str] | None, by: str | None, level: float, points: bool
+    model: Explained, chosen: str | Sequence[str] | None, by: str | None, level: float, points: bool
 ) -> ChartGrid:
     if by is not None and not isinstance(by, str):
         raise ArgumentError('by takes the name of one predictor, as in by="g".')
-    by = None if by is None else _find_predictor(model, by)
+    known = model.frame.predictors if meets(model, Smooth) else fixed_predictors(model)
+    by = None if by is None else find_predictor(model, by, known)
     if chosen is None:
-        names = [name for name in model.frame.predictors if name != by]
+        names = [name for name in known if name != by]
     else:
-        names = [_find_predictor(model, name) for name in np.ravel(chosen).tolist()]
+        names = [find_predictor(model, name, known) for name in np.ravel(chosen).tolist()]
     check_panels(len(names), "predictors")
     if by in names:
         raise ArgumentError(f"by must be another predictor than {by}, which is on the x axis.")
-    needed = [*model.frame.predictors, *model.frame.columns_in(model.frame.design.offsets)]
-    predictors = {name: _Predictor.of(model, name) for name in needed}
-    charts = [_effect_chart(model, dict(predictors), name, by, level, points) for name in names]
+    predictors = all_predictors(model)
+    categories = list(model.categories) if meets(model, Categorical) else []
+    panels: list[int | None] = [None]
+    if categories and (by or len(categories) > MOST_COLORS):  # the colours cannot serve for them
+        panels = list(range(len(categories)))
+        check_panels(len(names) * len(panels), "predictors")
+    charts = [
+        _effect_chart(model, dict(predictors), name, by, level, points, category)
+        for name in names
+        for category in panels
+    ]
     if len(charts) == 1:
         return ChartGrid(charts)
     title = f"Fitted mean and {100 * level:.6g}% confidence limits, other predictors held fixed"
@@ -161,33 +74,45 @@ def effect_charts(
 
 
 def _effect_chart(
-    model: Indexed,
-    others: dict[str, _Predictor],
+    model: Explained,
+    others: dict[str, Predictor],
     name: str,
     by: str | None,
     level: float,
     points: bool,
+    category: int | None,
 ) -> Chart:
-    """Chart the fitted mean against a predictor, with the others held at typical values."""
+    """Chart the fitted mean, or one category's, with other predictors held at typical values."""
     own_offset = model.frame.array_offset
     x = others.pop(name)
     groups = _groups(others.pop(by)) if by else [("", {}, slice(None))]
+    categories = list(map(str, model.categories)) if meets(model, Categorical) else []
+    columns = [category or 0] * len(groups)
+    legend = by or ""
+    if categories and category is None:
+        groups = [(label, {}, slice(None)) for label in categories]
+        columns, legend = list(range(len(groups))), model.frame.response_label
     rows = {key: other.typical_row for key, other in others.items()}
     held = {key: others[key].column.iloc[[row]] for key, row in rows.items()}
     remarks = [f"{key} = {others[key].spell(row)}" for key, row in rows.items()]
-    data_x, data_y, y_label = _observed(model, x)
+    y_label = mean_label(model)
+    if category is not None:
+        y_label = f"Probability of {categories[category]}"
     marks: list[Layer] = []
     curves: list[Layer] = []
     for number, (label, setting, members) in enumerate(groups):
         at, along = x.grid(members)
         offset = None if own_offset is None else np.full(len(at), np.median(own_offset))
-        columns = {key: value.repeat(len(at)) for key, value in {**held, **setting}.items()}
-        new = {key: value.reset_index(drop=True) for key, value in {name: along, **columns}.items()}
-        band = predict(model, new, "response", False, "confidence", level, offset, None, None)
-        mean, low, high = band[["fit", "lwr", "upr"]].to_numpy().T
-        color: Color = number if by else "fit"
+        fixed = {key: value.repeat(len(at)) for key, value in {**held, **setting}.items()}
+        new = {key: value.reset_index(drop=True) for key, value in {name: along, **fixed}.items()}
+        mean, low, high = _band(model, new, offset, level, columns[number])
+        color: Color = number if legend else "fit"
         shift = 0.0 if x.levels is None else 0.6 * ((number + 0.5) / len(groups) - 0.5)
-        if points:
+        if points and categories:
+            across, y = _observed_shares(model, x, members, columns[number])
+            marks.append(Points(across + shift, y, color=color, shape="ring", size=0.9))
+        elif points:
+            data_x, data_y = _observed(model, x)
             across = data_x[members] + shift
             if x.levels is not None:
                 across += jitter(len(across), 0.2 / len(groups), 1)
@@ -206,20 +131,42 @@ def _effect_chart(
         subtitle += f", at {', '.join(remarks)}"
     if len(subtitle) > _SUBTITLE_WIDTH:
         subtitle = f"{100 * level:.6g}% confidence, others at their median or commonest level"
+    if points and categories:
+        y_label += " (rings: observed)"
     if points and _is_rescaled(model, name):
         y_label += " at that exposure" if remarks else " at the median exposure"
     axis = x.axis()
-    if by and x.levels is not None:  # room for the legend
+    if legend and x.levels is not None:  # room for the legend
         axis = replace(axis, limits=(-0.5, 1.25 * len(x.levels) - 0.5))
-    return Chart(marks + curves, x=axis, y=y_label, subtitle=subtitle, legend_title=by or "")
+    return Chart(marks + curves, x=axis, y=y_label, subtitle=subtitle, legend_title=legend)
 
 
-def _groups(by: _Predictor) -> list[tuple[str, dict[str, pd.Series], Any]]:
+def _band(model: Explained, new: Any, offset: Floats | None, level: float, column: int) -> Floats:
+    """Return the mean and its limits, which keep inside the range that a mean can have."""
+    if meets(model, Indexed):
+        band = predict(model, new, "response", False, "confidence", level, offset, None, None)
+        return band[["fit", "lwr", "upr"]].to_numpy().T
+    assert meets(model, Differentiable)
+    encoded = model.encode(new, offset)
+    mean, gradient = (values[:, column] for values in model.mean_gradient(encoded))
+    errors = wald_numbers(np.column_stack([mean, gradient]), read_covariance(model), level, None)
+    link = LINKS[
+        "logit" if meets(type(model), Categorical) else "log" if min(mean) > 0 else "identity"
+    ]
+    with np.errstate(all="ignore"):
+        eta = link(mean)
+        reach = (errors.high - mean) / link.mean_and_slope(eta)[1]
+        band = np.full((3, len(encoded.complete)), np.nan)
+        band[:, encoded.complete] = mean, link.inverse(eta - reach), link.inverse(eta + reach)
+    return band
+
+
+def _groups(by: Predictor) -> list[tuple[str, dict[str, pd.Series], Any]]:
     """Return each curve's label, its value of `by`, and the rows that take its colour."""
     distinct = np.sort(pd.unique(by.values[~np.isnan(by.values)]))
-    if len(distinct) > _MOST_CURVES and by.levels is not None:
+    if len(distinct) > MOST_COLORS and by.levels is not None:
         raise ArgumentError(
-            f"{by.name} has {len(distinct):,} levels, and only {_MOST_CURVES} curves can be told "
+            f"{by.name} has {len(distinct):,} levels, and only {MOST_COLORS} curves can be told "
             f"apart. Put it on the x axis instead."
         )
     rows = by.level_rows()
@@ -233,13 +180,14 @@ def _groups(by: _Predictor) -> list[tuple[str, dict[str, pd.Series], Any]]:
     ]
 
 
-def _is_rescaled(model: Indexed, name: str) -> bool:
+def _is_rescaled(model: Explained, name: str) -> bool:
     """Say whether the data are rates times an exposure, which the curve holds at one value."""
-    has_exposure = model.frame.offset is not None and model.family.link.name == "log"
+    is_log = meets(model, Indexed) and model.family.link.name == "log"
+    has_exposure = is_log and model.frame.offset is not None
     return has_exposure and name not in model.frame.columns_in(model.frame.design.offsets)
 
 
-def _rescaling(model: Indexed, name: str, new: Any, offset: Floats | None, members: Any) -> Any:
+def _rescaling(model: Explained, name: str, new: Any, offset: Floats | None, members: Any) -> Any:
     own = model.frame.offset
     held = model.encode(new, offset).offset
     if own is None or held is None or not _is_rescaled(model, name):
@@ -247,14 +195,28 @@ def _rescaling(model: Indexed, name: str, new: Any, offset: Floats | None, membe
     return np.exp(held[0] - own[members])
 
 
-def _observed(model: Indexed, x: _Predictor) -> tuple[Floats, Floats, str]:
-    """Return the data, jittered where they would hide each other, and the response's label."""
-    response, label = model.response, model.mean_label
+def _observed(model: Explained, x: Predictor) -> tuple[Floats, Floats]:
+    """Return the data, jittered where they would hide each other."""
+    response = model.response
     y = np.where(response.weights > 0, response.y, np.nan)
-    if model.family.takes_trials:
+    if meets(model, Indexed) and model.family.takes_trials:
         is_binary = not (response.y * (1 - response.y)).any()
         y = y + jitter(len(y), 0.03 * is_binary)
     distinct = np.sort(pd.unique(x.values[~np.isnan(x.values)]))
     if x.levels is None and len(distinct) <= min(len(y) / 3, 50):
-        return x.values + jitter(len(y), 0.15 * np.diff(distinct).min(), 1), y, label
-    return x.values, y, label
+        return x.values + jitter(len(y), 0.15 * np.diff(distinct).min(), 1), y
+    return x.values, y
+
+
+def _observed_shares(
+    model: Explained, x: Predictor, members: Any, column: int
+) -> tuple[Floats, Floats]:
+    """Return a category's share of the data at each level, or in bins of near-equal count."""
+    weights = np.where(np.isnan(x.values), 0, model.response.weights)[members]
+    along, y = x.values[members][weights > 0], model.response.y[members, column][weights > 0]
+    weights, edges = weights[weights > 0], np.unique(along)
+    if x.levels is None and len(edges) > _SHARE_BINS:
+        edges = np.quantile(along, np.linspace(0, 1, _SHARE_BINS + 1)[1:])
+    bins = np.unique(np.searchsorted(edges, along), return_inverse=True)[1]
+    totals = np.bincount(bins, weights)
+    return np.bincount(bins, weights * along) / totals, np.bincount(bins, weights * y) / totals

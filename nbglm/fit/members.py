@@ -12,11 +12,11 @@ from nbglm.contract import Model, meets
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def needs(protocol: type) -> Callable[[F], F]:
-    """Mark a method, or a property's getter, as being only for models that meet a Protocol."""
+def needs(*protocols: type) -> Callable[[F], F]:
+    """Mark a method, or a property's getter, as being only for models that meet any of these."""
 
     def mark(function: F) -> F:
-        vars(function)["needs"] = protocol
+        vars(function)["needs"] = protocols
         return function
 
     return mark
@@ -45,6 +45,6 @@ def withdraw_unmet(kind: type, model: type) -> None:
     """Take from a class of fit each member whose Protocol its class of model does not meet."""
     for name in dir(kind):
         member = inspect.getattr_static(kind, name)
-        protocol = getattr(getattr(member, "fget", member), "needs", None)
-        if protocol is not None and not meets(model, protocol):
-            setattr(kind, name, Lacking(name, protocol))
+        protocols = getattr(getattr(member, "fget", member), "needs", None)
+        if protocols and not any(meets(model, protocol) for protocol in protocols):
+            setattr(kind, name, Lacking(name, protocols[0]))

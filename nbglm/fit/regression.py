@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nbglm.contract import (
+    Differentiable,
     Estimated,
     Indexed,
     Likelihood,
@@ -29,7 +30,6 @@ from nbglm.display.displayed import Result
 from nbglm.display.figure import draw
 from nbglm.display.report import Fact, Report
 from nbglm.effects import prediction
-from nbglm.effects.charts import effect_charts
 from nbglm.errors import choose
 from nbglm.fit.fit import Fit
 from nbglm.fit.members import figure, needs
@@ -52,6 +52,8 @@ from nbglm.widgets.scene import Scene
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from nbglm.effects.estimates import Estimates
+    from nbglm.effects.means import MarginalMeans
     from nbglm.widgets.tabs import Tabs
 
 
@@ -432,7 +434,129 @@ class Regression(Fit):
         """
         return simulate(self._as(Simulating), nsim, seed)
 
-    @needs(Indexed)
+    @needs(Indexed, Differentiable)
+    @r_names(specs="the formula first", var="trend=", by='a bar in the formula, as in "~ a | b"')
+    def marginal_means(
+        self,
+        formula: str | None = None,
+        *,
+        type: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        trend: str | None = None,
+        offset: float | None = None,
+        level: float = 0.95,
+        vcov: str | ArrayLike | None = None,
+    ) -> MarginalMeans:
+        """Return the mean at each level of some predictors, as R's `emmeans`.
+
+        Other factors are averaged with equal weights, and other numbers held at their means. The
+        result has `pairs()`, `against_control()`, and `plot()` for the interaction plot.
+
+        Parameters
+        ----------
+        formula : str, optional
+            Such as ``"~ a"``, ``"~ a * b"``, or ``"~ a | b"`` to compare a within each level of
+            b. By default, the first factor within those that it interacts with.
+        type : {"link", "response"}, optional
+            "link" by default, where there is one. "response" undoes the link, and a transformed
+            response such as log(y), after averaging.
+        at : dict, optional
+            One or more values, or levels, for any predictor.
+        trend : str, optional
+            A numeric predictor, whose slope is given in place of the mean, as by `emtrends`.
+        offset : float, optional
+            A value in place of the model's offset. With a log link, 0 gives rates.
+        level, vcov
+            As for `confint`.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> fit = lm("breaks ~ wool + tension", datasets.load("warpbreaks"))
+        >>> fit.marginal_means("~ tension").pairs().to_frame().iloc[:, [0, 1, -1]].round(3)
+          contrast  estimate  p_value
+        0    L - M    10.000    0.034
+        1    L - H    14.722    0.001
+        2    M - H     4.722    0.447
+        """
+        from nbglm.effects.means import marginal_means
+
+        model = self._as(Indexed)
+        return marginal_means(model, formula, type, at, trend, offset, level, vcov, self._warnings)
+
+    @needs(Indexed, Differentiable)
+    @r_names(variables="predictors=", wts="weighted=True")
+    def marginal_effects(
+        self,
+        predictors: str | Sequence[str] | None = None,
+        *,
+        by: str | Sequence[str] | None = None,
+        weighted: bool = False,
+        level: float = 0.95,
+        vcov: str | ArrayLike | None = None,
+    ) -> Estimates:
+        """Return each predictor's effect on the mean response, averaged over the fitted rows.
+
+        A number's is its slope, through all its terms. A factor's, or a 0/1 variable's, is the
+        change from its first level to each other. `.plot()` is the forest plot.
+
+        Parameters
+        ----------
+        predictors : str or list of str, optional
+            Columns of the data. By default, each that the model uses.
+        by : str or list of str, optional
+            Columns or R expressions, within whose groups to average.
+        weighted : bool
+            Whether a row counts by its weight or number of trials, and not once.
+        level, vcov
+            As for `confint`.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, glm
+        >>> fit = glm("switch ~ log(arsenic) * distance", datasets.load("wells"), "binomial")
+        >>> fit.marginal_effects().to_frame().iloc[:, :4].round(4)
+               term contrast  estimate  std_error
+        0   arsenic    slope    0.1817     0.0132
+        1  distance    slope   -0.0021     0.0002
+        """
+        from nbglm.effects.averages import marginal_effects
+
+        model = self._as(Indexed)
+        return marginal_effects(model, predictors, by, weighted, level, vcov, self._warnings)
+
+    def delta_method(
+        self,
+        expression: str | Sequence[str] | Mapping[str, str],
+        *,
+        rhs: float | None = None,
+        level: float = 0.95,
+        vcov: str | ArrayLike | None = None,
+    ) -> Estimates:
+        """Estimate a function of the coefficients, with its error, as R's `car::deltaMethod`.
+
+        Parameters
+        ----------
+        expression : str, list of str or dict
+            R expressions in the coefficients, whose names may need backticks. A dict names them.
+        rhs : float, optional
+            A value against which to test each.
+        level, vcov
+            As for `confint`.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, glm
+        >>> fit = glm("am ~ wt", datasets.load("mtcars"), "binomial")
+        >>> fit.delta_method({"even odds": "-`(Intercept)` / wt"}).to_frame().iloc[:, :3].round(3)
+                term  estimate  std_error
+        0  even odds     2.992      0.147
+        """
+        from nbglm.effects.delta import delta_method
+
+        return delta_method(self._model, expression, rhs, level, vcov, self._warnings)
+
+    @needs(Indexed, Differentiable)
     def plot_effect(
         self,
         predictors: str | Sequence[str] | None = None,
@@ -444,7 +568,8 @@ class Regression(Fit):
     ) -> Any:
         """Draw the fitted mean against a predictor, with its confidence band and the data.
 
-        The other predictors are held at their median, or their commonest level.
+        The other predictors are held at their median, or their commonest level. A model of
+        categories gets a curve for each, or with `by` a panel for each.
 
         Parameters
         ----------
@@ -468,6 +593,8 @@ class Regression(Fit):
         >>> fit.plot_effect("wt", by="cyl").axes[0].get_xlabel()
         'wt'
         """
+        from nbglm.effects.charts import effect_charts
+
         return draw(effect_charts(self._as(Indexed), predictors, by, level, points), ax)
 
     @needs(Linked)
