@@ -85,6 +85,7 @@ def _effect_chart(
     """Chart the fitted mean, or one category's, with other predictors held at typical values."""
     own_offset = model.frame.array_offset
     x = others.pop(name)
+    groups: list[tuple[str, dict[str, pd.Series], Any]]
     groups = _groups(others.pop(by)) if by else [("", {}, slice(None))]
     categories = list(map(str, model.categories)) if meets(model, Categorical) else []
     columns = [category or 0] * len(groups)

@@ -64,20 +64,13 @@ def marginal_means(
     """Return the result of a fit's `marginal_means`."""
     scale = Scale.of(model) if meets(model, Indexed) else None
     is_undone = _read_type(type, scale, trend)
-    if offset is not None:
-        offset = number("offset", offset, example=0)
-        if model.frame.offset is None or scale is None:
-            raise ArgumentError(
-                "offset= replaces the offset of a linear predictor, and this fit has no such "
-                "offset. Set a predictor or an exposure with at=."
-            )
-    surface = Surface(model, on_link=True, is_typical=True, offset=offset)
+    surface = Surface(model, on_link=True, is_typical=True)
     compared, within = grid.read_formula(surface, formula)
     names, response = compared + within, model.frame.response_label
     named = [name for name in names if not (surface.categories and name == response)]
     settings = grid.read_settings(surface, named, at)
     label = mean_label(model) if scale is None else scale.response if is_undone else scale.name
-    notes, average = _grid_notes(surface, settings, named), surface.average
+    average = surface.average
     if trend is not None:
         trend = find_predictor(model, trend)
         if (x := surface.predictors[trend].as_number(model)) is None:
@@ -86,7 +79,12 @@ def marginal_means(
                 f'levels with marginal_means("~ {trend}").pairs().'
             )
         average = partial(slopes.average_slope, surface, x)
-    found = grid.cell_averages(surface, settings, named, average)
+    chosen = [*named, *(find_predictor(model, name, list(settings)) for name in at or ()), trend]
+    offset = _read_offset(model, offset, chosen)
+    notes = _grid_notes(surface, settings, named, offset)
+    found = grid.cell_averages(
+        surface, settings, named, lambda rows: average(replace(rows, whole_offset=offset))
+    )
     levels = {name: settings[name].labels for name in named}
     if surface.categories:  # which come slowest, and are then moved to their place
         levels[response] = surface.categories
@@ -144,17 +142,36 @@ def _read_type(type: str | None, scale: Scale | None, trend: str | None) -> bool
     return is_undone
 
 
+def _read_offset(model: Explained, given: Any, chosen: Sequence[str | None]) -> float | None:
+    """By default the offset is held at its mean, unless a column that it is made of was chosen."""
+    frame = model.frame
+    if frame.offset is None or not meets(model, Indexed):
+        if given is not None:
+            raise ArgumentError(
+                "offset= replaces the offset of a linear predictor, and this fit has no such "
+                "offset. Set a predictor or an exposure with at=."
+            )
+        return None
+    if given is not None:
+        return number("offset", given, example=0)
+    follows = set(frame.columns_in(frame.design.offsets)).intersection(chosen)
+    return None if follows else float(frame.offset.mean())
+
+
 def _grid_notes(
-    surface: Surface, settings: Mapping[str, grid.Setting], named: Sequence[str]
+    surface: Surface,
+    settings: Mapping[str, grid.Setting],
+    named: Sequence[str],
+    offset: float | None,
 ) -> list[str]:
     model, frame = surface.model, surface.model.frame
     fixed = fixed_predictors(model)
-    exposures = frame.columns_in(frame.design.offsets) if surface.offset is None else []
+    exposures = frame.columns_in(frame.design.offsets) if offset is None else []
     others = [name for name in dict.fromkeys(fixed + exposures) if name not in named]
     averaged = [name for name in others if len(settings[name].labels) > 1]
     held = [f"{n} = {spell(settings[n].labels[0])}" for n in others if n not in averaged]
-    if surface.offset is not None:
-        held.append(f"an offset of {surface.offset:.4g}")
+    if offset is not None:
+        held.append(f"an offset of {offset:.4g}")
     elif frame.array_offset is not None:
         held.append(f"the mean offset, {frame.array_offset.mean():.4g}")
     if frame.specials and set(frame.predictors) - set(fixed):
@@ -258,26 +275,22 @@ class MarginalMeans(Estimates):
         first, second = (np.add.outer(starts, side).ravel() for side in pairs.T)
         differences = self._found[first] - self._found[second]
         numbers = wald_numbers(differences, self._covariance, self._level, 0.0, self._surface)
-        families = []
-        for rows in np.split(np.arange(len(first)), len(starts)):
-            tested = rows[numbers.se[rows] > 0]
-            families.append((tested, len({*first[tested], *second[tested]})))
-        numbers = adjusted(numbers, adjust, self._level, families)
+        numbers = adjusted(numbers, adjust, self._level, len(pairs), len(cells))
         notes = [note for note in self._report.notes if "transform" not in note]
         label = self._axis
         ratio = scale.ratio if scale and self._is_undone else ""
         if scale and ratio:
             unit = scale.per_unit
             numbers = numbers.mapped(lambda v, _: (np.exp(unit * v), unit * np.exp(unit * v)))
+            label = scale.ratio_of or label
             notes.append(f"Tests and limits are found for {scale.name}.")
         elif scale and scale.steps:
             label = scale.name
             hint = '; type="response" gives ratios' if scale.ratio else ""
             notes.append(f"The differences are on the scale of {scale.name}{hint}.")
-        if (most := max(len(rows) for rows, _ in families)) > 1 and adjust != "none":
+        if len(pairs) > 1 and adjust != "none":
             each = f" within each level of {in_words(self._groups)}" if len(starts) > 1 else ""
-            upto = "up to " * any(len(rows) < most for rows, _ in families)
-            notes.append(f"{_ADJUSTED[adjust]} for {upto}{most:,} comparisons{each}.")
+            notes.append(f"{_ADJUSTED[adjust]} for {len(pairs):,} comparisons{each}.")
         cells = [f"({cell})" if set(cell) & set("-/") else cell for cell in cells]
         contrasts = [f"{cells[a]} {'/' if ratio else '-'} {cells[b]}" for a, b in pairs]
         labels = {"contrast": contrasts * len(starts)}

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import scipy
 
-from nbglm.core.arrays import Floats, Ints
+from nbglm.core.arrays import Floats
 from nbglm.core.distributions import critical_value, two_sided_p
 from nbglm.effects.estimates import Numbers
 
@@ -18,24 +17,26 @@ _Z_STEP = 0.125
 _Z = np.arange(-8, 9, _Z_STEP)
 
 
-def adjusted(
-    numbers: Numbers, method: str, level: float, families: Sequence[tuple[Ints, int]]
-) -> Numbers:
-    """Adjust within each family, which is some rows and the number of means that they compare."""
+def adjusted(numbers: Numbers, method: str, level: float, count: int, n_means: int) -> Numbers:
+    """Adjust within families of `count` rows, each of which compares `n_means` means.
+
+    As in emmeans, a comparison that cannot be estimated still counts towards its family's size.
+    """
     assert numbers.p_value is not None
     assert numbers.statistic is not None
+    if count < 2 or method == "none":
+        return numbers
     p, reach = numbers.p_value.copy(), numbers.high - numbers.estimate
-    for rows, n_means in families:
-        count, df = len(rows), numbers.df[rows]
-        if count < 2 or method == "none":
-            continue
+    for family in np.arange(len(p)).reshape(-1, count):
+        rows = family[~np.isnan(p[family])]
+        df = numbers.df[rows]
         if method == "tukey":
             pairs = zip(numbers.statistic[rows], df, strict=True)
             p[rows] = [tukey_p(t, n_means, own) for t, own in pairs]
             multiple = np.array([tukey_critical(level, n_means, own) for own in df.tolist()])
         else:  # Holm's steps give no intervals, so those are Bonferroni's
             order = rows[np.argsort(p[rows])]
-            times = np.arange(count, 0, -1) if method == "holm" else count
+            times = count - np.arange(len(rows)) if method == "holm" else count
             p[order] = np.minimum(np.maximum.accumulate(p[order] * times), 1)
             multiple = critical_value(1 - (1 - level) / count, df)
         reach[rows] = multiple * numbers.se[rows]

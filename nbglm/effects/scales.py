@@ -27,7 +27,8 @@ class _Step:
 class Scale:
     """`name` is what the linear predictor is, and `response` what undoing it gives.
 
-    The exponential of `per_unit` times a difference is a `ratio`, unless that is empty.
+    The exponential of `per_unit` times a difference is a `ratio`, unless that is empty. It is a
+    ratio of responses, or else of `ratio_of`, as y + 1 is for log(y + 1).
     """
 
     name: str
@@ -35,6 +36,7 @@ class Scale:
     steps: Sequence[_Step]
     ratio: str = ""
     per_unit: float = 1.0
+    ratio_of: str = ""
 
     @classmethod
     def of(cls, model: Indexed) -> Scale:
@@ -47,9 +49,16 @@ class Scale:
         if undone is None or all(step.kind == "linear" for step in undone[0]):
             return cls(name, label, steps, ratio)
         kinds = [step.kind for step in (*steps, *undone[0])]
+        shifted = ""
+        if kinds[-2:] == ["log", "linear"] and isinstance(node, Call) and "log" in node.function:
+            kinds, shifted = (
+                kinds[:-1],
+                node.arguments[0].label + " + 1" * (node.function == "log1p"),
+            )
         ratios = {("log",): "Ratio", ("linear", "log"): "Ratio", ("logit",): "Odds ratio"}
         per_unit = undone[0][0].inverse(np.zeros(1))[1][0] if kinds == ["linear", "log"] else 1
-        return cls(name, undone[1], steps + undone[0], ratios.get(tuple(kinds), ""), per_unit)
+        ratio = ratios.get(tuple(kinds), "")
+        return cls(name, undone[1], steps + undone[0], ratio, per_unit, shifted)
 
     def inverse(self, values: Floats, centre: Floats) -> tuple[Floats, Floats]:
         """Map values and give their slopes. They stop at a pole or root that `centre` is beside."""

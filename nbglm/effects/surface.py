@@ -39,18 +39,24 @@ class _Solved(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Rows at which to predict. Each has a share in one of `n_groups` averages."""
+    """Rows at which to predict. Each has a share in one of `n_groups` averages.
+
+    `offset` stands for one that was given as an array, and `whole_offset` replaces them all.
+    """
 
     data: pd.DataFrame
     offset: Floats | None
     groups: Ints
     shares: Floats
     n_groups: int
+    whole_offset: float | None = None
 
     def __getitem__(self, some: slice | Ints) -> Rows:
         offset = None if self.offset is None else self.offset[some]
         data = self.data.iloc[some].reset_index(drop=True)
-        return Rows(data, offset, self.groups[some], self.shares[some], self.n_groups)
+        return replace(
+            self, data=data, offset=offset, groups=self.groups[some], shares=self.shares[some]
+        )
 
     def with_column(self, name: str, values: pd.Series) -> Rows:
         data = self.data.copy(deep=False)
@@ -80,13 +86,12 @@ class Rows:
 class Surface:
     """What a model predicts: its mean, or its linear predictor if `on_link`.
 
-    With `is_typical`, a smooth's random effects are zero. `offset` replaces the model's own.
+    With `is_typical`, a smooth's random effects are zero.
     """
 
     model: Explained
     on_link: bool = False
     is_typical: bool = False
-    offset: float | None = None
 
     @cached_property
     def predictors(self) -> dict[str, Predictor]:
@@ -124,8 +129,8 @@ class Surface:
             bad = rows.data[~new.complete].iloc[0]
             where = ", ".join(f"{name} = {value}" for name, value in list(bad.items())[:8])
             raise DataError(f"The model's terms are not defined at {where}. Choose other values.")
-        if self.offset is not None:
-            new = replace(new, offset=np.full(len(rows.data), self.offset))
+        if rows.whole_offset is not None:
+            new = replace(new, offset=np.full(len(rows.data), rows.whole_offset))
         return new
 
     def values(self, rows: Rows) -> Floats:
@@ -152,11 +157,13 @@ class Surface:
         model, link = self.model, self._link(self.model)
         X_low, eta_low = self._linear(model, low)
         X_high, eta_high = self._linear(model, high)
-        rate, first, curving = (eta_high - eta_low) / width, np.ones(len(eta_low)), 0.0
+        rate = (eta_high - eta_low) / width
+        first: Floats | float = 1.0
+        curving: Floats | float = 0.0
         if link.name != "identity":
             X, eta = (X_low, eta_low) if low is rows else self._linear(model, rows)
             first = link.mean_and_slope(eta)[1]
-            curving = rows.total(X, link.higher_derivatives(eta)[0] * rate)  # type: ignore[assignment]
+            curving = rows.total(X, link.higher_derivatives(eta)[0] * rate)
         gradient = rows.total(X_high, first / width) - rows.total(X_low, first / width) + curving
         return np.hstack([rows.total(rate, first), gradient])[:, None]
 
@@ -214,7 +221,7 @@ class Surface:
             )
             for some in self._blocks(rows):
                 block = self.each_row(rows[some])[:, :, 1:].reshape(-1, len(model.beta))
-                triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+                triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
             X, weights = Matrix.from_array(triangle), np.ones(len(triangle))
         if meets(model, _Solved) and meets(type(model), Indexed):
             directions = model.estimate.solution.null_space

@@ -465,7 +465,7 @@ class Regression(Fit):
         trend : str, optional
             A numeric predictor, whose slope is given in place of the mean, as by `emtrends`.
         offset : float, optional
-            A value in place of the model's offset. With a log link, 0 gives rates.
+            A value of the offset, in place of its mean. With a log link, 0 gives rates.
         level, vcov
             As for `confint`.
 
