@@ -14,7 +14,13 @@ from nbglm._limits import check_limit
 from nbglm.contract import Indexed, meets
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Floats
-from nbglm.effects.predictors import Predictor, find_predictor, fixed_predictors, spell
+from nbglm.effects.predictors import (
+    Predictor,
+    find_predictor,
+    fixed_predictors,
+    random_predictors,
+    spell,
+)
 from nbglm.effects.surface import Rows, Surface
 from nbglm.errors import ArgumentError, ArgumentTypeError, suggestion
 from nbglm.formula.parser import parse_expression
@@ -88,14 +94,15 @@ def read_settings(surface: Surface, named: Sequence[str], at: Any) -> dict[str, 
     model, frame = surface.model, surface.model.frame
     if not isinstance(at, Mapping | None):
         raise ArgumentTypeError('at takes a dict, as in at={"x": [1, 2], "g": "a"}.')
-    known = list(dict.fromkeys(fixed_predictors(model) + frame.columns_in(frame.design.offsets)))
+    random = random_predictors(model)
+    known = [name for name in surface.predictors if name not in random]
     given = {find_predictor(model, name, known): values for name, values in (at or {}).items()}
     settings = {}
     for name, predictor in surface.predictors.items():
         each = predictor.as_classes(model) if name in named else predictor
         if name in given:
             settings[name] = _given(predictor, predictor.as_number(model), given[name])
-        elif name not in known:  # any group will do, since random effects are left out
+        elif name in random:  # any group will do, since random effects are left out
             settings[name] = Setting(each.column.iloc[[each.typical_row]], [""])
         elif each.levels is not None:
             rows = each.level_rows()

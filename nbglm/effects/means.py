@@ -35,7 +35,13 @@ from nbglm.display.report import Report
 from nbglm.effects import grid, slopes
 from nbglm.effects.estimates import MOST_COLORS, Estimates, wald_numbers
 from nbglm.effects.multiplicity import adjusted
-from nbglm.effects.predictors import find_predictor, fixed_predictors, mean_label, spell
+from nbglm.effects.predictors import (
+    find_predictor,
+    fixed_predictors,
+    mean_label,
+    random_predictors,
+    spell,
+)
 from nbglm.effects.scales import Scale
 from nbglm.effects.surface import Explained, Surface
 from nbglm.errors import ArgumentError, choose
@@ -166,15 +172,16 @@ def _grid_notes(
 ) -> list[str]:
     model, frame = surface.model, surface.model.frame
     fixed = fixed_predictors(model)
-    exposures = frame.columns_in(frame.design.offsets) if offset is None else []
-    others = [name for name in dict.fromkeys(fixed + exposures) if name not in named]
+    random = random_predictors(model)
+    shown = settings if offset is None else fixed
+    others = [name for name in shown if name not in named and name not in random]
     averaged = [name for name in others if len(settings[name].labels) > 1]
     held = [f"{n} = {spell(settings[n].labels[0])}" for n in others if n not in averaged]
     if offset is not None:
         held.append(f"an offset of {offset:.4g}")
     elif frame.array_offset is not None:
         held.append(f"the mean offset, {frame.array_offset.mean():.4g}")
-    if frame.specials and set(frame.predictors) - set(fixed):
+    if random:
         held.append("random effects of zero")
     notes = [f"Averaged over {in_words(averaged)} with equal weights."] if averaged else []
     notes += [f"At {in_words(held, 8)}."] if held else []

@@ -159,6 +159,13 @@ def fixed_predictors(model: Model) -> list[str]:
     return model.frame.columns_in(nodes)
 
 
+def random_predictors(model: Model) -> list[str]:
+    """Return the names of the predictors that have only random effects."""
+    frame = model.frame
+    others = {*fixed_predictors(model), *frame.columns_in(frame.design.offsets)}
+    return [name for name in frame.predictors if frame.specials and name not in others]
+
+
 def find_predictor(model: Model, name: Any, known: Sequence[str] | None = None) -> str:
     """Return the column that a name, or a variable such as factor(cyl), stands for."""
     frame = model.frame
@@ -169,7 +176,7 @@ def find_predictor(model: Model, name: Any, known: Sequence[str] | None = None) 
     if name in known:
         return str(name)
     others = f"Its predictors are {listing(known, 12)}." if known else "It has no predictors."
-    if name in frame.predictors:
+    if name in random_predictors(model):
         raise ArgumentError(f'"{name}" has only random effects, which average to zero. {others}')
     raise ArgumentError(
         f'"{name}" is not a predictor of this model.{suggestion(str(name), known)} {others}'

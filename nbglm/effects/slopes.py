@@ -11,7 +11,9 @@ from nbglm.effects.predictors import Predictor, uses
 from nbglm.effects.surface import Rows, Surface
 from nbglm.formula.syntax import Call, Chain, Name, Node, names_in, walk
 
-_STEP = 1e-5  # near the cube root of the rounding error, which suits a central difference
+# Near the cube root of the rounding error, which suits a central difference. It is no short
+# decimal, since a float32 column takes such a number for one of its own and rounds it.
+_STEP = np.pi / 3e5
 _ROUNDING = {"cut", "round", "signif", "floor", "ceiling", "trunc", "sign", "findInterval"}
 _ROUNDING |= {"as.integer", "factor", "as.factor"}
 

@@ -22,7 +22,7 @@ from nbglm.core.least_squares import least_squares
 from nbglm.core.links import LINKS, Link
 from nbglm.core.matrix import Matrix
 from nbglm.effects.predictors import Predictor, all_predictors
-from nbglm.errors import DataError
+from nbglm.errors import DataError, DataWarning, warn
 from nbglm.formula.design import Encoded
 from nbglm.formula.values import Factor
 from nbglm.listening import listening
@@ -124,11 +124,15 @@ class Surface:
         return Rows(data, frame.array_offset, np.zeros(n, dtype=np.intp), np.full(n, 1 / n), 1)
 
     def encode(self, rows: Rows) -> Encoded:
-        new = self.model.encode(rows.data, rows.offset)
+        with listening() as heard:
+            new = self.model.encode(rows.data, rows.offset)
         if not new.complete.all():
             bad = rows.data[~new.complete].iloc[0]
             where = ", ".join(f"{name} = {value}" for name, value in list(bad.items())[:8])
             raise DataError(f"The model's terms are not defined at {where}. Choose other values.")
+        for warning in heard:  # all but those of estimability, which is judged for the averages
+            if isinstance(warning, DataWarning):
+                warn(warning)
         if rows.whole_offset is not None:
             new = replace(new, offset=np.full(len(rows.data), rows.whole_offset))
         return new

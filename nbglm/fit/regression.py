@@ -517,7 +517,7 @@ class Regression(Fit):
         >>> fit = glm("switch ~ log(arsenic) * distance", datasets.load("wells"), "binomial")
         >>> fit.marginal_effects().to_frame().iloc[:, :4].round(4)
                term contrast  estimate  std_error
-        0   arsenic    slope    0.1817     0.0132
+        0   arsenic    slope    0.1813     0.0132
         1  distance    slope   -0.0021     0.0002
         """
         from nbglm.effects.averages import marginal_effects
@@ -550,7 +550,7 @@ class Regression(Fit):
         >>> fit = glm("am ~ wt", datasets.load("mtcars"), "binomial")
         >>> fit.delta_method({"even odds": "-`(Intercept)` / wt"}).to_frame().iloc[:, :3].round(3)
                 term  estimate  std_error
-        0  even odds     2.992      0.147
+        0  even odds     2.992      0.151
         """
         from nbglm.effects.delta import delta_method
 

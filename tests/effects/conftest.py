@@ -18,6 +18,8 @@ def sets():
     return {
         "cars": cars,
         "cuse": datasets.load("cuse"),
+        "housing": datasets.load("housing"),
+        "biochemists": datasets.load("biochemists"),
         "warpbreaks": breaks,
         "uneven": breaks.drop([0, 1, 2, 3, 19, 32, 33, 34]),
         "holed": breaks.query("wool == 'A' or tension != 'H'"),

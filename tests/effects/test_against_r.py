@@ -37,6 +37,14 @@ def test_means_and_their_comparisons(case, fitted):
     assert_table(means.against_control(second), case["holm"], tolerance(case))
 
 
+@pytest.mark.parametrize("case", R["others"], ids=name)
+def test_means_of_categories_and_of_counts_with_extra_zeros(case, fitted):
+    """R's errors for these models come from a numerical Hessian."""
+    means = fitted(case).marginal_means(case["formula"], **dict(case["options"]))
+    assert_table(means, case["means"], 2e-4)
+    assert_table(means.pairs(), case["tukey"], 2e-4)
+
+
 def test_a_balanced_design_gives_tukeys_honest_differences(sets):
     means = lm("breaks ~ wool + tension", sets["warpbreaks"]).marginal_means("tension")
     got = means.pairs(reverse=True).to_frame()

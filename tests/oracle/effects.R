@@ -139,6 +139,37 @@ delta_cases <- c(
   lapply(c("-(Intercept) / wt", "exp(wt)", "1 / (1 + exp(-Intercept - 3 * wt - 100 * hp))", "pnorm(hp * 10)"), delta, fit = logistic)
 )
 
+# Models with no single linear predictor. emmeans's modes give their means on the response's scale.
+sets$housing <- within(bundled("housing"), {
+  Sat <- factor(Sat, c("Low", "Medium", "High"), ordered = TRUE)
+  Infl <- factor(Infl, c("Low", "Medium", "High"))
+  Type <- factor(Type, c("Tower", "Apartment", "Atrium", "Terrace"))
+  Cont <- factor(Cont, c("Low", "High"))
+})
+sets$biochemists <- within(bundled("biochemists"), mar <- factor(mar, c("Single", "Married")))
+fitters <- list(
+  multinom = function(f, d) do.call(nnet::multinom, list(f, d, d$Freq, Hess = TRUE, trace = FALSE, reltol = 1e-15, maxit = 9999)),
+  polr = function(f, d) do.call(MASS::polr, list(f, d, d$Freq, Hess = TRUE, control = list(reltol = 1e-15))),
+  zeroinfl = function(f, d) do.call(pscl::zeroinfl, list(f, d, reltol = 1e-15)),
+  hurdle = function(f, d) do.call(pscl::hurdle, list(f, d, reltol = 1e-15))
+)
+others <- function(fit, formula, ...) {
+  m <- fitters[[fit$kind]](as.formula(fit$formula), sets[[fit$data]])
+  mode <- if (fit$data == "housing") "prob" else "response"
+  e <- emmeans(m, as.formula(formula), mode = mode, data = sets[[fit$data]], ...)
+  list(fit = fit, formula = formula, options = list(...), means = numbers(e, df = Inf), tukey = numbers(pairs(e), df = Inf))
+}
+satisfaction <- function(kind) model(kind, "Sat ~ Infl * Cont + Type", "housing", weights = "Freq")
+articles <- function(kind) model(kind, "art ~ fem * mar + log(phd) + I(ment / 10) | I(ment / 10) + fem", "biochemists")
+other_cases <- list(
+  others(satisfaction("multinom"), "~ Infl | Sat"),
+  others(satisfaction("multinom"), "~ Sat | Infl * Cont"),
+  others(satisfaction("polr"), "~ Type | Sat"),
+  others(satisfaction("polr"), "~ Sat * Cont", at = list(Type = "Tower")),
+  others(articles("zeroinfl"), "~ fem | mar"),
+  others(articles("hurdle"), "~ ment | fem", at = list(ment = c(0, 10, 30)))
+)
+
 hsd <- TukeyHSD(aov(breaks ~ wool + tension, sets$warpbreaks), "tension")$tension
-write_fixture("effects", list(means = mean_cases, effects = effect_cases, delta = delta_cases, tukey_hsd = unname(hsd)),
-              c("emmeans", "car", "mgcv", "sandwich"))
+write_fixture("effects", list(means = mean_cases, effects = effect_cases, others = other_cases, delta = delta_cases, tukey_hsd = unname(hsd)),
+              c("emmeans", "car", "mgcv", "sandwich", "MASS", "nnet", "pscl"))
