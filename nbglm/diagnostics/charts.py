@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from nbglm.contract import Linear
+from nbglm.contract import Linear, Model
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import critical_value
 from nbglm.core.smoothers.lowess import Lowess
@@ -57,7 +57,7 @@ def trend(model: Linear, x: Floats, y: Floats, label: str = "") -> list[Layer]:
     return [Line(smooth.knots, values, color="alert", label=label, width=0.8)]
 
 
-def _named(model: Linear, x: Floats, y: Floats, extremity: Floats) -> Labels:
+def named_rows(model: Model, x: Floats, y: Floats, extremity: Floats) -> Labels:
     """Label the most extreme rows by the data's index."""
     size = np.where(np.isfinite(x) & np.isfinite(y), np.nan_to_num(np.abs(extremity)), 0)
     count = min(_LABELLED, len(size))
@@ -98,7 +98,7 @@ def _residuals_panel(model: Linear) -> Chart:
             Rule(y=[0.0]),
             Points(model.eta, y),
             *trend(model, model.eta, y),
-            _named(model, model.eta, y, y),
+            named_rows(model, model.eta, y, y),
         ],
         x=_names(model)[0],
         y=label if model.family.is_linear else "Pearson residual",
@@ -123,7 +123,7 @@ def _normal_panel(model: Linear) -> Chart:
         [
             Line(ends, line, color="guide", dashed=True, width=0.6),
             Points(x, y),
-            _named(model, x, y, y),
+            named_rows(model, x, y, y),
         ],
         x="Normal quantile",
         y=Axis(label, limits=_padded(y)),
@@ -135,7 +135,7 @@ def _normal_panel(model: Linear) -> Chart:
 def _scale_panel(model: Linear) -> Chart:
     y = np.sqrt(np.abs(influence.standardized(model, model.residuals("pearson"))))
     return Chart(
-        [Points(model.eta, y), *trend(model, model.eta, y), _named(model, model.eta, y, y)],
+        [Points(model.eta, y), *trend(model, model.eta, y), named_rows(model, model.eta, y, y)],
         x=_names(model)[0],
         y=Axis(f"√|{_names(model)[1]}|", limits=(0, 1.08 * np.nanmax(y) or 1)),
         title="Scale and location",
@@ -157,7 +157,7 @@ def _leverage_panel(model: Linear) -> Chart:
         if curves:
             drawn.append(f"{level:g}")
     distance = influence.cooks_distance(model)
-    layers += [Points(x, y), *trend(model, x, y), _named(model, x, y, distance)]
+    layers += [Points(x, y), *trend(model, x, y), named_rows(model, x, y, distance)]
     label = _names(model)[1]
     return Chart(
         layers,
@@ -172,7 +172,7 @@ def _leverage_panel(model: Linear) -> Chart:
 
 def _cook_panel(model: Linear) -> Chart:
     y, x = influence.cooks_distance(model), np.arange(len(model.mu), dtype=float)
-    layers: list[Layer] = [Points(x, y, size=0.7), _named(model, x, y, y)]
+    layers: list[Layer] = [Points(x, y, size=0.7), named_rows(model, x, y, y)]
     if len(x) <= 1000:
         layers.insert(0, Segments(x, np.zeros_like(x), x, y, color="data", width=0.4))
     return Chart(layers, x=Axis("Position", integer=True), y="Cook's distance", title="Influence")
@@ -305,7 +305,7 @@ def added_variable(model: Linear, column: int) -> Chart:
     ends = np.array([np.nanmin(x), np.nanmax(x)])
     response = model.frame.response_label if model.family.is_linear else "Working response"
     return Chart(
-        [Points(x, y), Line(ends, slope * ends), _named(model, x, y, x * residuals)],
+        [Points(x, y), Line(ends, slope * ends), named_rows(model, x, y, x * residuals)],
         x=f"{model.frame.design.names[column]} | others",
         y=f"{response} | others",
         subtitle=f"slope {format_general(slope, 3).strip()}",

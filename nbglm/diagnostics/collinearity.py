@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nbglm.contract import Linear
-from nbglm.core.arrays import Floats
+from nbglm.core.arrays import Bools, Floats
 from nbglm.display.displayed import Result
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
@@ -24,10 +26,8 @@ def variance_inflation(model: Linear) -> Result:
     if not design.terms:
         raise DataError("The model has no terms, so there is no variance to inflate.")
     slopes = design.assign > 0
-    triangle = np.linalg.qr(model.root[slopes].T)[1]  # V = R'R
-    inverse = np.linalg.inv(triangle).T
     members = [design.assign[slopes] == number + 1 for number in range(len(design.terms))]
-    inflation = np.exp([_log_volume(triangle[:, m]) + _log_volume(inverse[:, m]) for m in members])
+    inflation = inflation_factors(model.root[slopes], members)
     df = np.sum(members, axis=1)
     columns = [
         Column("GVIF", inflation),
@@ -47,6 +47,13 @@ def variance_inflation(model: Linear) -> Result:
     return Result(
         Report("Variance inflation", code=model.frame.formula, tables=[table], notes=notes)
     )
+
+
+def inflation_factors(root: Floats, members: Sequence[Bools]) -> Floats:
+    """Return the GVIF of each set of slopes, whose covariance is TT' for T = `root`."""
+    triangle = np.linalg.qr(root.T)[1]  # V = R'R
+    inverse = np.linalg.inv(triangle).T
+    return np.exp([_log_volume(triangle[:, m]) + _log_volume(inverse[:, m]) for m in members])
 
 
 def _log_volume(A: Floats) -> float:

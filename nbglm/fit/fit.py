@@ -13,14 +13,30 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from nbglm.contract import Likelihood, Linked, Model, Parametric, Refitting, Termwise, Variant
+from nbglm.contract import (
+    Likelihood,
+    Linked,
+    Model,
+    Parametric,
+    Predicting,
+    Refitting,
+    Termwise,
+    Variant,
+)
 from nbglm.core.arguments import r_names
 from nbglm.core.randomness import Seed
+from nbglm.diagnostics.box_cox import BoxCox, why_no_box_cox
+from nbglm.diagnostics.check.finding import Finding
+from nbglm.diagnostics.check.page import Check, check_model
+from nbglm.diagnostics.residual_tests import ResidualTests, examine, why_no_tests
+from nbglm.diagnostics.roc import Roc, roc_of_fit, roc_of_new, why_no_roc
 from nbglm.display.displayed import Displayed, Result
 from nbglm.errors import ArgumentError, ArgumentTypeError, FitError, NbglmWarning, warn
 from nbglm.fit.call import Call
+from nbglm.fit.conditional import refused, unless
 from nbglm.fit.members import Lacking, figure, needs, withdraw_unmet
 from nbglm.formula.data import Dataset
+from nbglm.formula.rows import PerRow
 from nbglm.formula.slips import idle_removals
 from nbglm.formula.terms import Terms, update_formula
 from nbglm.resampling.replicates import USUAL_B
@@ -74,7 +90,9 @@ class Fit(Displayed):
 
     def __dir__(self) -> list[str]:
         lacking = {name for name, value in vars(type(self)).items() if isinstance(value, Lacking)}
-        return [name for name in super().__dir__() if name not in lacking]
+        return [
+            name for name in super().__dir__() if name not in lacking and not refused(self, name)
+        ]
 
     if not TYPE_CHECKING:  # which would take any name for an attribute
 
@@ -367,6 +385,96 @@ class Fit(Displayed):
         plan = Plan(seed, strata, cluster, n_jobs)
         return cross_validate(self._subject(), to_rows, k, loss, folds, plan)
 
+    def check(self, *, seed: Seed = None) -> Check:
+        """Return one page of the diagnostics that suit this model.
+
+        Each panel says what it shows for this fit and, if something is amiss, what to try.
+        `flagged` names those panels, and `to_frame()` has the sentences.
+
+        Parameters
+        ----------
+        seed : int or Generator, optional
+            For the simulated responses, and for the sample of 10,000 rows from a larger fit.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, glm
+        >>> fit = glm("breaks ~ wool * tension", datasets.load("warpbreaks"), "poisson")
+        >>> "Dispersion" in fit.check(seed=1).flagged
+        True
+        """
+        return check_model(self._model, seed, self._checks(), self._warnings)
+
+    @unless(why_no_tests)
+    def residual_tests(self, *, vcov: str | None = None) -> ResidualTests:
+        """Test the assumptions of least squares, or those of a model for counts.
+
+        Least squares gets the Breusch-Pagan, Durbin-Watson, Shapiro-Wilk and RESET tests. Counts
+        get tests for overdispersion and excess zeros.
+
+        Parameters
+        ----------
+        vcov : str, optional
+            A name such as "HC3" or "HAC", for a RESET that does not assume well-behaved errors.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> tests = lm("dist ~ speed", datasets.load("cars")).residual_tests()
+        >>> tests.to_frame()["p_value"].round(3).to_dict()
+        {'Breusch-Pagan': 0.073, 'Durbin-Watson': 0.095, 'Shapiro-Wilk': 0.022, 'RESET': 0.222}
+        """
+        return examine(self._as(Linked), vcov, self._warnings)
+
+    @unless(why_no_box_cox)
+    def box_cox(self, *, level: float = 0.95) -> BoxCox:
+        """Profile the likelihood of the power λ for the response, as MASS's `boxcox` does.
+
+        The result has `lam`, its `interval` at the given `level`, and `explore()`.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lm
+        >>> round(lm("dist ~ speed", datasets.load("cars")).box_cox().lam, 2)
+        0.43
+        """
+        return BoxCox(self._as(Parametric), level, self.update, self._warnings)
+
+    @unless(why_no_roc)
+    def roc(
+        self, new: Any = None, *, weights: PerRow = None, offset: Any = None, level: float = 0.95
+    ) -> Roc:
+        """Return the ROC curve, with its `auc`, `auc_interval`, `confusion` and `explore()`.
+
+        Parameters
+        ----------
+        new : data frame, or the result of `cross_validate`, optional
+            New rows with their outcomes, or this fit's held-out predictions. By default the fitted
+            rows, which flatter the model.
+        weights, offset : array, optional
+            For new rows, if the fit had them as arrays. R expressions follow the data.
+        level : float
+            The coverage of DeLong's interval.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, glm
+        >>> fit = glm("Kyphosis ~ Age + Start", datasets.load("kyphosis"), "binomial")
+        >>> round(fit.roc().auc, 3), round(fit.roc(fit.cross_validate("loo")).auc, 3)
+        (0.824, 0.779)
+        """
+        from nbglm.resampling.validation import CrossValidation
+
+        if new is not None and not isinstance(new, CrossValidation):
+            own = self._call.options.get("weights")
+            return roc_of_new(self._as(Predicting), new, own, weights, offset, level)
+        if weights is not None or offset is not None:
+            raise ArgumentError("weights and offset are for new rows. The fit's own have theirs.")
+        if new is not None and new._heading.code != self.formula:
+            raise ArgumentError("That cross-validation is of another fit. Call roc() on that one.")
+        held_out = None if new is None else new.predictions
+        return roc_of_fit(self._model, held_out, level, self._warnings)
+
     def _as(self, protocol: type[P]) -> P:
         """Return the model, in a method that `needs` the Protocol."""
         return cast(P, self._model)
@@ -401,6 +509,10 @@ class Fit(Displayed):
     def _glance(self) -> dict[str, float]:
         """Return the columns of `glance` that come before the shared ones."""
         return {}
+
+    def _checks(self) -> list[Finding]:
+        """Return the panels of `check` that only this kind of fit has."""
+        return []
 
     def _superseded(self, changes: Mapping[str, Any]) -> Collection[str]:
         """Return the arguments of the fit's call that some changes make obsolete."""

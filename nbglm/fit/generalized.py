@@ -16,10 +16,12 @@ from nbglm.diagnostics.charts import (
     panels,
     partial_residual_charts,
 )
+from nbglm.diagnostics.check.page import binary_panels
 from nbglm.diagnostics.collinearity import variance_inflation
 from nbglm.display.displayed import Displayed, Result
 from nbglm.display.figure import draw
 from nbglm.errors import ArgumentError, ArgumentTypeError, choose
+from nbglm.fit.conditional import UndefinedError
 from nbglm.fit.fit import Fit
 from nbglm.fit.members import figure, needs
 from nbglm.fit.regression import Regression
@@ -32,10 +34,6 @@ if TYPE_CHECKING:
 
 
 _TYPES = {"1": 1, "I": 1, "2": 2, "II": 2, "3": 3, "III": 3}
-
-
-class _UndefinedError(ArgumentError, AttributeError):
-    """A value that this kind of fit lacks, so that `hasattr` is false."""
 
 
 class Generalized(Regression):
@@ -165,7 +163,7 @@ class Generalized(Regression):
     def press(self) -> float:
         """The weighted sum of squared leave-one-out errors, for a Gaussian, identity-link fit."""
         if not self._model.family.is_linear or not meets(type(self._model), Refitting):
-            raise _UndefinedError(
+            raise UndefinedError(
                 "PRESS is for least squares on independent rows. For a GLM, use cross_validate()."
             )
         return influence.press(self._model)
@@ -174,7 +172,7 @@ class Generalized(Regression):
     def dispersion_mle(self) -> float:
         """The maximum-likelihood dispersion, where `dispersion` is Pearson's estimate."""
         if not self._model.family.has_likelihood:
-            raise _UndefinedError(
+            raise UndefinedError(
                 f"The {self.family} family has no likelihood to maximise. Use dispersion."
             )
         return self._model.family.most_likely_dispersion(self._model.response, self.deviance)
@@ -230,7 +228,10 @@ class Generalized(Regression):
         *,
         ax: Axes | Sequence[Axes] | None = None,
     ) -> Any:
-        """Draw R's four diagnostic panels. It is `plot_diagnostics`, which has the arguments.
+        """Draw four diagnostic panels. The arguments are those of `plot_diagnostics`.
+
+        They are R's, except for 0/1 data, of which R's say little. Those get calibration, binned
+        residuals and influence, as in `check`, unless `which` asks for R's.
 
         Examples
         --------
@@ -238,6 +239,8 @@ class Generalized(Regression):
         >>> len(lm("dist ~ speed", datasets.load("cars")).plot().axes)
         4
         """
+        if which is None and goodness.is_ungrouped(self._model):
+            return draw(binary_panels(self._model), ax)
         return self.plot_diagnostics(which, ax=ax)
 
     def plot_diagnostics(

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from nbglm.contract import Approximated, Estimated, Linear, Parametric, Scored, Smooth, meets
-from nbglm.core.arguments import floats_or_empty
+from nbglm.core.arguments import floats_or_empty, whole_number
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import ArgumentError, DataError, FitWarning, choose, warn
 from nbglm.formula.groups import crossed
 from nbglm.formula.wording import in_words, listing
 
 _KINDS = ("HC0", "HC1", "HC2", "HC3")
+_WINDOWS_AT_ONCE = 20_000
 _LABEL = "standard_errors"
 _MULTI_WAY = "multi-way cluster-robust"
 
@@ -85,7 +86,7 @@ def read_covariance(model: Estimated, given: Any = None, dispersion: Any = None)
     if isinstance(given, str):
         if not meets(model, Scored):
             raise ArgumentError("This kind of fit has no sandwich errors. Use bootstrap().")
-        return sandwich(model, choose("vcov", given, _KINDS))
+        return sandwich(model, choose("vcov", given, [*_KINDS, "HAC"]))
     kept = np.flatnonzero(~model.aliased)
     matrix = _kept_block(given, list(names), kept)
     label = given.attrs.get(_LABEL, "") if isinstance(given, pd.DataFrame) else ""
@@ -146,18 +147,32 @@ def _indefinite(matrix: Floats, model: Estimated, label: str) -> Covariance:
     return Covariance(root, model.aliased, model.df_dispersion, label, matrix)
 
 
-def sandwich(model: Scored, kind: str | None, cluster: Any = None, fix: bool = False) -> Covariance:
+def sandwich(
+    model: Scored, kind: str | None, cluster: Any = None, fix: bool = False, lag: int | None = None
+) -> Covariance:
     """Return B (Σ uu') B, where B is the inverse information and u a row's or a cluster's score.
 
-    The small-sample corrections are those of R's sandwich::vcovHC and vcovCL.
+    The small-sample corrections are those of R's sandwich::vcovHC and vcovCL. "HAC" adds
+    the products of scores up to `lag` rows apart.
     """
+    if kind is None and lag is not None:
+        kind = "HAC"
     if kind is None and cluster is not None:
         kind = "HC1" if meets(model, Parametric) and model.is_least_squares else "HC0"
     kinds = _KINDS if meets(model, Linear) else _KINDS[:2]  # the others need leverages
-    kind = choose("type", kinds[-1] if kind is None else kind, kinds)
+    kind = choose("type", kinds[-1] if kind is None else kind, [*kinds, "HAC"])
+    if lag is not None and kind != "HAC":
+        raise ArgumentError(f'lag is for Newey-West errors, not {kind}. Write type="HAC".')
+    if cluster is not None and kind == "HAC":
+        raise ArgumentError(
+            '"HAC" is for one series, and clusters allow any correlation within each already. '
+            "Give one or the other."
+        )
     if model.df_residual <= 0:
         raise DataError("The fit has no residual degrees of freedom, so it has no robust errors.")
-    if cluster is None:
+    if kind == "HAC":
+        meat, label = _serial_meat(model, lag)
+    elif cluster is None:
         meat, label = _row_meat(model, kind), f"robust ({kind})"
     else:
         meat, label = _clustered(model, kind, cluster)
@@ -201,6 +216,28 @@ def _row_meat(model: Scored, kind: str) -> Floats:
         return rotated.T @ rotated
 
     return sum(X.map_blocks(of_block), np.zeros((model.root.shape[1],) * 2))
+
+
+def _serial_meat(model: Scored, lag: int | None) -> tuple[Floats, str]:
+    """Return Σ (1 − |s − t|/(L + 1)) uₛuₜ' over rows within L = `lag` (Newey and West 1987).
+
+    Two rows share L + 1 − |s − t| windows of L + 1 rows, so this is a sum over windows' totals.
+    """
+    X, scores = model.scores()
+    n = len(scores)
+    usual = min(int(4 * (model.n / 100) ** (2 / 9)), n - 1)  # Newey and West (1994)
+    lag = usual if lag is None else whole_number("lag", lag, 0, n - 1)
+    meat = np.zeros((model.root.shape[1],) * 2)
+    step = max(_WINDOWS_AT_ONCE, lag)
+    for first in range(0, n + lag, step):
+        ends = np.arange(first, min(first + step, n + lag)) + 1
+        rows = slice(max(first - lag, 0), min(ends[-1], n))
+        rotated = (X.take_rows(rows).to_array() @ model.root) * scores[rows, None]
+        running = np.vstack([np.zeros(len(meat)), np.cumsum(rotated, axis=0)])
+        last, before = np.minimum(ends, n), np.maximum(ends - lag - 1, 0)
+        totals = running[last - rows.start] - running[before - rows.start]
+        meat += totals.T @ totals
+    return meat / (lag + 1), f"Newey-West (HAC, lag {lag:,})"
 
 
 def _clustered(model: Scored, kind: str, cluster: Any) -> tuple[Floats, str]:

@@ -1,0 +1,29 @@
+"""What the weights of a discrete response mean: trials, exposures or repeated rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nbglm.contract import Linked, Model, meets
+from nbglm.core.arrays import Floats
+
+
+def is_whole(values: Floats) -> bool:
+    return bool(np.abs(values - np.rint(values)).max(initial=0) < 1e-6)
+
+
+def sizes_and_repeats(model: Model) -> tuple[Floats, Floats]:
+    """Split each weight into the size of an observation, and how often it was made.
+
+    The size divides the variance: it is a precision, a number of trials or an exposure. Single
+    outcomes and whole counts have size 1, so their weights are frequencies.
+    """
+    response = model.response
+    sizes = response.weights
+    if meets(model, Linked) and not (model.family.is_discrete and model.family.has_likelihood):
+        return sizes, 1.0 * (sizes > 0)
+    if response.trials is not None and response.trials.max() > 1:
+        sizes = response.trials
+    elif is_whole(response.y[sizes > 0]):
+        sizes = np.ones_like(sizes)
+    return sizes, response.weights / np.where(sizes > 0, sizes, 1)
