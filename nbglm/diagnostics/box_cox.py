@@ -76,10 +76,10 @@ class BoxCox(Plotted):
                 "A power cannot be chosen from so little: it takes three distinct responses, and "
                 "two residual degrees of freedom. Add rows or drop terms."
             )
-        self._bound = min(_WIDEST, 150 / float(np.abs(self._logs).max()))
+        self._bound = float(np.minimum(_WIDEST, 150 / np.abs(self._logs).max()))
         coarse = np.array([-1, -0.5, -0.2, -0.1, -0.05, 0, 0.05, 0.1, 0.2, 0.5, 1]) * self._bound
         best = int(np.argmax([self._loglik(lam) for lam in coarse]))
-        bounds = coarse[max(best - 1, 0)], coarse[min(best + 1, len(coarse) - 1)]
+        bounds = tuple(coarse.take([best - 1, best + 1], mode="clip"))
         found = scipy.optimize.minimize_scalar(
             lambda lam: -self._loglik(lam), bounds=bounds, method="bounded", options={"xatol": 1e-7}
         )
@@ -120,7 +120,7 @@ class BoxCox(Plotted):
 
     def _loglik(self, lam: float) -> float:
         residuals, n = self._fit(lam)[1], self._model.n
-        variance = max(residuals @ residuals / n, 1e-300)
+        variance = max(float(residuals @ residuals) / n, 1e-300)
         return float(self._constant - n / 2 * (math.log(2 * math.pi * variance) + 1))
 
     def _limit(self, end: float) -> float:

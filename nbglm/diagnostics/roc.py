@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Categorical, Linked, Model, Predicting, meets
+from nbglm.contract import Categorical, Linked, Model, meets
 from nbglm.core.arguments import number
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import critical_value
@@ -295,9 +295,9 @@ def roc_of_fit(
 
 
 def roc_of_new(
-    model: Predicting, new: Any, own_weights: Any, weights: Any, offset: Any, level: float
+    model: Model, new: Any, predicted: Any, own_weights: Any, weights: Any, level: float
 ) -> Roc:
-    """Return the curve of new rows. The fit's `own_weights` follow them if they are text."""
+    """Return the curve of new rows' `predicted` probabilities. `own_weights` are the fit's."""
     data, frame = snapshot(new), model.frame
     assert frame.terms.response is not None
     if absent := [name for name in frame.columns_in([frame.terms.response]) if name not in data]:
@@ -315,9 +315,7 @@ def roc_of_new(
         if (sizes < 0).any() or np.isinf(sizes).any():
             raise DataError("The new rows' weights must be finite, and zero or positive.")
         outcomes = outcomes * sizes[:, None]
-    encoded, scores = model.encode(data, offset), np.full(len(data), np.nan)
-    scores[encoded.complete] = _success(model.mean(encoded))
-    return Roc(model, scores, outcomes, level, "new rows")
+    return Roc(model, _success(np.asarray(predicted, dtype=float)), outcomes, level, "new rows")
 
 
 def _coded(model: Model, values: Any) -> Floats:

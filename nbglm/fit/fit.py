@@ -18,7 +18,6 @@ from nbglm.contract import (
     Linked,
     Model,
     Parametric,
-    Predicting,
     Refitting,
     Termwise,
     Variant,
@@ -394,7 +393,7 @@ class Fit(Displayed):
         Parameters
         ----------
         seed : int or Generator, optional
-            For the simulated responses, and for the sample of 10,000 rows from a larger fit.
+            For the simulated responses, and for the sample of rows from a large fit.
 
         Examples
         --------
@@ -461,13 +460,15 @@ class Fit(Displayed):
         >>> from nbglm import datasets, glm
         >>> fit = glm("Kyphosis ~ Age + Start", datasets.load("kyphosis"), "binomial")
         >>> round(fit.roc().auc, 3), round(fit.roc(fit.cross_validate("loo")).auc, 3)
-        (0.824, 0.779)
+        (0.824, 0.794)
         """
         from nbglm.resampling.validation import CrossValidation
 
         if new is not None and not isinstance(new, CrossValidation):
             own = self._call.options.get("weights")
-            return roc_of_new(self._as(Predicting), new, own, weights, offset, level)
+            # A kind's own predict may do more than its model's mean, such as add groups' effects.
+            predicted = cast(Any, self).predict(new, type="response", offset=offset)
+            return roc_of_new(self._model, new, predicted, own, weights, level)
         if weights is not None or offset is not None:
             raise ArgumentError("weights and offset are for new rows. The fit's own have theirs.")
         if new is not None and new._heading.code != self.formula:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nbglm import datasets, gam, glm, lm, rlm
+from nbglm import datasets, gam, glm, glmer, lm, multinom, rlm
 from nbglm.errors import ArgumentError, DataError
 from tests.support import answers, assert_close
 
@@ -82,3 +82,15 @@ def test_the_explorer_gives_the_confusion_matrix():
     assert list(roc.confusion(1).to_frame()["present"]) == [0, 0]
     with pytest.raises(ArgumentError, match="probability"):
         roc.confusion(50)
+
+
+@pytest.mark.filterwarnings("ignore::nbglm.errors.NbglmWarning")
+def test_other_kinds_predict_new_rows_as_they_do_their_own():
+    mixed = glmer(
+        "cbind(s, w - s) ~ z + (1 | round)", DATA.assign(round=DATA["x"].round()), "binomial"
+    )
+    assert_close(mixed.roc(DATA.assign(round=DATA["x"].round())).auc, mixed.roc().auc)
+    two = multinom("yes ~ x + z", DATA)
+    for roc in (two.roc(), two.roc(DATA)):
+        assert_close(roc.auc_interval, glm("b ~ x + z", DATA, "binomial").roc().auc_interval)
+    assert not hasattr(multinom("g ~ x", DATA), "roc")

@@ -29,7 +29,8 @@ from nbglm.diagnostics.binned import restore_ties
 from nbglm.diagnostics.counting import is_whole, sizes_and_repeats
 from nbglm.formula.values import Factor
 
-MOST_ROWS = 10_000
+_MOST_ROWS = 10_000
+_MOST_SIMULATED = 2500  # without a family, whose draws are quick
 DRAWS = 399
 
 Outcome = Literal["continuous", "count", "binary", "grouped", "categorical"]
@@ -91,6 +92,7 @@ class Evidence:
         return [
             replace(self, y=self.y[:, k], mu=self.mu[:, k], category=name)
             for k, name in enumerate(self.model.categories)
+            if k or len(self.model.categories) > 2
         ]
 
     @cached_property
@@ -223,12 +225,13 @@ def is_exact(model: Model) -> bool:
 
 
 def gather(model: Model, rng: np.random.Generator) -> Evidence:
-    """Take a model's observations, or a sample of `MOST_ROWS` of them."""
+    """Take a model's observations, or a sample of them."""
     sizes, repeats = sizes_and_repeats(model)
     counts = np.rint(repeats) if is_whole(repeats) else repeats > 0
     ends = np.cumsum(counts.astype(np.int64))
     total = int(ends[-1])
-    chosen = rng.choice(total, MOST_ROWS, replace=False) if total > MOST_ROWS else np.arange(total)
+    most = _MOST_ROWS if meets(model, Linked) or meets(model, Categorical) else _MOST_SIMULATED
+    chosen = rng.choice(total, most, replace=False) if total > most else np.arange(total)
     rows = np.searchsorted(ends, np.sort(chosen), side="right")
     y, sizes = model.response.y[rows], sizes[rows]
     outcome: Outcome

@@ -87,8 +87,8 @@ def unusual_rows(evidence: Evidence) -> Finding | None:
     sways = cook[top] > _LARGE_COOK and (abs(r[top]) > 2.5 or x[top] > 3 * x.mean())
 
     def called(rows: Ints) -> str:
-        labels = [str(label) for label in model.frame.index[rows[:3]]]
-        more = [f"{len(rows) - 3:,} more"] * (len(rows) > 3)
+        labels = [str(label) for label in model.frame.index[rows[: 4 if len(rows) == 4 else 3]]]
+        more = [f"{len(rows) - 3:,} more"] * (len(rows) > 4)
         return f"{'Rows' if len(rows) > 1 else 'Row'} {in_words(labels + more)}"
 
     flagged, is_one = bool(outliers.size or sways), len(outliers) == 1

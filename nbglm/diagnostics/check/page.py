@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbglm.contract import Linear, Model
+from nbglm.contract import Linear, Model, Refitting, meets
 from nbglm.core.randomness import Seed, entropy_of, generator
 from nbglm.diagnostics.charts import PANELS
 from nbglm.diagnostics.check import distribution, leaning, shape
@@ -31,9 +31,10 @@ class Check(Plotted):
     """
 
     def __init__(
-        self, formula: str, findings: Sequence[Finding], notes: list[str], warnings: Sequence[str]
+        self, model: Model, findings: Sequence[Finding], notes: list[str], warnings: Sequence[str]
     ) -> None:
-        self._formula, self._findings = formula, findings
+        self._formula, self._findings = model.frame.formula, findings
+        self._fault = model.fault if warnings and meets(model, Refitting) else ""
         self._notes, self._warnings = notes, warnings
 
     @property
@@ -44,6 +45,8 @@ class Check(Plotted):
     @property
     def _verdict(self) -> str:
         count, total = len(self.flagged), len(self._findings)
+        if self._fault:
+            return f"Mend the fit first, which shows {self._fault}"
         if not count:
             return f"None of {total} checks finds fault"
         return f"{count} of {total} checks {'calls' if count == 1 else 'call'} for a look"
@@ -94,7 +97,7 @@ def check_model(model: Model, seed: Seed, own: Sequence[Finding], warnings: Sequ
     if evidence.outcome != "categorical":
         found.append(leaning.unusual_rows(evidence))
     findings = [f for f in (*found, *own, leaning.collinearity(evidence)) if f is not None]
-    return Check(model.frame.formula, findings, _notes(evidence, findings), warnings)
+    return Check(model, findings, _notes(evidence, findings), warnings)
 
 
 def _about_the_mean(evidence: Evidence) -> list[Finding | None]:
