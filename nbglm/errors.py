@@ -7,10 +7,12 @@ Every error derives from `NbglmError` and from the matching built-in, and every 
 from __future__ import annotations
 
 import difflib
+import linecache
 import os
 import sys
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
 
 __all__ = [
@@ -30,10 +32,25 @@ __all__ = [
 ]
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_STANDARD_LIBRARY = os.path.dirname(traceback.__file__) + os.sep
 
 
 class NbglmError(Exception):
     """The base of every error that nbglm raises."""
+
+    @property
+    def _render_traceback_(self) -> Callable[[], list[str]]:
+        """IPython shows these lines in place of a traceback, if the attribute exists.
+
+        It does not for `%tb`, which asks once the error is no longer being handled, nor when the
+        cause is an error in the user's own function.
+        """
+        if sys.exc_info()[1] is not self or _users_lines(self.__cause__):
+            raise AttributeError("_render_traceback_")
+        places = _users_lines(self)
+        heading = ["Traceback of your own code (%tb shows the rest):"] if places else []
+        message = f"{type(self).__name__}: {self}"
+        return lambda: [*heading, *places, message, *getattr(self, "__notes__", ())]
 
 
 class FormulaError(NbglmError, ValueError):
@@ -91,6 +108,25 @@ def warn(warning: NbglmWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
+
+
+def _users_lines(error: BaseException | None) -> list[str]:
+    """Describe each step of an error's traceback that is in a cell or in the user's own files."""
+    lines = []
+    for frame, number in traceback.walk_tb(error.__traceback__ if error else None):
+        path, function = frame.f_code.co_filename, frame.f_code.co_name
+        # A debugger writes each cell to a file, but only a script has a __file__ that names it.
+        names = frame.f_globals
+        in_cell = names.get("__name__") == "__main__" and names.get("__file__") != path
+        installed = path.startswith((_PACKAGE, _STANDARD_LIBRARY)) or f"-packages{os.sep}" in path
+        code = linecache.getline(path, number).strip()
+        is_magic = code.startswith("get_ipython().run_")  # not what the user typed
+        if is_magic or not (in_cell or (os.path.isfile(path) and not installed)):
+            continue
+        place = f"{'Cell' if in_cell else os.path.basename(path)}, line {number}"
+        place += "" if function.startswith("<") else f", in {function}"
+        lines.append(f"  {place}: {code}" if code else f"  {place}")
+    return lines
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

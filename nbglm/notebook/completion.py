@@ -1,53 +1,103 @@
-"""Tab completion inside a `%%glm` cell: columns in formulas, and the choices of each flag."""
+"""Tab completion: columns in formulas, the names of data sets, and the flags of `%%glm`."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from IPython.core.completer import SimpleCompletion, context_matcher
+from IPython.core import completer
 
 from nbglm.core.catalogue import FAMILIES
 from nbglm.core.links import LINKS
 from nbglm.data import datasets
 from nbglm.errors import NbglmError
+from nbglm.fit.fit import Fit
 from nbglm.formula.syntax import quote_name
 from nbglm.listening import listening
+from nbglm.notebook.arguments import argument_at
 from nbglm.notebook.namespace import find_data, frame_names
 from nbglm.notebook.options import FLAGS, METHODS, SHOWS, split_line
 
 _NAME_SO_FAR = re.compile(r"[\w.]*\Z")
+_MEMBER_SO_FAR = re.compile(r"(?<![\w.])(\w+)\.\w*\Z")
 _LARGEST_FILE = 20_000_000  # reading more would make the key feel stuck
+_WORDS: dict[str, Iterable[str]] = {"family": FAMILIES, "link": LINKS}
 
 
-def matcher(shell: Any) -> Any:
-    """Return the IPython matcher for a shell."""
+def add_completions(shell: Any) -> None:
+    """Teach an IPython shell our completions. Doing so again changes nothing."""
+    own = shell.Completer
+    if hasattr(completer, "context_matcher"):
+        matchers = own.custom_matchers
+        matchers[:] = [m for m in matchers if getattr(m, "matcher_identifier", "") != "nbglm"]
+        matchers.append(_matcher(shell))
+    else:
+        own._complete = partial(_complete_without_context, shell)
 
-    @context_matcher(identifier="nbglm", priority=100)
+
+def _matcher(shell: Any) -> Any:
+    @completer.context_matcher(identifier="nbglm", priority=100)
     def match(context: Any) -> dict[str, Any]:
-        lines = context.full_text.split("\n")
-        first = next((number for number, line in enumerate(lines) if line.strip()), 0)
-        if lines[first].split()[:1] != ["%%glm"]:
+        typed, found = _complete(
+            shell, context.full_text, context.cursor_line, context.cursor_position
+        )
+        if not found:
             return {"completions": []}
-        before = lines[context.cursor_line][: context.cursor_position]
-        typed, choices = _choices(lines[first], before, context.cursor_line == first, shell.user_ns)
-        found = [name for name in choices if name.lstrip("`").startswith(typed.lstrip("`"))]
-        return {
-            "completions": [SimpleCompletion(name, type="keyword") for name in found],
-            "matched_fragment": typed,
-            "suppress": bool(found),
-        }
+        names = [completer.SimpleCompletion(name, type="name") for name in found]
+        return {"completions": names, "matched_fragment": typed, "suppress": True, "ordered": True}
 
     return match
 
 
-def _choices(
+def _complete_without_context(shell: Any, **request: Any) -> Any:
+    """Before IPython 8.6 a matcher sees one word. Only this method is given the whole cell."""
+    cell = request.get("full_text") or request.get("line_buffer") or request.get("text") or ""
+    typed, found = _complete(shell, cell, request["cursor_line"], request["cursor_pos"])
+    if found:
+        return typed, found, ["nbglm"] * len(found), ()
+    return type(shell.Completer)._complete(shell.Completer, **request)
+
+
+def _complete(shell: Any, cell: str, row: int, column: int | None) -> tuple[str, list[str]]:
+    """Return the part of a word typed so far, and the words that begin with it."""
+    lines, namespace = cell.split("\n"), shell.user_ns
+    before = lines[row][:column]
+    dotted = None if shell.Completer.use_jedi else _MEMBER_SO_FAR.search(before)
+    first = next((number for number, line in enumerate(lines) if line.strip()), 0)
+    if lines[first].split()[:1] == ["%%glm"]:
+        typed, choices = _in_magic(lines[first], before, row == first, namespace)
+    elif dotted and isinstance(fit := namespace.get(dotted[1]), Fit):
+        # Without Jedi, IPython would add the class's names, and so those that this kind lacks.
+        typed, choices = dotted[0], [f"{dotted[1]}.{name}" for name in dir(fit) if name[0] != "_"]
+    else:
+        typed, choices = _in_python(cell, len("\n".join([*lines[:row], before])), namespace)
+    return typed, [name for name in choices if name.lstrip("`").startswith(typed.lstrip("`"))]
+
+
+def _in_python(cell: str, cursor: int, namespace: Mapping[str, Any]) -> tuple[str, list[str]]:
+    argument = argument_at(cell, cursor, namespace)
+    if argument is None:
+        return "", []
+    if argument.function in (datasets.load, datasets.describe):
+        return argument.typed, datasets.names()
+    if argument.parameter in _WORDS:
+        return argument.typed, list(_WORDS[argument.parameter])
+    return _in_formula(argument.typed, argument.columns(namespace))
+
+
+def _in_formula(before: str, columns: Sequence[str]) -> tuple[str, list[str]]:
+    if before.count("`") % 2:
+        return before[before.rindex("`") :], [f"`{name}`" for name in columns]
+    return _NAME_SO_FAR.findall(before)[0], [quote_name(name) for name in columns]
+
+
+def _in_magic(
     flags: str, before: str, on_flags: bool, namespace: Mapping[str, Any]
 ) -> tuple[str, list[str]]:
-    """Return the part of a word typed so far, and all the words that might stand there."""
     if on_flags:
         *earlier, word = before.split(" ")
         if word.startswith("-"):
@@ -62,10 +112,7 @@ def _choices(
         ]:
             if flag in spellings:
                 return word, choices
-    if before.count("`") % 2:
-        return before[before.rindex("`") :], [f"`{name}`" for name in _columns(flags, namespace)]
-    typed = _NAME_SO_FAR.findall(before)[0]
-    return typed, [quote_name(name) for name in _columns(flags, namespace)]
+    return _in_formula(before, _columns(flags, namespace))
 
 
 def _columns(flags: str, namespace: Mapping[str, Any]) -> tuple[str, ...]:

@@ -10,10 +10,10 @@ from IPython.display import display
 
 from nbglm.display.displayed import Displayed, Result
 from nbglm.display.report import Report, as_report
-from nbglm.errors import ArgumentError, NbglmError
+from nbglm.errors import ArgumentError
 from nbglm.listening import listening
 from nbglm.notebook.cell import read_cell
-from nbglm.notebook.completion import matcher
+from nbglm.notebook.completion import add_completions
 from nbglm.notebook.fitting import fit_all
 from nbglm.notebook.options import PARSER, read_options
 from nbglm.notebook.outputs import outputs
@@ -37,13 +37,7 @@ class GlmMagics(Magics):
         analysis of deviance. A formula with s() or te() goes to gam. A name that is not a column
         is looked for among the notebook's numbers and arrays. Tab completes columns and flags.
         """
-        try:
-            _run(line, cell, self.shell.user_ns)  # type: ignore[union-attr]
-        except NbglmError as error:
-            # IPython shows these lines in place of a traceback, and still stops "Run All".
-            lines = [f"{type(error).__name__}: {error}"]
-            error._render_traceback_ = lambda: lines  # type: ignore[attr-defined]
-            raise
+        _run(line, cell, self.shell.user_ns)  # type: ignore[union-attr]
 
     glm.__doc__ = f"{inspect.getdoc(glm)}\n\n{PARSER.format_help()}"
 
@@ -51,9 +45,7 @@ class GlmMagics(Magics):
 def register(shell: Any) -> None:
     """Add the magic and its completions to an IPython shell."""
     shell.register_magics(GlmMagics)
-    matchers = shell.Completer.custom_matchers
-    matchers[:] = [m for m in matchers if getattr(m, "matcher_identifier", "") != "nbglm"]
-    matchers.append(matcher(shell))
+    add_completions(shell)
 
 
 def _run(line: str, cell: str, namespace: dict[str, Any]) -> None:
