@@ -2,26 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from nbglm.contract import Parametric
+from nbglm.core.arrays import Floats
 from nbglm.core.irls import state_at
+from nbglm.diagnostics.climb import climb_scene
 from nbglm.display.displayed import Result
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Column, Table
+from nbglm.widgets.scene import Scene
+
+if TYPE_CHECKING:
+    from nbglm.widgets.explorer import Explorer
 
 
-class _Trace(Result):
+class Trace(Result):
+    """The coefficients, deviance and score at each iteration."""
+
+    def __init__(self, report: Report, scene: Callable[[], Scene]) -> None:
+        super().__init__(report)
+        self._scene = scene
+
+    def explore(self) -> Explorer:
+        """Return a slider over the iterations, showing their path on the likelihood's contours.
+
+        Its `result` is the coefficients at that step. Fit with `start=` for a longer climb.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, glm
+        >>> fit = glm("am ~ wt", datasets.load("mtcars"), "binomial", start=[0, 0])
+        >>> explorer = fit.trace().explore()
+        >>> explorer.slider.value = 1
+        >>> explorer.result.round(2).tolist()
+        [4.17, -1.41]
+        """
+        from nbglm.widgets.explorer import Explorer
+
+        return Explorer(self._scene())
+
     def to_frame(self) -> pd.DataFrame:
         """Return the coefficients, the deviance and the score side by side."""
         estimates, score = (table.to_frame() for table in as_report(self._describe()).tables)
         return pd.concat([estimates, score.add_prefix("Score ")], axis=1)
 
 
-def trace_table(model: Parametric, algorithm: str, warnings: Sequence[str]) -> Result:
+def trace_table(
+    model: Parametric, algorithm: str, warnings: Sequence[str], start: Floats | None
+) -> Trace:
     problem, path = model.problem, model.estimate.path
     deviances, scores = [], []
     for beta in path:
@@ -47,4 +81,5 @@ def trace_table(model: Parametric, algorithm: str, warnings: Sequence[str]) -> R
     if model.estimate.halved:
         notes.append("Some steps were halved to keep the means in their range.")
     title, code = f"Iterations of {algorithm}", model.frame.formula
-    return _Trace(Report(title, code=code, tables=tables, notes=notes, warnings=warnings))
+    report = Report(title, code=code, tables=tables, notes=notes, warnings=warnings)
+    return Trace(report, partial(climb_scene, model, algorithm, start))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -24,9 +24,8 @@ from nbglm.core.firth import fit_firth
 from nbglm.core.irls import Estimate, Problem, fit_irls, off_the_edge, state_at
 from nbglm.core.negative_binomial import fit_negative_binomial, theta_standard_error
 from nbglm.core.newton import newton_step, observed_root
-from nbglm.diagnostics.trace import trace_table
+from nbglm.diagnostics.trace import Trace, trace_table
 from nbglm.diagnostics.troubles import troubles
-from nbglm.display.displayed import Result
 from nbglm.display.numbers import format_number
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
@@ -41,6 +40,7 @@ from nbglm.formula.wording import listing
 from nbglm.inference import summary as reports
 from nbglm.inference.covariance import Covariance
 from nbglm.linear import Unpenalised
+from nbglm.widgets.scene import Scene
 
 _TITLES = {
     ("binomial", "logit"): "Logistic regression",
@@ -271,10 +271,11 @@ class GlmFit(Generalized, model=GlmModel):
 
     theta: float | None = figure("family.shape", "A negative binomial's θ, in μ + μ²/θ; else None.")
 
-    def trace(self) -> Result:
+    def trace(self) -> Trace:
         """Tabulate each iteration's coefficients, deviance and score.
 
         The score is the log-likelihood's gradient at dispersion 1, and is zero at the maximum.
+        The table's `explore()` shows the steps on the likelihood's contours.
 
         Examples
         --------
@@ -283,7 +284,18 @@ class GlmFit(Generalized, model=GlmModel):
         >>> fit.trace().to_frame()["Deviance"].round(3).tolist()
         [295.722, 281.371, 281.333, 281.333]
         """
-        return trace_table(self._model, self._model.algorithm, self._warnings)
+        model, start = self._model, None
+        # A linear fit ignores start=, etastart overrides it, and with θ the path begins later.
+        ignored = model.family.is_linear or model.family.estimates_theta
+        if not ignored and "etastart" not in model.frame.extras:
+            with suppress(ArgumentError):  # a refit with other terms did not use it either
+                start = _coefficients(self._call.options.get("start"), model.frame)
+        return trace_table(model, model.algorithm, self._warnings, start)
+
+    def _scenes(self) -> dict[str, Callable[[], Scene]]:
+        if self._model.family.is_linear or self._model.aliased.all():
+            return {}
+        return {"Iterations": lambda: self.trace()._scene()}
 
     @property
     def _theta_se(self) -> float:

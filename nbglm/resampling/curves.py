@@ -18,12 +18,14 @@ from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import NbglmError
 from nbglm.resampling import intervals
+from nbglm.resampling.band_explorer import bands_scene
 from nbglm.resampling.band_width import Spread, variance_df, winsorised
 from nbglm.resampling.intervals import Interval
 from nbglm.resampling.jackknife import Jackknife
 from nbglm.resampling.replicates import Outcome
 from nbglm.resampling.result import Bootstrap
 from nbglm.resampling.statistic import Observed
+from nbglm.widgets.scene import Scene
 
 _TABLE_ROWS = 20
 _LEAST_KEPT = 0.8  # of the fit's own replicates; the survivors of more failures are too untypical
@@ -116,6 +118,13 @@ class CurveBootstrap(Bootstrap, Plotted):
         ends = self._checked_interval(method, level).ends
         return self._band_table(ends, self._simultaneous(ends, level)[0]).to_frame()
 
+    def _scene(self, terms: Any = None, method: str | None = None, level: float = 0.95) -> Scene:
+        """The curves' bands or, for points named as (term, x), their histograms."""
+        named = terms if isinstance(terms, list | pd.Index) else [terms]
+        if any(isinstance(term, tuple) for term in named):
+            return super()._scene(terms, method, level)
+        return bands_scene(self, terms, method, level)
+
     @property
     def _spans(self) -> list[slice]:
         edges = np.cumsum([0, *(len(curve.grid) for curve in self._curves)]).tolist()
@@ -160,6 +169,11 @@ class CurveBootstrap(Bootstrap, Plotted):
             for curve, span in zip(rough.curves, self._spans, strict=True)
         ]
 
+    @cached_property
+    def _multiples(self) -> dict[float, list[float]]:
+        """Those found so far, by level. Each takes a simulation."""
+        return {}
+
     def _widened(self, ends: Floats, reach: Sequence[Floats]) -> Floats:
         """Stretch `ends` to hold `reach` on each side of the rougher curves."""
         around = self._rougher.observed.values + np.outer([-1, 1], np.concatenate(reach))
@@ -173,7 +187,9 @@ class CurveBootstrap(Bootstrap, Plotted):
 
     def _simultaneous(self, pointwise: Floats, level: float) -> tuple[Floats, list[float]]:
         """Return the simultaneous bands' ends, and each curve's multiple of the standard error."""
-        multiples = [spread.multiple(level) for spread in self._spreads]
+        if level not in self._multiples:
+            self._multiples[level] = [spread.multiple(level) for spread in self._spreads]
+        multiples = self._multiples[level]
         reach = [c * spread.se for c, spread in zip(multiples, self._spreads, strict=True)]
         known = np.where(np.isnan(pointwise), self._rougher.observed.values, pointwise)
         return self._widened(known, reach), multiples

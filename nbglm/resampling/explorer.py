@@ -42,8 +42,8 @@ def replicates_scene(
     columns = {_name(whole, j): j for j in chosen if j in usable}
     if not columns:
         raise ArgumentError("None of these values has an estimate, so there is nothing to explore.")
-    study = _Study(whole, level)
-    methods = {intervals.NAMES[name]: name for name in dict.fromkeys([*_offered(whole), method])}
+    study = Study(whole, level)
+    methods = {intervals.NAMES[name]: name for name in dict.fromkeys([*offered(whole), method])}
     return Scene(
         "Bootstrap",
         slider="Replicates",
@@ -63,7 +63,7 @@ def _name(whole: Run, j: int) -> str:
     return f"{label[0]} at {label[1]:.6g}" if is_point_of_curve else str(label)
 
 
-def _offered(whole: Run) -> list[str]:
+def offered(whole: Run) -> list[str]:
     """The kinds of interval, less BCa if its jackknife fails or would outlast the bootstrap."""
     jackknife = whole._source._jackknife
     most = _MOST_BATCHED_UNITS if jackknife.measure.batched else min(whole.B, _MOST_UNITS)
@@ -74,7 +74,7 @@ def _offered(whole: Run) -> list[str]:
     return [name for name in whole._methods if name != "bca"]
 
 
-class _Study:
+class Study:
     """The first B replicates, for rising B. What several tracks share is computed once."""
 
     def __init__(self, whole: Run, level: float) -> None:
@@ -106,10 +106,8 @@ class _Study:
                 Chart(marks, x=across, y=density, title="The first B replicates"),
                 Chart([*backdrop, here], x=Axis("B", log=True), y=name, title="The interval"),
             ]
-            kept = len(self.parts[i]._source._kept)
-            too_few = (kept + 1) * found[i].tail < 1 + 1e-9
             readout = [
-                Fact("B", B, "too few" if too_few else f"{B - kept:,} failed" * (kept < B)),
+                self.count_fact(i, method),
                 Fact("Estimate", estimate, digits=4),
                 Fact("Std. error", self.se[i, j], digits=4),
                 Fact("Lower end", ends[i, 0], digits=4),
@@ -118,6 +116,11 @@ class _Study:
             frames.append(Frame(B, charts, readout))
         last = len(frames) - 1
         return Track(frames, start=last, home=last, result=self.parts.__getitem__)
+
+    def count_fact(self, i: int, method: str) -> Fact:
+        B, kept = self.counts[i], len(self.parts[i]._source._kept)
+        too_few = (kept + 1) * self.intervals(method)[i].tail < 1 + 1e-9
+        return Fact("B", B, "too few" if too_few else f"{B - kept:,} failed" * (kept < B))
 
     def _intervals(self, method: str) -> list[intervals.Interval]:
         return [part._interval(method, self.level) for part in self.parts]
