@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# JupyterLab refuses to start as root, as in a container, unless it is told to.
+AS_ROOT := $(if $(filter 0,$(shell id -u)),--allow-root)
+# An editable install copies the extension, so it is repeated when that changes.
+INSTALLED := pyproject.toml hatch_build.py js/labextension/package.json
 
 .PHONY: lab test lint site bench
 
 lab: .venv/.lab ## Open JupyterLab on the first notebook
-	$(BIN)/jupyter lab --notebook-dir=notebooks notebooks/01-logistic-regression.ipynb $(LAB_FLAGS)
+	$(BIN)/jupyter lab $(AS_ROOT) --notebook-dir=notebooks notebooks/01-logistic-regression.ipynb $(LAB_FLAGS)
 
 test: .venv/.dev ## Run the tests
 	$(BIN)/pytest
@@ -24,7 +28,7 @@ bench: .venv-bench/.ready ## Time each workload beside its peers; needs R (see d
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/.lab .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.lab .venv/.dev: .venv/.%: $(INSTALLED) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
 

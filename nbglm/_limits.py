@@ -29,6 +29,7 @@ class Limits:
     cells : numbers in any one dense matrix
     replicates : bootstrap replicates, simulations or repeats of a study
     subset_predictors : candidates in a best-subsets search
+    settings : combinations of choices that `explore` computes ahead
 
     Examples
     --------
@@ -44,6 +45,7 @@ class Limits:
     cells: int = 1_000_000_000
     replicates: int = 1_000_000
     subset_predictors: int = 45
+    settings: int = 200
 
     if not TYPE_CHECKING:  # to a type checker, these would make every misspelt name valid
 

@@ -21,6 +21,10 @@ export function svg(tag: string, attributes: Attributes = {}, ...children: Child
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
+/** Makes HTML fit to show. Where the source is trusted, it changes nothing. */
+export type Clean = (markup: string) => string;
+export const trusting: Clean = (markup) => markup;
+
 export function errorBox(error: unknown): HTMLElement {
   return html("p", { class: "nbglm-notice", role: "alert" }, `The explorer cannot draw. ${error}`);
 }

@@ -1,5 +1,6 @@
 // The view in a notebook. It follows the ipywidgets controls' own models, here in the browser.
 import { errorBox } from "./dom";
+import { announce } from "./saved";
 import { spoken, trackOf, unpack } from "./scene";
 import { View } from "./view";
 
@@ -51,6 +52,10 @@ async function connect(model: Model, el: HTMLElement): Promise<() => void> {
   const draw = () => {
     view.show(track(), position());
     requestAnimationFrame(nameHandle);
+    announce(
+      key,
+      [slider, ...selectors].map((control) => control.get("index") ?? 0),
+    );
   };
   const move = (to: number) => {
     slider.set("index", to);

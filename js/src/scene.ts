@@ -31,6 +31,8 @@ export interface Panel {
 export interface Frame {
   readout: [label: string, value: string, detail: string][];
   note: string;
+  /** What a user's own function gave. It is the only part of a scene that is markup. */
+  html: string;
   /** For each panel, positions in `Scene.layers`. */
   layers: number[][];
 }

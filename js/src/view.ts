@@ -1,4 +1,4 @@
-import { errorBox, html } from "./dom";
+import { type Clean, errorBox, html, trusting } from "./dom";
 import { Plot } from "./plot";
 import type { Scene, Track } from "./scene";
 
@@ -6,6 +6,7 @@ import type { Scene, Track } from "./scene";
 export class View {
   private readonly readout = html("div", { class: "nbglm-readout" });
   private readonly panels = html("div", { class: "nbglm-panels" });
+  private readonly markup = html("div", { class: "nbglm-markup" });
   private readonly note = html("div", { role: "status" });
   // MathJax leaves these classes alone, so that $10-$20 is not typeset.
   readonly element = html(
@@ -13,12 +14,16 @@ export class View {
     { class: "nbglm-view tex2jax_ignore mathjax_ignore", role: "group" },
     this.readout,
     this.panels,
+    this.markup,
     this.note,
   );
   private track?: Track;
   private plots: Plot[] = [];
 
-  constructor(private readonly scene: Scene) {
+  constructor(
+    private readonly scene: Scene,
+    private readonly clean: Clean = trusting,
+  ) {
     this.element.setAttribute("aria-label", scene.title);
   }
 
@@ -32,6 +37,7 @@ export class View {
           html("div", {}, html("span", {}, label), html("b", {}, value), html("small", {}, detail)),
         ),
       );
+      this.markup.innerHTML = frame.html ? this.clean(frame.html) : "";
       this.note.replaceChildren(frame.note && html("p", { class: "nbglm-notice" }, frame.note));
     } catch (error) {
       this.note.replaceChildren(errorBox(error));

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from types import MappingProxyType
 from typing import Any
@@ -14,14 +14,15 @@ import traitlets
 
 from nbglm.display.cells import write_fact
 from nbglm.display.chart import ChartGrid
-from nbglm.display.figure import picture_html
-from nbglm.display.html import render_html, styled
-from nbglm.display.report import Report
+from nbglm.display.figure import picture
 from nbglm.errors import ArgumentError
 from nbglm.widgets.panel import Panel, new_key
 from nbglm.widgets.payload import pack, steady_charts
 from nbglm.widgets.scene import Scene, Track
-from nbglm.widgets.standalone import EXPLORER_CLASS, static_file
+from nbglm.widgets.standalone import EXPLORER_CLASS, Part, static_file
+from nbglm.widgets.still import Picture, Still
+
+_LONGEST_TITLE = 60
 
 
 class Explorer(Panel):
@@ -42,7 +43,7 @@ class Explorer(Panel):
         self._scene = scene
         self._latest: tuple[tuple[Track, int], Any] | None = None
         self.selectors: Mapping[str, ipywidgets.Dropdown] = MappingProxyType(
-            {label: _selector(scene, label) for label in scene.selectors}
+            {label: self._selector(label) for label in scene.selectors}
         )
         self.slider = _NearestSlider(
             options=self._options(),
@@ -56,12 +57,13 @@ class Explorer(Panel):
         self.button.add_class(f"{key}-button").on_click(self._go_home)
         for selector in self.selectors.values():
             selector.observe(self._change_track, "index")
-        controls = [self.slider, *self.selectors.values()]
-        view = _View(scene=pack(scene), key=key, controls=[item.model_id for item in controls])
+        self._controls = [self.slider, *self.selectors.values()]
+        controls = [control.model_id for control in self._controls]
+        self._view = _View(scene=pack(scene), key=key, controls=controls)
         row = ipywidgets.HBox(
             [*self.selectors.values(), self.slider, self.button], layout={"flex_flow": "row wrap"}
         )
-        super().__init__(scene.title, [row, view], key)
+        super().__init__(scene.title, [row, self._view], key)
         self.add_class(EXPLORER_CLASS)
 
     @property
@@ -74,10 +76,33 @@ class Explorer(Panel):
 
     @property
     def _track(self) -> Track:
-        return self._scene.tracks[tuple(selector.value for selector in self.selectors.values())]
+        return self._scene.tracks[self._chosen]
 
-    def _options(self) -> list[tuple[str, float]]:
+    @property
+    def _chosen(self) -> tuple[str, ...]:
+        options = self._scene.selectors
+        return tuple(options[name][control.index] for name, control in self.selectors.items())
+
+    def _options(self) -> list[tuple[str, Any]]:
         return [(write_fact(frame.readout[0]), frame.value) for frame in self._track.frames]
+
+    def _selector_options(self, label: str) -> Sequence[Any]:
+        return self._scene.selectors[label]
+
+    def _selector(self, label: str) -> ipywidgets.Dropdown:
+        options = list(self._scene.selectors[label])
+        return ipywidgets.Dropdown(
+            options=self._selector_options(label),
+            index=options.index(self._scene.chosen.get(label, options[0])),
+            description=label,
+            style={"description_width": "initial"},
+            layout={
+                "width": "auto",
+                "max_width": "100%",
+                "margin": "2px 14px 2px 2px",
+                "display": None if len(options) > 1 else "none",
+            },
+        )
 
     def _go_home(self, _: object) -> None:
         self.slider.index = self._track.home
@@ -90,20 +115,35 @@ class Explorer(Panel):
                 self.slider.options = self._options()
             self.slider.index = position
 
-    def _still(self) -> str:
+    def _parts(self) -> list[Part]:
+        setting = [control.index for control in self._controls]
+        return [{"key": self._key, "setting": setting, "scene": self._view.scene}]
+
+    def _still(self) -> Still:
+        """The charts, under as much of the setting and the read-out as fits on a line."""
         track, position = self._track, self.slider.index
-        readout = Report(facts=track.frames[position].readout)
-        picture = picture_html(ChartGrid(steady_charts(track, position)))
-        return render_html(readout) + styled(picture)
+        facts = [f"{fact.label}: {write_fact(fact)}" for fact in track.frames[position].readout]
+        options = zip(self._chosen, self._scene.selectors.values(), strict=True)
+        title = ",  ".join([*(choice for choice, among in options if len(among) > 1), facts[0]])
+        for fact in facts[1:]:
+            if len(longer := f"{title},  {fact}") > _LONGEST_TITLE:
+                break
+            title = longer
+        grid = ChartGrid(steady_charts(track, position), title=title)
+        return Picture(*picture(grid), grid.description)
 
 
 class _NearestSlider(ipywidgets.SelectionSlider):
     @traitlets.validate("value")
-    def _validate_value(self, proposal: Any) -> float:
-        wanted = proposal.value
+    def _validate_value(self, proposal: Any) -> Any:
+        wanted, values = proposal.value, [value for _, value in self.options]
+        if isinstance(wanted, str | Real | None) and wanted in values:
+            return values[values.index(wanted)]
+        if not all(isinstance(value, Real) for value in values):
+            raise ArgumentError(f"The slider's value must be one of {values}, not {wanted!r}.")
         if not isinstance(wanted, Real) or not math.isfinite(wanted):
             raise ArgumentError(f"The slider's value must be a finite number, not {wanted!r}.")
-        return min((value for _, value in self.options), key=lambda value: abs(value - wanted))
+        return min(values, key=lambda value: abs(value - wanted))
 
 
 class _View(anywidget.AnyWidget):
@@ -114,19 +154,3 @@ class _View(anywidget.AnyWidget):
     scene = traitlets.Unicode().tag(sync=True)
     key = traitlets.Unicode().tag(sync=True)
     controls = traitlets.List(traitlets.Unicode()).tag(sync=True)
-
-
-def _selector(scene: Scene, label: str) -> ipywidgets.Dropdown:
-    options = scene.selectors[label]
-    return ipywidgets.Dropdown(
-        options=options,
-        value=scene.chosen.get(label, options[0]),
-        description=label,
-        style={"description_width": "initial"},
-        layout={
-            "width": "auto",
-            "max_width": "100%",
-            "margin": "2px 14px 2px 2px",
-            "display": None if len(options) > 1 else "none",
-        },
-    )

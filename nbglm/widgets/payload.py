@@ -103,6 +103,7 @@ class _Packer:
         return {
             "readout": [[fact.label, write_fact(fact), fact.detail] for fact in frame.readout],
             "note": frame.note,
+            "html": frame.html,
             "layers": [[self._layer(layer) for layer in chart.layers] for chart in frame.charts],
         }
 

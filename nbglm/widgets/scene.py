@@ -17,13 +17,14 @@ class Frame:
     """What shows at one value of the slider. The first fact of `readout` states that value.
 
     The frames of a track have the same panels, whose titles and axes are those of the first. A
-    layer that does not change should be the same object in each frame.
+    layer that does not change should be the same object in each frame. `html` shows beneath them.
     """
 
     value: float
     charts: Sequence[Chart]
     readout: Sequence[Fact]
     note: str = ""
+    html: str = ""
 
 
 @dataclass(frozen=True, eq=False)

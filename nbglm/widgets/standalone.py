@@ -1,13 +1,15 @@
-"""Widgets as HTML that works with no kernel, made from their saved state."""
+"""Widgets as HTML that works with no kernel, made from their saved state or their stills."""
 
 from __future__ import annotations
 
 import html
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib.resources import files
 from typing import Any
 
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
+# In a still's data, its parts. In its metadata, the settings chosen since, by key.
+SAVED_VIEW = "application/vnd.nbglm.explorer+json"
 EXPLORER_CLASS = "nbglm-explorer"
 # Marks the output that holds an explorer's static picture.
 STILL_METADATA = "nbglm_still"
@@ -15,6 +17,8 @@ STILL_METADATA = "nbglm_still"
 RENDERING = "NBGLM_RENDERING"
 
 State = Mapping[str, Mapping[str, Any]]
+# HTML, an explorer or tabs: see js/src/saved.ts.
+Part = Mapping[str, Any]
 
 
 def static_file(name: str) -> str:
@@ -26,6 +30,40 @@ def view_assets() -> str:
     """The style and script that a page needs once, however many explorers it has."""
     style, script = static_file("explorer.css"), static_file("explorer.js")
     return f'<style>{style}</style><script type="module">{script}</script>'
+
+
+def saved_html(output: Mapping[str, Any]) -> str:
+    """The explorer that a still holds, at the setting last chosen. It needs no widget state."""
+    settings = output.get("metadata", {}).get(SAVED_VIEW)
+    return parts_html(output["data"][SAVED_VIEW]["parts"], settings)
+
+
+def parts_html(parts: Iterable[Part], settings: Mapping[str, list[int]] | None = None) -> str:
+    """A panel's parts. `settings` overrides their own, by key."""
+
+    def part_html(part: Part) -> str:
+        if "html" in part:
+            return part["html"]
+        setting = (settings or {}).get(part["key"], part["setting"])
+        if "scene" in part:
+            return _explorer_html(part["scene"], setting)
+        pages = [(title, parts_html(inside, settings)) for title, inside in part["tabs"]]
+        return _tabs_html(pages, setting[0])
+
+    return "".join(map(part_html, parts))
+
+
+def _explorer_html(scene: str, setting: Iterable[int]) -> str:
+    indices = ",".join(str(int(index)) for index in setting)
+    return f'<nbglm-explorer setting="{indices}" scene="{html.escape(scene)}"></nbglm-explorer>'
+
+
+def _tabs_html(pages: Iterable[tuple[str, str]], chosen: int) -> str:
+    sections = "".join(
+        f'<section aria-label="{html.escape(title or str(number))}">{page}</section>'
+        for number, (title, page) in enumerate(pages, 1)
+    )
+    return f'<nbglm-tabs open="{int(chosen)}">{sections}</nbglm-tabs>'
 
 
 def widget_html(
@@ -44,16 +82,12 @@ def widget_html(
     children = widget.get("children", [])
     if EXPLORER_CLASS in widget.get("_dom_classes", []):
         view = next(find(child) for child in children if "scene" in find(child))
-        setting = ",".join(str(find(control)["index"]) for control in view["controls"])
-        return f'<nbglm-explorer setting="{setting}" scene="{view["scene"]}"></nbglm-explorer>'
+        return _explorer_html(view["scene"], (find(each)["index"] for each in view["controls"]))
     parts = [widget_html(child, state, output_html) for child in children]
     if kind in ("TabModel", "AccordionModel"):
-        titles = [*widget.get("titles", []), *[""] * len(parts)]
-        pages = "".join(
-            f'<section aria-label="{html.escape(title or str(number))}">{part}</section>'
-            for number, (part, title) in enumerate(zip(parts, titles, strict=False), 1)
-        )
-        return f'<nbglm-tabs open="{widget.get("selected_index") or 0}">{pages}</nbglm-tabs>'
+        old = widget.get("_titles", {})  # as ipywidgets 7 keeps them
+        titles = [*widget.get("titles", []), *(old.get(str(i), "") for i in range(len(parts)))]
+        return _tabs_html(zip(titles, parts, strict=False), widget.get("selected_index") or 0)
     if "children" in widget:
         return f"<div>{''.join(parts)}</div>"
     if kind in ("HTMLModel", "HTMLMathModel"):

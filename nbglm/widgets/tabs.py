@@ -13,9 +13,13 @@ from nbglm.display.html import styled, warnings_html
 from nbglm.errors import ArgumentError, ArgumentTypeError, NbglmWarning, choose
 from nbglm.listening import listening
 from nbglm.widgets.explorer import Explorer
+from nbglm.widgets.lifetime import request
 from nbglm.widgets.panel import Panel, error_html, new_key
 from nbglm.widgets.scene import Scene
-from nbglm.widgets.standalone import RENDERING
+from nbglm.widgets.standalone import RENDERING, Part
+from nbglm.widgets.still import Markup, Still, table_still
+
+_UNOPENED = "This tab is computed when it is first opened with the kernel running."
 
 
 class Tabs(Panel):
@@ -41,24 +45,27 @@ class Tabs(Panel):
         self._builders: dict[str, Callable[[], Displayed | Scene]] = {**tables, **scenes}
         self._explorers = list(scenes)
         self._contents: dict[str, Displayed | Explorer | Exception] = {}
-        self._pages = {
-            name: ipywidgets.VBox([ipywidgets.HTML("Computing…")]) for name in self._builders
-        }
-        self.tab = ipywidgets.Tab(
-            list(self._pages.values()),
-            titles=list(self._pages),
-            selected_index=list(self._pages).index(first),
-        )
+        self._texts = {name: ipywidgets.HTML(_UNOPENED) for name in self._builders}
+        self._pages = {name: ipywidgets.VBox([text]) for name, text in self._texts.items()}
+        self.tab = ipywidgets.Tab(list(self._pages.values()))
+        for position, name in enumerate(self._pages):
+            self.tab.set_title(position, name)
+        self.tab.selected_index = list(self._pages).index(first)
         super().__init__(title, [self.tab], new_key())
         self._fill(first)
-        self.tab.observe(lambda _: self._fill(self._open), "selected_index")
-        if os.environ.get(RENDERING):
+        self.tab.observe(self._turn, "selected_index")
+        # A client that takes no input, such as nbconvert, has nobody to open a tab.
+        if os.environ.get(RENDERING) or request().get("content", {}).get("allow_stdin") is False:
             self._complete()
 
     def __getitem__(self, name: str) -> Any:
         if not isinstance(name, str):
             raise ArgumentTypeError(f'A tab goes by its title, as in tabs["{self._open}"].')
-        content = self._fill(choose("The tab", name, self._pages))
+        name = choose("The tab", name, self._pages)
+        if name not in self._contents:
+            self._fill(name)
+            self._republish()
+        content = self._contents[name]
         if isinstance(content, Exception):
             raise content
         return content
@@ -88,23 +95,28 @@ class Tabs(Panel):
             raise ArgumentError("These tabs hold only tables: no explorer applies to this fit.")
         return self[self._open if self._open in self._explorers else self._explorers[0]]
 
+    def _turn(self, _: object) -> None:
+        self._fill(self._open)
+        self._republish()
+
     def _fill(self, name: str) -> Displayed | Explorer | Exception:
         if name in self._contents:
             return self._contents[name]
         content: Displayed | Explorer | Exception
+        text = self._texts[name]
+        text.value = "Computing…"
         # What is raised or warned of in a widget's callback is otherwise never seen.
         with listening() as heard:
             try:
                 built = self._builders[name]()
                 content = Explorer(built) if isinstance(built, Scene) else built
-                shown = content if isinstance(content, Explorer) else content._repr_html_()
+                shown = "" if isinstance(content, Explorer) else table_still(content).html
             except Exception as error:
                 content, shown = error, error_html(error)
         messages = dict.fromkeys(str(each) for each in heard if isinstance(each, NbglmWarning))
-        parts = [styled(warnings_html(messages)), shown] if messages else [shown]
-        self._pages[name].children = [
-            ipywidgets.HTML(p) if isinstance(p, str) else p for p in parts
-        ]
+        text.value = (styled(warnings_html(messages)) if messages else "") + shown
+        if isinstance(content, Explorer):
+            self._pages[name].children = [text, content]
         self._contents[name] = content
         return content
 
@@ -112,8 +124,16 @@ class Tabs(Panel):
         for name in self._pages:
             self._fill(name)
 
-    def _still(self) -> str:
+    def _parts(self) -> list[Part]:
+        pages = []
+        for name, page in self._pages.items():
+            text, *explorers = page.children
+            parts = [part for explorer in explorers for part in explorer._parts()]
+            pages.append([name, [{"html": text.value}, *parts]])
+        return [{"key": self._key, "setting": [self.tab.selected_index or 0], "tabs": pages}]
+
+    def _still(self) -> Still:
         content = self._fill(self._open)
         if isinstance(content, Exception):
-            return error_html(content)
-        return content._still() if isinstance(content, Explorer) else content._repr_html_()
+            return Markup(error_html(content))
+        return content._still() if isinstance(content, Explorer) else table_still(content)

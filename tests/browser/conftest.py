@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.browser.lab import find_chromium, open_chromium, start_lab
+from tests.browser.lab import find_chromium, install_wheel, open_chromium, start_lab
 
 
 def pytest_itemcollected(item):
@@ -32,7 +32,13 @@ def page(chromium):
     context.close()
 
 
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory):
+    return install_wheel(tmp_path_factory.mktemp("wheel"))
+
+
 @pytest.fixture(scope="module")
-def lab(chromium, tmp_path_factory):
-    with start_lab(tmp_path_factory.mktemp("lab")) as server:
+def lab(chromium, installed, tmp_path_factory):
+    """JupyterLab with the wheel installed."""
+    with start_lab(tmp_path_factory.mktemp("lab"), installed) as server:
         yield server

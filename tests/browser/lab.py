@@ -83,10 +83,26 @@ def write_notebook(path, cells):
     return path
 
 
+def install_wheel(folder):
+    """Build the wheel and install it alone under `folder`, with no network."""
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
+    subprocess.run(build, cwd=Path(__file__).parents[2], check=True)
+    (wheel,) = folder.glob("*.whl")
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-index"]
+    subprocess.run([*install, "--no-compile", "--target", folder / "site", wheel], check=True)
+    return folder / "site"
+
+
 @contextmanager
-def start_lab(folder):
-    """Serve `folder`, with no settings but our own, until the block ends."""
+def start_lab(folder, installed=None, *, extension=True):
+    """Serve `folder`, with no settings but our own, until the block ends.
+
+    `installed` is a folder from `install_wheel`, whose package and extension then come first.
+    """
     home = Path(folder) / ".jupyter"
+    (home / "labconfig").mkdir(parents=True, exist_ok=True)
+    page_config = {"disabledExtensions": {"nbglm": not extension}}
+    (home / "labconfig/page_config.json").write_text(json.dumps(page_config))
     for plugin, settings in SETTINGS.items():
         path = home / "lab/user-settings/@jupyterlab" / f"{plugin}.jupyterlab-settings"
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -94,6 +110,9 @@ def start_lab(folder):
     places = ["JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"]
     token = secrets.token_hex(16)
     environment = os.environ | dict.fromkeys(places, str(home)) | {"JUPYTER_TOKEN": token}
+    if installed:
+        data = installed / "share/jupyter"
+        environment |= {"PYTHONPATH": str(installed), "JUPYTER_PATH": str(data)}
     environment.pop("MPLBACKEND", None)
     with (home / "server.log").open("w") as log:
         command = [sys.executable, "-m", "jupyterlab", *SERVER_FLAGS]
@@ -127,10 +146,14 @@ class Lab:
         write_notebook(self.folder / name, cells)
         return self.open_file(page, name)
 
-    def open_file(self, page, name):
+    def visit(self, page, path=""):
+        """Load JupyterLab in a new workspace, which with no path shows the Launcher."""
         page.set_default_timeout(PATIENCE_MS)
         workspace = f"http://127.0.0.1:{self.port}/lab/workspaces/{secrets.token_hex(4)}"
-        page.goto(f"{workspace}/tree/{name}?token={self.token}")
+        page.goto(f"{workspace}{path}?token={self.token}")
+
+    def open_file(self, page, name):
+        self.visit(page, f"/tree/{name}")
         page.wait_for_function(
             """() => window.jupyterapp?.shell.currentWidget?.sessionContext?.session
                 ?.kernel?.status === "idle" """
@@ -177,6 +200,23 @@ class Notebook:
                 }
             }""",
         )
+
+    def reopen(self, name=None):
+        """Stop the kernel and close the notebook. Open it, or another, with no kernel."""
+        evaluate(
+            self.page,
+            """async (path) => {
+                const panel = jupyterapp.shell.currentWidget;
+                await panel.sessionContext.shutdown();
+                panel.context.model.dirty = false;
+                panel.dispose();
+                const kernelPreference = { shouldStart: false, canStart: false };
+                const options = { path, kernelPreference };
+                await (await jupyterapp.commands.execute("docmanager:open", options)).revealed;
+            }""",
+            name or self.name,
+        )
+        return Notebook(self.page, name or self.name)
 
     def output(self, number):
         return self.page.locator(".jp-Notebook .jp-Cell").nth(number).locator(".jp-Cell-outputArea")

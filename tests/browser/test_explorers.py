@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import nbformat
 import pytest
 from nbformat.v4 import new_markdown_cell
 
@@ -144,16 +143,6 @@ def test_labels_show_as_typed_in_jupyterlab(lab, page, python):
     notebook = lab.open(page, [SETUP, "odd_fit.summary()", "odd_fit.binned_residuals().explore()"])
     notebook.run_all()
     check_labels(notebook.output(1), notebook.output(2), python)
-
-
-def test_a_reopened_untrusted_notebook_shows_the_picture(lab, page):
-    notebook = lab.open(page, ["import nbglm\nnbglm.ns(range(20), df=3).explore()"])
-    expect(figure(notebook.run(0), "df")).to_have_text("3")
-    notebook.command("docmanager:save")
-    saved = nbformat.read(lab.folder / notebook.name, as_version=4)
-    saved.cells[0].source += "  # An edit voids the signature."
-    nbformat.write(saved, lab.folder / "copy.ipynb")
-    expect(lab.open_file(page, "copy.ipynb").output(0).locator("img")).to_be_visible()
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,195 @@
+"""What a user's function gives at each setting, and the explorer that shows it."""
+
+from __future__ import annotations
+
+import base64
+import re
+import struct
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from IPython.utils.capture import capture_output
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from nbglm.display.canvas import sharp_png
+from nbglm.display.chart import Chart, ChartGrid
+from nbglm.display.displayed import Displayed, Plotted, Result
+from nbglm.display.figure import picture
+from nbglm.display.html import escape, styled, warnings_html
+from nbglm.display.report import Fact, as_report
+from nbglm.display.table import frame_table
+from nbglm.listening import listening
+from nbglm.widgets.explorer import Explorer
+from nbglm.widgets.panel import error_html
+from nbglm.widgets.scene import Frame, Scene, Track
+from nbglm.widgets.still import Markup, Picture, Still, table_still
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One call: what it returned or raised, and what shows for it."""
+
+    value: Any
+    error: Exception | None
+    shown: Sequence[Still]
+
+
+class FunctionExplorer(Explorer):
+    """An explorer over a function. Its controls hold the arguments' own values."""
+
+    def __init__(
+        self,
+        title: str,
+        options: Mapping[str, Mapping[str, Any]],
+        outcomes: Mapping[tuple[str, ...], Outcome],
+    ) -> None:
+        """`options` has the slider's argument first, and `outcomes` goes by their labels."""
+        slider, *selectors = options
+        self._outcomes = outcomes
+        self._values = {name: _control_values(values) for name, values in options.items()}
+
+        def track(*chosen: str) -> Track:
+            row = [outcomes[(label, *chosen)] for label in options[slider]]
+            frames = [
+                Frame(i, [], [Fact(slider, label)], html="".join(s.html for s in row[i].shown))
+                for i, label in enumerate(options[slider])
+            ]
+            start = next((i for i, outcome in enumerate(row) if outcome.error is None), 0)
+            return Track(frames, start=start, home=start, result=lambda i: _returned(row[i]))
+
+        labels = {name: list(options[name]) for name in selectors}
+        super().__init__(Scene(title, slider=slider, button="Reset", track=track, selectors=labels))
+
+    def _options(self) -> list[tuple[str, Any]]:
+        return self._values[self._scene.slider]
+
+    def _selector_options(self, label: str) -> Sequence[Any]:
+        return self._values[label]
+
+    def _still(self) -> Still:
+        labels = tuple(control.label for control in self._controls)
+        shown = self._outcomes[labels].shown
+        setting = ", ".join(map(" = ".join, zip(self._values, labels, strict=True)))
+        for each in shown:
+            if isinstance(each, Picture):
+                return Picture(each.png, each.width, f"{each.description}, at {setting}")
+        texts = [each.others.get("text/plain") for each in shown if isinstance(each, Markup)]
+        html = styled(f"<p>{escape(setting)}</p>") + "".join(each.html for each in shown)
+        return Markup(html, {"text/plain": "\n\n".join(filter(None, [setting, *texts]))})
+
+
+def _control_values(options: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """A control compares its values, so anything but distinct plain values goes by its label."""
+    values = list(options.values())
+    plain = all(v is None or (isinstance(v, str | Real) and v == v) for v in values)
+    distinct = plain and len(set(values)) == len(values)
+    return list(options.items()) if distinct else [(label, label) for label in options]
+
+
+def _returned(outcome: Outcome) -> Any:
+    if outcome.error is not None:
+        raise outcome.error
+    return outcome.value
+
+
+def outcome_of(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Outcome:
+    """Call the function, and catch all that it would have shown in a cell of its own."""
+    from matplotlib import pyplot
+
+    value, error, shown, said = None, None, [], set()
+    open_before = set(pyplot.get_fignums())
+    # A function that calls pyplot.plot() must not draw on a figure that was open already.
+    current = pyplot.gcf() if open_before else None
+    if current is not None:
+        pyplot.figure()
+    with (
+        listening() as heard,
+        capture_output() as captured,
+        np.errstate(all="warn", under="ignore"),
+    ):
+        try:
+            value = function(**arguments)
+            drawn = [pyplot.figure(n) for n in pyplot.get_fignums() if n not in open_before]
+            things = {id(thing): thing for thing in _things([value, *filter(_has_axes, drawn)])}
+            for thing in things.values():
+                shown.append(_still_of(thing))
+                if isinstance(thing, Displayed) and not isinstance(thing, Plotted):
+                    said.update(as_report(thing._describe()).warnings)
+                elif isinstance(thing, Plotted):
+                    heard.extend(map(UserWarning, as_report(thing._describe()).warnings))
+        except Exception as raised:
+            error, shown = raised, [Markup(error_html(raised), {"text/plain": repr(raised)})]
+        finally:
+            for number in set(pyplot.get_fignums()) - open_before:
+                pyplot.close(number)
+            if current is not None and pyplot.fignum_exists(current.number):
+                pyplot.figure(current.number)
+    # A table shows its own warnings, and libraries' deprecations are not for the reader.
+    texts = (str(each) for each in heard if isinstance(each, UserWarning | RuntimeWarning))
+    warned = [t for t in dict.fromkeys(texts) if t not in said and "non-interactive" not in t]
+    before = [Markup(styled(warnings_html(warned)))] if warned else []
+    # A carriage return starts its line again, which is how a progress bar erases itself.
+    printed = re.sub(r"(?m)^.*\r", "", captured.stdout + captured.stderr).rstrip()
+    displayed = [_bundle_still(output.data, output.metadata) for output in captured.outputs]
+    return Outcome(
+        value, error, [*before, *([_text(printed)] if printed else []), *displayed, *shown]
+    )
+
+
+def _has_axes(figure: Figure) -> bool:
+    return bool(figure.axes)
+
+
+def _things(value: Any) -> Iterator[Any]:
+    """Each thing to show in a returned value. Any part of a figure stands for the figure."""
+    if isinstance(value, list | tuple) and not all(isinstance(v, str | Real) for v in value):
+        for item in value:
+            yield from _things(item)
+    elif isinstance(value, np.ndarray) and value.size and isinstance(value.flat[0], Artist):
+        yield from _things(list(value.flat))
+    elif isinstance(value, Artist):
+        yield value.figure.figure if value.figure else value  # past any subfigure
+    elif "seaborn" in sys.modules and type(value).__module__ == "seaborn.axisgrid":
+        yield value.figure
+    elif value is not None:
+        yield value
+
+
+def _still_of(thing: Any) -> Still:
+    if isinstance(thing, Figure):
+        return Picture(*sharp_png(thing), str(thing.get_label()) or "Figure")
+    if isinstance(thing, Plotted):
+        thing = thing._chart()
+    if isinstance(thing, Chart | ChartGrid):
+        return Picture(*picture(thing), thing.description)
+    if isinstance(thing, pd.Series | pd.DataFrame):
+        frame = pd.DataFrame(thing)
+        plain = frame.size and frame.index.nlevels == frame.columns.nlevels == 1
+        labelled = not isinstance(frame.index, pd.RangeIndex)
+        thing = Result(frame_table(frame, index=labelled)) if plain else frame
+    if isinstance(thing, Displayed):
+        return table_still(thing)
+    if html := getattr(thing, "_repr_html_", lambda: None)():
+        return Markup(html, {"text/plain": str(thing)})
+    return _text(str(thing))
+
+
+def _bundle_still(data: Mapping[str, Any], metadata: Mapping[str, Any]) -> Still:
+    """What the function showed with `display` or `pyplot.show`."""
+    text = data.get("text/plain", "")
+    if png := data.get("image/png"):
+        png = base64.b64decode(png) if isinstance(png, str) else png
+        details = (metadata or {}).get("image/png", {})
+        width = details.get("width") or struct.unpack(">I", png[16:20])[0]
+        return Picture(png, width, details.get("alt", "Figure"))
+    return Markup(data["text/html"], {"text/plain": text}) if "text/html" in data else _text(text)
+
+
+def _text(text: str) -> Markup:
+    return Markup(styled(f"<pre>{escape(text)}</pre>"), {"text/plain": text})

@@ -1,0 +1,78 @@
+"""What stands in for an explorer where no script runs: on GitHub, in a PDF, in sanitised HTML."""
+
+from __future__ import annotations
+
+import base64
+import html
+import struct
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from nbglm.display.displayed import Displayed
+from nbglm.display.html import styled
+
+Bundle = tuple[dict[str, Any], dict[str, Any]]  # an output's data and metadata
+
+_PNG_HEADER = 33  # bytes in the signature and the IHDR chunk
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A PNG, with its width on the page in pixels."""
+
+    png: bytes
+    width: int
+    description: str
+
+    @property
+    def html(self) -> str:
+        source = f"data:image/png;base64,{_base64(self.png)}"
+        alt = html.escape(self.description)
+        return styled(f'<img src="{source}" width="{self.width}" alt="{alt}">')
+
+    def bundle(self, key: str) -> Bundle:
+        """An output with no HTML, which nbconvert would prefer and its sanitiser would spoil."""
+        details = {"width": self.width, "alt": self.description}
+        return {"image/png": _base64(_signed(self.png, key))}, {"image/png": details}
+
+
+@dataclass(frozen=True)
+class Markup:
+    """HTML, and the same in other formats by MIME type."""
+
+    html: str
+    others: Mapping[str, str] = field(default_factory=dict)
+
+    def bundle(self, key: str) -> Bundle:
+        return {**self.others, "text/html": f'<div class="{key}-still">{self.html}</div>'}, {}
+
+
+Still = Picture | Markup
+
+
+def table_still(result: Displayed) -> Markup:
+    """A result as it shows in a cell of its own."""
+    return Markup(result._repr_html_(), {"text/plain": str(result)})
+
+
+def hiding_rule(key: str) -> str:
+    """The style that hides a panel's still, and in JupyterLab the row that holds it."""
+    still = f'.{key}-still,img[src*="{_base64(key.encode())}"]'
+    row = f".jp-OutputArea-child:has(>*>:is({still}))"
+    return f"<style>{still}{{display:none!important}}{row}{{display:none}}</style>"
+
+
+def _signed(png: bytes, key: str) -> bytes:
+    """Put the key in a text chunk, since a picture has no class by which a style could find it.
+
+    The key's 18 bytes start at byte 48. Both are multiples of 3, so base 64 spells it as if alone.
+    """
+    chunk = b"tEXtSource\0" + key.encode()
+    framed = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+    return png[:_PNG_HEADER] + framed + png[_PNG_HEADER:]
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
