@@ -16,9 +16,11 @@ const SHARED = [
   "@jupyterlab/codemirror",
   "@jupyterlab/coreutils",
   "@jupyterlab/launcher",
+  "@jupyterlab/mainmenu",
   "@jupyterlab/rendermime",
   "@jupyterlab/services",
   "@jupyterlab/ui-components",
+  "@lumino/messaging",
   "@lumino/widgets",
 ];
 

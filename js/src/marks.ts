@@ -22,6 +22,9 @@ export interface Spot {
 const DASHES = "6 4";
 // One path is quick but its overlaps do not darken; a dozen show where points are dense.
 const POINT_PATHS = 12;
+// The room, in pixels, for a letter and a line of a point's label.
+const LABEL_LETTER = 6.2;
+const LABEL_LINE = 12;
 
 const finite = (...values: number[]) => values.every(Number.isFinite);
 
@@ -77,17 +80,34 @@ function shapes(layer: Layer, { arrays, x, y, width, height }: Space): SVGElemen
     }
     case "rug":
       return [stroke(whole(xs(layer.x).map((at) => `M${at},${height}v-7`)), 0.6)];
-    case "labels": {
-      const [across, up] = [xs(layer.x), ys(layer.y)];
-      return layer.text.map((text, i) => {
-        const side =
-          across[i] > width / 2
-            ? { dx: -6, "text-anchor": "end" }
-            : { dx: 6, "text-anchor": "start" };
-        return svg("text", { x: across[i], y: up[i], dy: "0.32em", ...side }, text);
-      });
-    }
+    case "labels":
+      return labels(layer.text, xs(layer.x), ys(layer.y), width, height);
   }
+}
+
+/** Each label takes the first place beside its point that is free, and is left out if none is. */
+function labels(texts: string[], across: number[], up: number[], width: number, height: number) {
+  const taken: { left: number; right: number; y: number }[] = [];
+  return texts.flatMap((text, i) => {
+    const length = LABEL_LETTER * text.length;
+    const sides = [across[i] + 6, across[i] - 6 - length];
+    if (across[i] > width / 2) sides.reverse();
+    const place = [0, -0.5, 0.5, -1, 1, -2, 2]
+      .flatMap((lines) =>
+        sides.map((left) => ({ left, right: left + length, y: up[i] + lines * LABEL_LINE })),
+      )
+      .filter(({ left, right, y }) => left >= 0 && right <= width && y >= 5 && y <= height - 5)
+      .find(({ left, right, y }) =>
+        taken.every((o) => o.right < left || right < o.left || Math.abs(o.y - y) >= LABEL_LINE),
+      );
+    if (!place) return [];
+    taken.push(place);
+    const anchor =
+      place.left > across[i]
+        ? { x: place.left, "text-anchor": "start" }
+        : { x: place.right, "text-anchor": "end" };
+    return [svg("text", { ...anchor, y: place.y, dy: "0.32em" }, text)];
+  });
 }
 
 /** Join the pieces of a path, leaving out those with a gap in them. */

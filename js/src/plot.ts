@@ -1,7 +1,7 @@
 import { type Scale, scaleOf, ticksOf } from "./axes";
 import { html, svg } from "./dom";
 import { drawKey, drawLayer, type Space, type Spot, spotsOf } from "./marks";
-import type { Panel, Scene } from "./scene";
+import type { Axis, Panel, Scene } from "./scene";
 
 const HEIGHT = 300;
 const MARGIN = { top: 8, right: 14, bottom: 42 };
@@ -11,6 +11,7 @@ const HOVER_REACH = 40;
 /** One panel. Its axes are drawn once for a width, and a frame swaps only the layers that differ. */
 export class Plot {
   readonly element: HTMLElement;
+  readonly subtitle = html("div", { class: "nbglm-subtitle" });
   private readonly drawing = svg("svg", { role: "img", width: "100%", height: HEIGHT });
   private readonly marks = svg("svg");
   private readonly ring = svg("circle", { class: "nbglm-ring", r: 5, visibility: "hidden" });
@@ -29,7 +30,14 @@ export class Plot {
     this.drawing.setAttribute("aria-label", panel.description);
     const title = html("div", { class: "nbglm-heading" }, panel.title);
     const stage = html("div", { class: "nbglm-stage" }, this.drawing, this.tip);
-    this.element = html("div", { class: "nbglm-plot" }, title, stage, this.legend(everyLayer));
+    this.element = html(
+      "div",
+      { class: "nbglm-plot" },
+      title,
+      this.subtitle,
+      stage,
+      this.legend(everyLayer),
+    );
     this.drawing.addEventListener("pointermove", (event) => this.point(this.nearest(event)));
     this.drawing.addEventListener("pointerleave", () => this.point());
     this.sizes.observe(stage);
@@ -69,6 +77,9 @@ export class Plot {
       ...xTicks.map(([at]) => `M${x(at)},0V${height}`),
       ...yTicks.map(([at]) => `M0,${y(at)}H${width}`),
     ];
+    const weight = ({ headings }: Axis, at: number) => ({
+      "font-weight": headings.includes(at) ? 600 : 400,
+    });
     const label = (text: string, transform: string) =>
       svg("text", { class: "nbglm-label", transform, "text-anchor": "middle" }, text);
     this.marks.setAttribute("width", `${width}`);
@@ -80,10 +91,18 @@ export class Plot {
         svg("path", { class: "nbglm-grid", d: grid.join("") }),
         svg("path", { class: "nbglm-spine", d: `M0,0V${height}H${width}` }),
         ...xTicks.map(([at, text]) =>
-          svg("text", { x: x(at), y: height + 16, "text-anchor": "middle" }, text),
+          svg(
+            "text",
+            { x: x(at), y: height + 16, "text-anchor": "middle", ...weight(this.panel.x, at) },
+            text,
+          ),
         ),
         ...yTicks.map(([at, text]) =>
-          svg("text", { x: -6, y: y(at) + 4, "text-anchor": "end" }, text),
+          svg(
+            "text",
+            { x: -6, y: y(at) + 4, "text-anchor": "end", ...weight(this.panel.y, at) },
+            text,
+          ),
         ),
         label(this.panel.x.label, `translate(${width / 2},${height + 36})`),
         label(this.panel.y.label, `translate(${13 - this.left},${height / 2})rotate(-90)`),

@@ -19,6 +19,8 @@ export interface Axis {
   log: boolean;
   integer: boolean;
   ticks: [number, string][];
+  /** The positions of the ticks that are set in bold. */
+  headings: number[];
 }
 
 export interface Panel {
@@ -33,6 +35,8 @@ export interface Frame {
   note: string;
   /** What a user's own function gave. It is the only part of a scene that is markup. */
   html: string;
+  /** One for each panel. */
+  subtitles: string[];
   /** For each panel, positions in `Scene.layers`. */
   layers: number[][];
 }

@@ -31,7 +31,10 @@ export class View {
     try {
       if (track !== this.track) this.open(track);
       const frame = track.frames[position];
-      for (const [i, plot] of this.plots.entries()) plot.show(frame.layers[i]);
+      for (const [i, plot] of this.plots.entries()) {
+        plot.show(frame.layers[i]);
+        plot.subtitle.textContent = frame.subtitles[i];
+      }
       this.readout.replaceChildren(
         ...frame.readout.map(([label, value, detail]) =>
           html("div", {}, html("span", {}, label), html("b", {}, value), html("small", {}, detail)),

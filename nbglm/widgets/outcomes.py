@@ -21,8 +21,8 @@ from nbglm.display.canvas import sharp_png
 from nbglm.display.chart import Chart, ChartGrid
 from nbglm.display.displayed import Displayed, Plotted, Result
 from nbglm.display.figure import picture
-from nbglm.display.html import escape, styled, warnings_html
-from nbglm.display.report import Fact, as_report
+from nbglm.display.html import escape, render_html, styled, warnings_html
+from nbglm.display.report import Fact, Report, as_report
 from nbglm.display.table import frame_table
 from nbglm.listening import listening
 from nbglm.widgets.explorer import Explorer
@@ -102,7 +102,8 @@ def outcome_of(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Ou
     """Call the function, and catch all that it would have shown in a cell of its own."""
     from matplotlib import pyplot
 
-    value, error, shown, said = None, None, [], set()
+    value, error, shown = None, None, []
+    said: set[str] = set()
     open_before = set(pyplot.get_fignums())
     # A function that calls pyplot.plot() must not draw on a figure that was open already.
     current = pyplot.gcf() if open_before else None
@@ -118,11 +119,9 @@ def outcome_of(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Ou
             drawn = [pyplot.figure(n) for n in pyplot.get_fignums() if n not in open_before]
             things = {id(thing): thing for thing in _things([value, *filter(_has_axes, drawn)])}
             for thing in things.values():
-                shown.append(_still_of(thing))
-                if isinstance(thing, Displayed) and not isinstance(thing, Plotted):
+                shown += _plot_stills(thing) if _shows_as_plot(thing) else [_still_of(thing)]
+                if isinstance(thing, Displayed):
                     said.update(as_report(thing._describe()).warnings)
-                elif isinstance(thing, Plotted):
-                    heard.extend(map(UserWarning, as_report(thing._describe()).warnings))
         except Exception as raised:
             error, shown = raised, [Markup(error_html(raised), {"text/plain": repr(raised)})]
         finally:
@@ -161,11 +160,19 @@ def _things(value: Any) -> Iterator[Any]:
         yield value
 
 
+def _shows_as_plot(thing: Any) -> bool:
+    return getattr(type(thing), "_repr_html_", None) is Plotted._repr_html_
+
+
+def _plot_stills(result: Plotted) -> list[Still]:
+    report = as_report(result._describe())
+    beneath = Report(facts=report.facts, warnings=report.warnings)
+    return [_still_of(result._chart()), Markup(render_html(beneath))]
+
+
 def _still_of(thing: Any) -> Still:
     if isinstance(thing, Figure):
         return Picture(*sharp_png(thing), str(thing.get_label()) or "Figure")
-    if isinstance(thing, Plotted):
-        thing = thing._chart()
     if isinstance(thing, Chart | ChartGrid):
         return Picture(*picture(thing), thing.description)
     if isinstance(thing, pd.Series | pd.DataFrame):

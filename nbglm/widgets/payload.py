@@ -104,6 +104,7 @@ class _Packer:
             "readout": [[fact.label, write_fact(fact), fact.detail] for fact in frame.readout],
             "note": frame.note,
             "html": frame.html,
+            "subtitles": [chart.subtitle for chart in frame.charts],
             "layers": [[self._layer(layer) for layer in chart.layers] for chart in frame.charts],
         }
 
@@ -168,4 +169,5 @@ def _pack_axis(axis: Axis) -> dict[str, Any]:
         "log": axis.log,
         "integer": axis.integer,
         "ticks": list(axis.named_ticks.items()),
+        "headings": [float(position) for position in axis.headings],
     }

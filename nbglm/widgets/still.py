@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nbglm.display.displayed import Displayed
-from nbglm.display.html import styled
 
 Bundle = tuple[dict[str, Any], dict[str, Any]]  # an output's data and metadata
 
@@ -30,7 +29,8 @@ class Picture:
     def html(self) -> str:
         source = f"data:image/png;base64,{_base64(self.png)}"
         alt = html.escape(self.description)
-        return styled(f'<img src="{source}" width="{self.width}" alt="{alt}">')
+        size = f'width="{self.width}" style="max-width:100%;height:auto"'
+        return f'<div><img src="{source}" {size} alt="{alt}"></div>'
 
     def bundle(self, key: str) -> Bundle:
         """An output with no HTML, which nbconvert would prefer and its sanitiser would spoil."""

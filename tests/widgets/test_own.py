@@ -58,7 +58,7 @@ def on_axes(k):
         (lambda k: CARS.head(k), 0, True),
         (lambda k: CARS.groupby(["speed", "dist"]).size().head(k), 0, True),
         (lambda k: nbglm.ns(range(9), k).plot(), 1, False),
-        (lambda k: nbglm.binned_residuals(range(40), np.arange(40) % 3, bins=k + 2), 1, False),
+        (lambda k: nbglm.binned_residuals(range(40), np.arange(40) % 3, bins=k + 2), 1, True),
         (lambda k: pyplot.plot([0, k]), 1, False),
         (lambda k: pyplot.hist(np.arange(9) ** 2, k) and None, 1, False),
         (lambda k: (on_axes(k), pd.Series([k])), 1, True),
