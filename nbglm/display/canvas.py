@@ -1,14 +1,22 @@
-"""Figures that a notebook shows once, and sharply."""
+"""Figures that a notebook shows once, sharply, and in light or dark."""
 
 from __future__ import annotations
 
-import base64
 import io
 
 import matplotlib
+import numpy as np
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import same_color
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage, imread, imsave
+
+from nbglm.display.outputs import publish_picture
 
 _PIXELS_PER_INCH = 96
+# The darkest that ink may be. This grey, #767676, stands out from white and from black alike.
+_DARKEST = 1 - 0x76 / 255
+_LUMA = np.array([0.299, 0.587, 0.114], dtype=np.float32)
 
 
 class InlineFigure(Figure):
@@ -19,15 +27,9 @@ class InlineFigure(Figure):
     """
 
     def _ipython_display_(self) -> None:
-        from IPython.display import publish_display_data
         from matplotlib import pyplot
 
-        png, width = sharp_png(self)
-        description = str(self.get_label())
-        publish_display_data(
-            {"image/png": base64.b64encode(png).decode(), "text/plain": f"<{description}>"},
-            metadata={"image/png": {"width": width, "alt": description}},
-        )
+        publish_picture(*sharp_png(self), str(self.get_label()))
         pyplot.close(self)
 
 
@@ -42,8 +44,43 @@ def managed_figure(description: str) -> Figure:
 
 
 def sharp_png(figure: Figure) -> tuple[bytes, int]:
-    """A PNG at twice the screen's resolution, and its width on the page in pixels."""
+    """A PNG at twice the screen's resolution, and its width on the page in pixels.
+
+    A figure on white takes the page's own ground, light or dark. The figure is not changed.
+    """
     buffer = io.BytesIO()
-    # An opaque ground keeps the text readable whatever the page's theme.
-    figure.savefig(buffer, format="png", dpi=2 * _PIXELS_PER_INCH, transparent=False)
+    adapts = _is_ink_on_white(figure)
+    options = {"compress_level": 0} if adapts else None
+    figure.savefig(
+        buffer, format="png", dpi=2 * _PIXELS_PER_INCH, transparent=False, pil_kwargs=options
+    )
+    if adapts:
+        buffer.seek(0)
+        pixels = imread(buffer)
+        buffer = io.BytesIO()
+        imsave(buffer, _without_paper(pixels), format="png", dpi=2 * _PIXELS_PER_INCH)
     return buffer.getvalue(), round(figure.get_figwidth() * _PIXELS_PER_INCH)
+
+
+def _is_ink_on_white(figure: Figure) -> bool:
+    """A ground that the user chose stays, and so do the shades of an image, which are data."""
+    grounds = [figure.get_facecolor(), *(ax.get_facecolor() for ax in figure.axes)]
+    images = any(
+        isinstance(a, AxesImage | QuadMesh) for ax in figure.axes for a in ax.get_children()
+    )
+    return not images and all(same_color(ground, "white") for ground in grounds)
+
+
+def _without_paper(pixels: np.ndarray) -> np.ndarray:
+    """Turn a picture on white into translucent ink of a middle tone.
+
+    A PNG cannot ask for the theme, and a sanitised or printed notebook has nothing but the PNG.
+    Ink of darkness k and opacity α darkens white by d = αk. Each pixel gets the least α for which
+    k is a colour no darker than `_DARKEST`, so on white only the darker marks change.
+    """
+    inked = pixels[..., 0] + pixels[..., 1] + pixels[..., 2] < 3
+    darkness = 1 - pixels[inked][:, :3]
+    needed = np.maximum(darkness.max(axis=1), darkness @ _LUMA / _DARKEST)[:, None]
+    clear = np.zeros(pixels.shape, np.uint8)
+    clear[inked] = np.rint(255 * np.hstack([1 - darkness / needed, needed.clip(max=1)]))
+    return clear

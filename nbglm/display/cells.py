@@ -125,6 +125,11 @@ def write_sheet(table: Table, *, typeset: bool, elide: bool) -> Sheet:
     return Sheet(table, rows, gap, labels, columns)
 
 
+def has_marks(table: Table) -> bool:
+    """Whether any row has a significance mark."""
+    return any(_marks(table, column, list(range(table.n_rows))) for column in table.columns)
+
+
 def write_fact(fact: Fact) -> str:
     """A fact's value."""
     if isinstance(fact.value, str) or fact.kind not in ("p_value", "percent"):

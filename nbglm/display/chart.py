@@ -127,7 +127,7 @@ class Rug:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """Words beside points, on the side nearer the middle of the chart."""
+    """Words beside points, clear of each other and the frame. Put the most important first."""
 
     x: ArrayLike
     y: ArrayLike

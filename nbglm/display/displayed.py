@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import pandas as pd
 
 from nbglm.display.chart import Chart, ChartGrid
-from nbglm.display.figure import draw, picture_html
+from nbglm.display.figure import draw, picture, picture_html
 from nbglm.display.html import render_html, styled, warnings_html
-from nbglm.display.latex import render_latex
+from nbglm.display.latex import notebook_latex, render_latex
 from nbglm.display.markdown import render_markdown
+from nbglm.display.outputs import publish, publish_picture, table_bundle
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Table
 from nbglm.display.text import render_text
@@ -19,6 +20,9 @@ from nbglm.errors import ArgumentTypeError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# A longer table would bury the plot above it.
+_MOST_BENEATH = 15
 
 
 class Displayed:
@@ -58,12 +62,22 @@ class Displayed:
     def _repr_html_(self) -> str:
         return render_html(self._describe())
 
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> dict[str, str]:
+        if type(self)._repr_html_ is not Displayed._repr_html_:
+            return {"text/latex": notebook_latex(self._describe())}
+        return table_bundle(as_report(self._describe()))
+
 
 class Plotted(Displayed):
-    """A result that shows as a plot, with its table folded beneath.
+    """A result that shows as a plot, with its figures and any short table beneath.
 
-    A subclass implements `_chart` and `_describe`.
+    A subclass implements `_chart` and `_describe`. One that has its own `_repr_html_` shows that.
     """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls._repr_html_ is not Plotted._repr_html_ and "_ipython_display_" not in vars(cls):
+            cls._ipython_display_ = None  # type: ignore[assignment]
 
     def _chart(self) -> Chart | ChartGrid:
         raise NotImplementedError
@@ -83,10 +97,29 @@ class Plotted(Displayed):
         return draw(self._chart(), ax)
 
     def _repr_html_(self) -> str:
+        """The plot with its table folded beneath, for a tab or a notebook without IPython."""
         report = as_report(self._describe())
         tables = render_html(Report(tables=report.tables, facts=report.facts, notes=report.notes))
-        picture = styled(warnings_html(report.warnings) + picture_html(self._chart()))
-        return f"{picture}<details><summary>Table</summary>{tables}</details>"
+        image = styled(warnings_html(report.warnings) + picture_html(self._chart()))
+        return f"{image}<details><summary>Table</summary>{tables}</details>"
+
+    def _ipython_display_(self) -> None:
+        report, chart = as_report(self._describe()), self._chart()
+        if report.warnings:
+            publish(table_bundle(Report(warnings=report.warnings)))
+        publish_picture(*picture(chart), chart.description, str(self))
+        beneath = _beneath_a_plot(report)
+        if beneath.tables or beneath.facts or beneath.notes:
+            publish(table_bundle(beneath))
+
+
+def _beneath_a_plot(report: Report) -> Report:
+    """The facts, the notes and the short tables. A sanitised export cannot fold a long one away."""
+    short = [table for table in report.tables if table.n_rows <= _MOST_BENEATH]
+    notes = list(report.notes)
+    if len(short) < len(report.tables):
+        notes.append("For the numbers behind the plot, use print() or to_frame().")
+    return Report(tables=short, facts=report.facts, notes=notes)
 
 
 class Result(Displayed):

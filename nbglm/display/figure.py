@@ -71,7 +71,8 @@ def picture_html(chart: Chart | ChartGrid) -> str:
     """The chart as an `img` element with a data URI, which survives where SVG is stripped."""
     png, width = picture(chart)
     source = "data:image/png;base64," + base64.b64encode(png).decode()
-    return f'<img src="{source}" width="{width}" alt="{html.escape(chart.description)}">'
+    alt = html.escape(chart.description)
+    return f'<img src="{source}" width="{width}" alt="{alt}" style="max-width:100%;height:auto">'
 
 
 def _as_grid(chart: Chart | ChartGrid) -> ChartGrid:

@@ -17,6 +17,8 @@ from matplotlib.text import Annotation
 from nbglm.display import chart as layers
 from nbglm.display.chart import Axis, Chart, Color, color_code
 from nbglm.display.fonts import literal
+from nbglm.display.labels import PointLabels
+from nbglm.display.numbers import with_minus
 from nbglm.display.text import display_width
 from nbglm.display.thinning import floats, point_style, thin
 
@@ -42,9 +44,7 @@ def draw_chart(chart: Chart, ax: Axes, *, borrowed: bool = False) -> None:
     ax.autoscale_view()
     _set_axis(chart.x_axis, ax, "x")
     _set_axis(chart.y_axis, ax, "y")
-    for layer in chart.layers:
-        if isinstance(layer, layers.Labels):
-            _write_labels(layer, ax)
+    _write_labels([layer for layer in chart.layers if isinstance(layer, layers.Labels)], ax)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color("#8c8c8c")
     ax.tick_params(which="both", color="#8c8c8c", labelsize=9)
@@ -98,7 +98,11 @@ class _Subtitle(Annotation):
 
 def _write_titles(chart: Chart, ax: Axes, side: Literal["left", "center"]) -> None:
     width = _letters_across(ax)
-    lines = [part for line in chart.subtitle.splitlines() for part in textwrap.wrap(line, width)]
+    lines = [
+        part
+        for line in with_minus(chart.subtitle).splitlines()
+        for part in textwrap.wrap(line, width)
+    ]
     if chart.title:
         pad = 7 + 12 * len(lines)
         ax.set_title(literal(chart.title), loc=side, fontsize=10.5, fontweight="bold", pad=pad)
@@ -156,20 +160,17 @@ def _color(color: Color) -> str:
     return color_code(color, ink=to_hex(matplotlib.rcParams["text.color"]))
 
 
-def _write_labels(layer: layers.Labels, ax: Axes) -> None:
-    to_share = ax.transScale + ax.transLimits
-    for x, y, text in zip(floats(layer.x), floats(layer.y), layer.text, strict=True):
-        leftwards = to_share.transform((x, y))[0] > 0.5
-        ax.annotate(
-            literal(str(text)),
-            (x, y),
-            xytext=(-5 if leftwards else 5, 0),
-            textcoords="offset points",
-            ha="right" if leftwards else "left",
-            va="center",
-            fontsize=8,
-            color=_color(layer.color),
-        ).set_in_layout(False)
+def _write_labels(labelled: list[layers.Labels], ax: Axes) -> None:
+    entries = [
+        (x, y, literal(str(text)), _color(layer.color))
+        for layer in labelled
+        for x, y, text in zip(floats(layer.x), floats(layer.y), layer.text, strict=True)
+        if np.isfinite(x + y)
+    ]
+    if entries:
+        labels = PointLabels(ax)
+        for entry in entries:
+            labels.add(*entry)
 
 
 @singledispatch
@@ -281,11 +282,11 @@ def _contours(layer: layers.Contours, ax: Axes, depth: float) -> Any:
     levels = 10 if layer.levels is None else layer.levels
     color = _color(layer.color)
     if layer.filled:
-        norm = CenteredNorm(halfrange=1.5 * np.abs(z).max())
+        norm = CenteredNorm(halfrange=2.5 * np.abs(z).max())
         ax.contourf(x, y, z, levels=levels, cmap="RdBu_r", norm=norm, zorder=1)
     style = "dashed" if layer.dashed else "solid"
     curves = ax.contour(
         x, y, z, levels=levels, colors=color, linewidths=0.7, linestyles=style, zorder=depth
     )
-    ax.clabel(curves, fontsize=7.5, fmt="%g")
+    ax.clabel(curves, fontsize=7.5, fmt=lambda level: with_minus(f"{level:g}"))
     return ax.plot([], [], color=color, linewidth=0.7, linestyle=style)[0]

@@ -20,7 +20,7 @@ def run(shell, cell):
     with capture_output() as captured:
         shell.run_cell(cell).raise_error()
     assert not captured.stderr
-    return [output.data["text/plain"] for output in captured.outputs]
+    return [each.data["text/plain"] for each in captured.outputs if "text/plain" in each.data]
 
 
 def test_fits_are_bound_shown_and_compared(shell):
