@@ -82,7 +82,7 @@ class PenalisedModel(FamilyModel):
     @classmethod
     def fit(cls, frame: ModelFrame, search: Search, lam: float | str) -> Self:
         """Fit at a value of λ, or at the one that a rule chooses."""
-        rule, value = (lam, search.chosen(lam)) if isinstance(lam, str) else ("", lam)
+        rule, value = (lam, search.chosen(lam)) if isinstance(lam, str) else ("", float(lam))
         beta, stretch, unit, converged = fit_at(search.standardised(), search.alpha, value)
         ridge = value * (1 - search.alpha) / unit
         return cls(frame, search, value, rule, beta, stretch, ridge, converged)

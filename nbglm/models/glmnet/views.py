@@ -163,7 +163,7 @@ def penalty_scene(model: PenalisedModel, fit_at: Callable[[float], Any]) -> Scen
 
     marks = {lams[found.within_one_se]: "lam_1se", lams[found.best]: "lam_min"}
     stops = zip(lams, heights, paths._nonzero, found.path.explained, found.error, strict=True)
-    frames = {float(stop[0]): frame(*stop) for stop in stops}
+    frames = {float(stop[0]): frame(float(stop[0]), *stop[1:]) for stop in stops}
     if model.lam and model.lam not in frames:
         error = float(np.interp(-model.lam, -lams, found.error, np.nan, np.nan))
         at, nonzero = model.standardised[named], int(np.count_nonzero(model.slopes))
