@@ -35,6 +35,7 @@ from nbglm.fit.members import figure
 from nbglm.formula.data import snapshot
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.rows import PerRow
+from nbglm.inference.naming import outline
 from nbglm.inference.summary import observations_fact, response_notes
 from nbglm.models.glmnet.model import PenalisedModel, Search
 from nbglm.models.glmnet.views import CoefficientPath, ErrorCurve, choices_table, penalty_scene
@@ -344,7 +345,9 @@ class GlmnetFit(Fit, model=PenalisedModel):
             Column("Estimate", kept["estimate"]),
             Column("Standardised", kept["standardised"]),
         ]
-        table = Table(columns, kept["term"].tolist(), stub="Term", missing="")
+        table = Table(
+            columns, kept["term"].tolist(), stub="Term", missing="", outline=outline(model)
+        )
         notes = response_notes(model)
         if dropped:
             more = len(dropped) - _MOST_NAMED

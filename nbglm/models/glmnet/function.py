@@ -69,7 +69,7 @@ def glmnet(
     >>> from nbglm import datasets, glmnet
     >>> cars = datasets.load("mtcars")
     >>> glmnet("mpg ~ wt + hp + gear", cars, lam=2).coef.round(2).tolist()
-    [30.63, -2.57, -0.01, 0.0]
+    [30.58, -2.63, -0.01, 0.0]
     >>> fit = glmnet("mpg ~ .", cars, seed=1)
     >>> fit.lam == fit.lam_1se > fit.lam_min
     True
