@@ -9,6 +9,7 @@ from nbglm.errors import (
     ArgumentError,
     ArgumentTypeError,
     DataError,
+    DataWarning,
     FitError,
     FitWarning,
     FormulaError,
@@ -156,6 +157,11 @@ def test_a_given_lam_fits_no_path_until_one_is_asked_for(cars):
     assert "cross-validation" not in str(fit)
     assert "validated" not in vars(fit._model.search)
     assert fit.lam_min == glmnet("mpg ~ .", cars, seed=2).lam_min
+
+
+def test_a_dot_that_sweeps_in_the_folds_is_named(cars):
+    with pytest.warns(DataWarning, match="is also a predictor"):
+        glmnet("mpg ~ .", cars, lam=1, folds="gear")
 
 
 def test_a_list_that_ends_too_soon_is_named(cars):

@@ -367,7 +367,7 @@ class GlmnetFit(Fit, model=PenalisedModel):
         ]
         mix = f", α = {self.alpha:g}" if 0 < self.alpha < 1 else ""
         return Report(
-            {0.0: "Ridge regression", 1.0: "Lasso"}.get(self.alpha, "Elastic net"),
+            model.penalty_name,
             subtitle=f"{self.family} family, {self.link} link{mix}",
             code=model.frame.formula,
             tables=[table, choices_table(model)] if model.rule else [table],

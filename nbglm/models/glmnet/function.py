@@ -13,7 +13,7 @@ from nbglm.core.arrays import Floats, Ints
 from nbglm.core.elastic_net.sample import LOSSES
 from nbglm.core.irls import Problem
 from nbglm.core.randomness import Seed, entropy_of, generator, stream
-from nbglm.errors import ArgumentError, DataError, FormulaError
+from nbglm.errors import ArgumentError, DataError, DataWarning, FormulaError
 from nbglm.fit.call import read_call
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.response import code_response, read_family
@@ -93,6 +93,9 @@ def glmnet(
     if frame.X.shape[1] == intercept:
         raise FormulaError("the formula has no predictor to penalise. Add some, as in y ~ x + z.")
     response, doubts = code_response(frame, kind)
+    if isinstance(folds, str) and folds in frame.predictors:
+        text = f'"{folds}" labels the folds, and is also a predictor. Subtract it from the formula.'
+        doubts.append(DataWarning(text))
     fold = _read_folds(frame, response.weights, folds, seed)
     lams = _read_grid(lam) if np.ndim(lam) else None
     search = Search(Problem(frame.X, response, kind, frame.offset), intercept, alpha, fold, lams)

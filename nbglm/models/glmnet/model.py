@@ -92,6 +92,11 @@ class PenalisedModel(FamilyModel):
         return pd.Index(self.frame.design.names)
 
     @property
+    def penalty_name(self) -> str:
+        names = {0.0: "Ridge regression", 1.0: "Lasso"}
+        return names.get(self.search.alpha, "Elastic net")
+
+    @property
     def slopes(self) -> Floats:
         return self.beta[int(self.search.intercept) :]
 
