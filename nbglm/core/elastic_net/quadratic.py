@@ -30,7 +30,8 @@ class Quadratic:
         self.root = np.empty((0, 0)) if root is None else root
         self._active: Ints = np.arange(0)
         self._ridge = np.nan
-        self._block = self._factor = np.empty((0, 0))
+        self._block: Floats = np.empty((0, 0))
+        self._factor: Floats = self._block
         self._kernel: Floats = np.zeros((len(self.root),) * 2)
         self._in_kernel = np.zeros(self.root.shape[1], dtype=bool)
 
@@ -52,7 +53,7 @@ class Quadratic:
                 b += self._solve(np.arange(len(b)), slope, l2)
                 continue
             entrants = np.flatnonzero((excess > tol) & (signs == 0))
-            room = max(_FEWEST_ENTRANTS, np.count_nonzero(signs))
+            room = max(_FEWEST_ENTRANTS, int(np.count_nonzero(signs)))
             if len(entrants) > room:
                 entrants = entrants[np.argsort(-excess[entrants], kind="stable")[:room]]
             signs[entrants] = np.sign(slope[entrants])

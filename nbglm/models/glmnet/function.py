@@ -97,7 +97,7 @@ def glmnet(
         text = f'"{folds}" labels the folds, and is also a predictor. Subtract it from the formula.'
         doubts.append(DataWarning(text))
     fold = _read_folds(frame, response.weights, folds, seed)
-    lams = _read_grid(lam) if np.ndim(lam) else None
+    lams = None if lam is None or not np.ndim(lam) else _read_grid(lam)
     search = Search(Problem(frame.X, response, kind, frame.offset), intercept, alpha, fold, lams)
     wanted = read_lam("1se" if lam is None or lams is not None else lam)
     if lams is not None and len(lams) == 1:
