@@ -96,6 +96,7 @@ class Ratios(Plotted):
         rows = np.flatnonzero([line.row is not None for line in lines])
         references = np.flatnonzero([line.kind == "reference" for line in lines])
         ticks = [line.label + " (reference)" * (line.kind == "reference") for line in lines]
+        blocks = [k for k, line in enumerate(lines) if line.kind == "block"]
         has_headings = len(lines) > len(rows)
         headings = [k for k, line in enumerate(lines) if has_headings and not line.is_indented]
         # Separation gives limits that would squeeze all the others into a point.
@@ -106,6 +107,7 @@ class Ratios(Plotted):
         on_chart = (logs[:, 0] >= ends[0]) & (logs[:, 0] <= ends[1])
         layers: list[Layer] = [
             Rule(x=[1.0]),
+            Rule(y=[k - 0.5 for k in blocks if k], dashed=False),
             Segments(low, rows, high, rows),
             Points(ratio[on_chart], rows[on_chart], color="fit"),
             Points(np.ones(len(references)), references, color="fit", shape="ring"),

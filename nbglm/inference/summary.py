@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Estimated, Linear, Model
+from nbglm.contract import Categorical, Estimated, Linear, Model, meets
 from nbglm.display.numbers import format_number, format_numbers, zap_small
 from nbglm.display.report import Fact
 from nbglm.display.table import Column, NamedVector, Table
@@ -89,6 +89,8 @@ def observations_fact(model: Model) -> Fact:
 
 
 def response_notes(model: Model) -> list[str]:
+    if meets(model, Categorical):
+        return []
     success = success_level(model.frame)
     return [f"The model is for the probability that {success}."] if success else []
 

@@ -118,3 +118,9 @@ def test_a_model_may_name_its_blocks():
     ]
     unnamed = outline(SimpleNamespace(frame=frame))
     assert [entry.label for entry in entries(names, unnamed)] == list(names)
+
+
+def test_an_ordinal_models_ratios_are_not_said_to_be_of_a_binary_response():
+    fit = nbglm.polr("Sat ~ Infl", nbglm.datasets.load("housing"), weights="Freq")
+    assert side(fit)[-3:] == ["Thresholds", "Low|Medium", "Medium|High"]
+    assert "probability that" not in str(fit.odds_ratios(method="wald"))
