@@ -5,8 +5,9 @@ from __future__ import annotations
 import base64
 import html
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,14 @@ from pygments.lexers import get_lexer_by_name
 
 from nbglm.errors import DataError
 from nbglm.notebook.prose import plain_text, prose_html
-from nbglm.widgets.standalone import STILL_METADATA, WIDGET_VIEW, view_assets, widget_html
+from nbglm.widgets.standalone import (
+    SAVED_VIEW,
+    STILL_METADATA,
+    WIDGET_VIEW,
+    saved_html,
+    view_assets,
+    widget_html,
+)
 
 _WIDGET_STATE = "application/vnd.jupyter.widget-state+json"
 _PICTURES = ("image/svg+xml", "image/png", "image/jpeg", "image/gif", "image/webp")
@@ -87,12 +95,29 @@ class _Exporter:
         if code and "remove-input" not in tags:
             parts.append(highlight(cell.source, get_lexer_by_name("ipython3"), HtmlFormatter()))
         if "remove-output" not in tags:
-            outputs = filter(None, map(self._output, _join_streams(cell.outputs)))
+            outputs = filter(None, self._outputs(_join_streams(cell.outputs)))
             parts += [f'<div class="output">{output}</div>' for output in outputs]
         return "".join(parts)
 
     def _markdown(self, source: str, attachments: Any = None) -> str:
         return prose_html(source, self._folder, self._links, attachments or {})
+
+    def _outputs(self, outputs: list[Any]) -> Iterator[str]:
+        """An explorer comes as a widget and then a still. Without the widget's state, the still."""
+        drawn = False
+        for output, following in zip_longest(outputs, outputs[1:]):
+            view = output.get("data", {}).get(WIDGET_VIEW)
+            if _is_still(output):
+                # In Colab and VS Code one output is both.
+                yield self._output(output) if view or not drawn else ""
+                continue
+            drawn = view is not None and view["model_id"] in self._widgets
+            if drawn or not (view and following and _is_still(following)):
+                yield self._output(output)
+
+    def _captured(self, output: Mapping[str, Any]) -> str:
+        """An Output widget's outputs are saved with the state, so a still there is not needed."""
+        return "" if _is_still(output) else self._output(output)
 
     def _output(self, output: Mapping[str, Any]) -> str:
         if output["output_type"] == "stream":
@@ -100,10 +125,10 @@ class _Exporter:
         if output["output_type"] == "error":
             return _preformatted(f"{output['ename']}: {output['evalue']}", "stderr")
         data, metadata = output["data"], output.get("metadata", {})
-        if metadata.get(STILL_METADATA):
-            return ""
+        if SAVED_VIEW in data:
+            return saved_html(output)
         if WIDGET_VIEW in data:
-            return widget_html(data[WIDGET_VIEW]["model_id"], self._widgets, self._output)
+            return widget_html(data[WIDGET_VIEW]["model_id"], self._widgets, self._captured)
         if "text/html" in data:
             return "".join(data["text/html"])
         for kind in ("text/markdown", "text/latex"):
@@ -113,6 +138,10 @@ class _Exporter:
             if kind in data:
                 return _picture(kind, data, metadata.get(kind) or {})
         return _preformatted(data.get("text/plain", ""), "stdout")
+
+
+def _is_still(output: Mapping[str, Any]) -> bool:
+    return bool(output.get("metadata", {}).get(STILL_METADATA))
 
 
 def _join_streams(outputs: list[Any]) -> list[Any]:
