@@ -9,13 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Smooth, meets
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import check_level
 from nbglm.display.report import Report
 from nbglm.effects import slopes
 from nbglm.effects.estimates import Estimates, wald_numbers
-from nbglm.effects.predictors import find_predictor, fixed_predictors, mean_label, spell
+from nbglm.effects.predictors import (
+    find_predictor,
+    fixed_predictors,
+    leaves_out_random,
+    mean_label,
+    spell,
+)
 from nbglm.effects.surface import Explained, Rows, Surface
 from nbglm.errors import ArgumentError, DataError
 from nbglm.formula.parser import parse_expression
@@ -72,8 +77,8 @@ def marginal_effects(
         level,
         _report=report,
         _heading="Effect",
-        _axis=f"Change in {label}"
-        + ", for each unit of a number" * ("slope" in labels["contrast"]),
+        _axis=f"Change in {label}",
+        _remark="; a slope is for one unit" * ("slope" in labels["contrast"]),
         _null=0.0,
         _groups=list(labels)[2:],
     )
@@ -86,8 +91,7 @@ def _notes(model: Explained, weighted: bool) -> list[str]:
         note += ", by their weights"
     elif np.ptp(weights) > 0:
         note += ", each counted once; weighted=True counts them by their weights or trials"
-    is_mixed = model.frame.specials and not meets(model, Smooth)
-    return [f"{note}.", *["Random effects are set to zero."] * bool(is_mixed)]
+    return [f"{note}.", *["Random effects are set to zero."] * leaves_out_random(model)]
 
 
 def _effects(

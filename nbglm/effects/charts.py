@@ -25,7 +25,7 @@ from nbglm.display.chart import (
     jitter,
     panel_grid,
 )
-from nbglm.effects.estimates import MOST_COLORS, wald_numbers
+from nbglm.effects.estimates import MOST_COLORS, one_legend, wald_numbers
 from nbglm.effects.prediction import predict
 from nbglm.effects.predictors import (
     Predictor,
@@ -70,6 +70,7 @@ def effect_charts(
     if len(charts) == 1:
         return ChartGrid(charts)
     title = f"Fitted mean and {100 * level:.6g}% confidence limits, other predictors held fixed"
+    charts = one_legend(charts) if categories else charts
     return panel_grid([replace(chart, subtitle="") for chart in charts], title, share_y=True)
 
 
@@ -130,10 +131,11 @@ def _effect_chart(
     subtitle = f"{100 * level:.6g}% confidence"
     if remarks:
         subtitle += f", at {', '.join(remarks)}"
-    if len(subtitle) > _SUBTITLE_WIDTH:
-        subtitle = f"{100 * level:.6g}% confidence, others at their median or commonest level"
+    if len(subtitle) > _SUBTITLE_WIDTH - 25 * bool(points and categories):
+        subtitle = f"{100 * level:.6g}% confidence, others "
+        subtitle += "held fixed" if categories else "at their median or commonest level"
     if points and categories:
-        y_label += " (rings: observed)"
+        subtitle += "; rings are observed shares"
     if points and _is_rescaled(model, name):
         y_label += " at that exposure" if remarks else " at the median exposure"
     axis = x.axis()
@@ -217,7 +219,7 @@ def _observed_shares(
     along, y = x.values[members][weights > 0], model.response.y[members, column][weights > 0]
     weights, edges = weights[weights > 0], np.unique(along)
     if x.levels is None and len(edges) > _SHARE_BINS:
-        edges = np.quantile(along, np.linspace(0, 1, _SHARE_BINS + 1)[1:])
+        edges = np.quantile(along, np.linspace(0, 1, min(_SHARE_BINS, len(along) // 8 + 1) + 1)[1:])
     bins = np.unique(np.searchsorted(edges, along), return_inverse=True)[1]
     totals = np.bincount(bins, weights)
     return np.bincount(bins, weights * along) / totals, np.bincount(bins, weights * y) / totals

@@ -99,6 +99,7 @@ class Estimates(Plotted):
     _report: Report
     _heading: str = "Estimate"
     _axis: str = ""
+    _remark: str = ""
     _null: float | None = None
     _is_ratio: bool = False
     _groups: Sequence[str] = ()
@@ -130,7 +131,7 @@ class Estimates(Plotted):
             )
             for name, values in self._labels.items()
         ]
-        return Table([*labels, *columns], max_rows=200)
+        return Table([*labels, *columns], digits=3, max_rows=200)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table as a data frame, with every row and unrounded values."""
@@ -145,7 +146,7 @@ class Estimates(Plotted):
     def _coverage(self) -> str:
         if np.isnan(self._numbers.se).all():
             return ""
-        return f"{100 * self._level:.6g}% confidence intervals"
+        return f"{100 * self._level:.6g}% confidence intervals{self._remark}"
 
     def _joined(self, names: Sequence[str]) -> list[str]:
         """Label each row by some of its columns."""
@@ -184,3 +185,13 @@ class Estimates(Plotted):
     def _line_names(self, groups: Sequence[str]) -> list[str]:
         names = self._joined([name for name in self._labels if name not in groups])
         return [name.replace(", slope", "", 1) for name in names]
+
+
+def one_legend(charts: Sequence[Chart]) -> list[Chart]:
+    """Keep only the first legend of panels that share their colours."""
+
+    def plain(chart: Chart) -> Chart:
+        layers = [replace(layer, label="") for layer in chart.layers]  # type: ignore[call-arg]
+        return replace(chart, layers=layers, legend_title="")
+
+    return [charts[0], *map(plain, charts[1:])]

@@ -33,11 +33,12 @@ from nbglm.display.chart import (
 )
 from nbglm.display.report import Report
 from nbglm.effects import grid, slopes
-from nbglm.effects.estimates import MOST_COLORS, Estimates, wald_numbers
+from nbglm.effects.estimates import MOST_COLORS, Estimates, one_legend, wald_numbers
 from nbglm.effects.multiplicity import adjusted
 from nbglm.effects.predictors import (
     find_predictor,
     fixed_predictors,
+    leaves_out_random,
     mean_label,
     random_predictors,
     spell,
@@ -111,7 +112,7 @@ def marginal_means(
     covariance, null = read_covariance(model, vcov), None if trend is None else 0.0
     numbers = wald_numbers(found, covariance, check_level(level), null, surface)
     codes = grid.crossing([len(levels[name]) for name in names])
-    title = "Marginal means" if trend is None else f"Trends in {trend}"
+    title = "Marginal means" if trend is None else "Marginal trends"
     return MarginalMeans(
         {name: [levels[name][i] for i in own] for name, own in zip(names, codes, strict=True)},
         numbers.mapped(scale.inverse) if scale and is_undone else numbers,
@@ -181,7 +182,7 @@ def _grid_notes(
         held.append(f"an offset of {offset:.4g}")
     elif frame.array_offset is not None:
         held.append(f"the mean offset, {frame.array_offset.mean():.4g}")
-    if random:
+    if random or leaves_out_random(model):
         held.append("random effects of zero")
     notes = [f"Averaged over {in_words(averaged)} with equal weights."] if averaged else []
     notes += [f"At {in_words(held, 8)}."] if held else []
@@ -295,7 +296,7 @@ class MarginalMeans(Estimates):
             label = scale.name
             hint = '; type="response" gives ratios' if scale.ratio else ""
             notes.append(f"The differences are on the scale of {scale.name}{hint}.")
-        if len(pairs) > 1 and adjust != "none":
+        if is_adjusted := len(pairs) > 1 and adjust != "none":
             each = f" within each level of {in_words(self._groups)}" if len(starts) > 1 else ""
             notes.append(f"{_ADJUSTED[adjust]} for {len(pairs):,} comparisons{each}.")
         cells = [f"({cell})" if set(cell) & set("-/") else cell for cell in cells]
@@ -311,6 +312,7 @@ class MarginalMeans(Estimates):
             _report=replace(self._report, title=title, subtitle=subtitle, notes=notes),
             _heading=ratio or "Difference",
             _axis=ratio or f"Difference in {label.replace('Slope of', 'the slope of', 1)}",
+            _remark=f", adjusted for {len(pairs):,} comparisons" * is_adjusted,
             _null=float(bool(ratio)),
             _is_ratio=bool(ratio),
             _groups=list(labels)[1:],
@@ -331,7 +333,7 @@ class MarginalMeans(Estimates):
         names = ", ".join(split)
         charts = [replace(c, title=f"{names} = {t}") for c, t in zip(charts, titles, strict=True)]
         title = ", with ".join(filter(None, [self._report.title, self._coverage]))
-        return panel_grid(charts, title, share_y=True)
+        return panel_grid(one_legend(charts), title, share_y=True)
 
     def _panel(self, x: str, colored: Sequence[str], shown: Any) -> Chart:
         numbers, (codes, levels) = self._numbers, pd.factorize(pd.Series(self._labels[x]))
@@ -352,7 +354,9 @@ class MarginalMeans(Estimates):
                     Line(at, mean, color=color, label=title),
                 ]
                 continue
-            at = at + gap * min(0.07, 0.4 / len(titles)) * (color - (len(titles) - 1) / 2)
+            at = at + gap * min(0.03 if is_number else 0.07, 0.4 / len(titles)) * (
+                color - (len(titles) - 1) / 2
+            )
             layers += [
                 Line(at, mean, color=color, width=0.6),
                 Segments(at, low, at, high, color=color),

@@ -15,6 +15,7 @@ from nbglm.core.arrays import Floats, Ints
 from nbglm.display.chart import Axis, level_axis
 from nbglm.errors import ArgumentError, suggestion
 from nbglm.formula.design import Variable
+from nbglm.formula.parser import parse_formula
 from nbglm.formula.syntax import Name, names_in
 from nbglm.formula.values import LOGICAL_LEVELS, Factor
 from nbglm.formula.wording import listing
@@ -166,6 +167,11 @@ def random_predictors(model: Model) -> list[str]:
     return [name for name in frame.predictors if frame.specials and name not in others]
 
 
+def leaves_out_random(model: Model) -> bool:
+    """Say whether the formula has terms such as (1 | g), which the model matrix lacks."""
+    return bool(getattr(model.frame, "random", ()))
+
+
 def find_predictor(model: Model, name: Any, known: Sequence[str] | None = None) -> str:
     """Return the column that a name, or a variable such as factor(cyl), stands for."""
     frame = model.frame
@@ -176,7 +182,8 @@ def find_predictor(model: Model, name: Any, known: Sequence[str] | None = None) 
     if name in known:
         return str(name)
     others = f"Its predictors are {listing(known, 12)}." if known else "It has no predictors."
-    if name in random_predictors(model):
+    in_formula = leaves_out_random(model) and name in names_in(parse_formula(frame.formula).right)
+    if in_formula or name in random_predictors(model):
         raise ArgumentError(f'"{name}" has only random effects, which average to zero. {others}')
     raise ArgumentError(
         f'"{name}" is not a predictor of this model.{suggestion(str(name), known)} {others}'

@@ -20,6 +20,8 @@ def sets():
         "cuse": datasets.load("cuse"),
         "housing": datasets.load("housing"),
         "biochemists": datasets.load("biochemists"),
+        "sleep": datasets.load("sleepstudy").drop(range(0, 60, 7)).eval("phase = Days // 4"),
+        "cbpp": datasets.load("cbpp"),
         "warpbreaks": breaks,
         "uneven": breaks.drop([0, 1, 2, 3, 19, 32, 33, 34]),
         "holed": breaks.query("wool == 'A' or tension != 'H'"),

@@ -14,8 +14,8 @@ def name(case):
 
 
 def tolerance(case):
-    """A GAM's smoothness is found by another search, and emtrends takes a forward difference."""
-    return 1e-3 if case["fit"]["kind"] == "gam" else 1e-5
+    """Smoothness and variances are found by other searches, and emtrends by a difference."""
+    return 1e-3 if case["fit"]["kind"] in ("gam", "lmer", "glmer") else 1e-5
 
 
 def assert_table(result, want, rtol):

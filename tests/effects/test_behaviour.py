@@ -258,6 +258,11 @@ def test_the_wrong_kind_of_model(d):
         gam("y ~ s(x) + s(g, bs='re')", d).marginal_means("g")
     with pytest.raises(NbglmError, match="belongs to a smooth"):
         gam("y ~ s(x)", d).delta_method("`s(x).1`")
+    mixed = nbglm.lmer("y ~ x + (1 | k)", d)
+    with pytest.raises(NbglmError, match="random effects"):
+        mixed.marginal_effects("k")
+    assert "andom effects" in str(mixed.marginal_effects())
+    assert "andom effects" in str(mixed.marginal_means())
     assert not hasattr(nbglm.loess("y ~ x", d), "marginal_means")
 
 

@@ -170,6 +170,17 @@ other_cases <- list(
   others(articles("hurdle"), "~ ment | fem", at = list(ment = c(0, 10, 30)))
 )
 
+sets$sleep <- within(bundled("sleepstudy")[-seq(1, 60, 7), ], phase <- Days %/% 4)
+sets$cbpp <- bundled("cbpp")
+lmer <- lme4::lmer
+glmer <- function(...) lme4::glmer(..., control = lme4::glmerControl(tolPwrss = 1e-12))
+emm_options(lmer.df = "satterthwaite")
+mean_cases <- c(mean_cases, list(
+  means(model("lmer", "Reaction ~ factor(phase) + (Days | Subject)", "sleep"), "~ phase"),
+  means(model("glmer", "cbind(incidence, size - incidence) ~ factor(period) + (1 | herd)", "cbpp",
+              family = "binomial"), "~ period", type = "response")
+))
+
 hsd <- TukeyHSD(aov(breaks ~ wool + tension, sets$warpbreaks), "tension")$tension
 write_fixture("effects", list(means = mean_cases, effects = effect_cases, others = other_cases, delta = delta_cases, tukey_hsd = unname(hsd)),
-              c("emmeans", "car", "mgcv", "sandwich", "MASS", "nnet", "pscl"))
+              c("emmeans", "car", "mgcv", "sandwich", "MASS", "nnet", "pscl", "lme4", "lmerTest"))
