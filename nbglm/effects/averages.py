@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.contract import Indexed, meets
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import check_level
 from nbglm.display.report import Report
 from nbglm.effects import slopes
 from nbglm.effects.estimates import Estimates, wald_numbers
+from nbglm.effects.grid import interacts
 from nbglm.effects.predictors import (
     find_predictor,
     fixed_predictors,
@@ -108,6 +110,12 @@ def _effects(
             notes.append(f"The slope in {name} is for each day.")
         yield "slope", found
         return
+    is_additive = meets(model, Indexed) and model.family.link.name == "identity"
+    if is_additive and not any(
+        interacts(surface, [name], o) for o in surface.predictors if o != name
+    ):
+        one_each = rows[_examples(rows.groups)]  # since the change is the same in every row
+        rows = replace(one_each, shares=np.ones(rows.n_groups))
     column, examples = surface.fitted_rows.data[name], predictor.level_rows()
     labels = [predictor.spell(row) for row in examples]
     labels = [f"({label})" if "-" in label else label for label in labels]
@@ -129,12 +137,18 @@ def _grouped_rows(surface: Surface, by: Any, weighted: bool) -> tuple[Rows, dict
     groups = rows.groups
     for codes, levels in ways.values():
         groups = pd.factorize(groups * len(levels) + codes, sort=True)[0]
-    examples = np.zeros(groups.max() + 1, dtype=np.intp)
-    examples[groups] = np.arange(len(groups))
+    examples = _examples(groups)
     weights = model.response.weights[used] if weighted else np.ones(len(used))
     shares = weights / np.bincount(groups, weights)[groups]
     labels = {name: [levels[i] for i in codes[examples]] for name, (codes, levels) in ways.items()}
     return replace(rows, groups=groups, shares=shares, n_groups=len(examples)), labels
+
+
+def _examples(groups: Ints) -> Ints:
+    """Return a row of each group."""
+    examples = np.zeros(groups.max() + 1, dtype=np.intp)
+    examples[groups] = np.arange(len(groups))
+    return examples
 
 
 def _levels(model: Explained, name: str, used: Ints) -> tuple[str, tuple[Ints, Sequence[str]]]:

@@ -118,8 +118,9 @@ def _numbers(values: Any) -> Setting:
     return Setting(pd.Series(values, dtype=float), [float(value) for value in values])
 
 
-def _dates(values: Any) -> Setting:
+def _dates(values: Any, zone: Any = None) -> Setting:
     times = pd.to_datetime(pd.Series(values))
+    times = times if times.dt.tz else times.dt.tz_localize(zone)
     return Setting(times, [spell(time) for time in times])
 
 
@@ -137,7 +138,7 @@ def _given(predictor: Predictor, number: Predictor | None, given: Any) -> Settin
     if pd.api.types.infer_dtype(predictor.column.iloc[:100]).startswith("date"):
         try:
             if not floats_or_empty([str(value) for value in values]).size:
-                return _dates(values)
+                return _dates(values, getattr(predictor.column.dtype, "tz", None))
         except (TypeError, ValueError):
             pass
         raise ArgumentError(f'"{name}" holds dates, so at needs one such as "2020-01-31".')

@@ -281,7 +281,11 @@ class MarginalMeans(Estimates):
         cells, scale = self._cells(), self._scale
         starts = np.arange(0, len(self._found), len(cells))
         first, second = (np.add.outer(starts, side).ravel() for side in pairs.T)
-        differences = self._found[first] - self._found[second]
+        a, b = self._found[first], self._found[second]
+        # Means that the model makes equal must not be tested on their rounding errors.
+        noise = (1e-13 if self._null is None else 1e-8) * (np.abs(a) + np.abs(b))
+        differences = a - b
+        differences[(np.abs(differences) <= noise)[:, 1:].all(axis=1), 1:] = 0
         numbers = wald_numbers(differences, self._covariance, self._level, 0.0, self._surface)
         numbers = adjusted(numbers, adjust, self._level, len(pairs), len(cells))
         notes = [note for note in self._report.notes if "transform" not in note]
@@ -300,7 +304,7 @@ class MarginalMeans(Estimates):
             each = f" within each level of {in_words(self._groups)}" if len(starts) > 1 else ""
             notes.append(f"{_ADJUSTED[adjust]} for {len(pairs):,} comparisons{each}.")
         cells = [f"({cell})" if set(cell) & set("-/") else cell for cell in cells]
-        contrasts = [f"{cells[a]} {'/' if ratio else '-'} {cells[b]}" for a, b in pairs]
+        contrasts = [f"{cells[i]} {'/' if ratio else '-'} {cells[j]}" for i, j in pairs]
         labels = {"contrast": contrasts * len(starts)}
         for name in self._groups:
             labels[name + "_data" * (name == "contrast")] = [self._labels[name][i] for i in first]

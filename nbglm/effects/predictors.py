@@ -38,6 +38,9 @@ class Predictor:
         column = column.iloc[model.frame.rows].reset_index(drop=True)
         found = model.frame.evaluate(Name(name))
         if isinstance(found, Factor):
+            if found.codes.min() < 0:  # the formula gives a gap a meaning, as addNA does
+                codes = np.where(found.codes < 0, len(found.levels), found.codes)
+                found = Factor(codes, (*found.levels, "<NA>"))
             return cls(name, column, found.float_codes(), found.levels)
         values = np.asarray(found, dtype=float)
         if found.dtype == bool:

@@ -24,6 +24,7 @@ from nbglm.core.matrix import Matrix
 from nbglm.effects.predictors import Predictor, all_predictors
 from nbglm.errors import DataError, DataWarning, warn
 from nbglm.formula.design import Encoded
+from nbglm.formula.syntax import Name
 from nbglm.formula.values import Factor
 from nbglm.listening import listening
 
@@ -116,9 +117,11 @@ class Surface:
         frame, columns = self.model.frame, {}
         for name, each in self.predictors.items():
             columns[name] = each.column
-            if frame.design.memory.kinds.get(name) == "text" and each.levels:  # read it but once
-                codes = np.nan_to_num(each.values, nan=-1).astype(np.intp)
-                columns[name] = pd.Series(pd.Categorical.from_codes(codes, pd.Index(each.levels)))
+            if frame.design.memory.kinds.get(name) == "text":  # read it but once
+                text = frame.evaluate(Name(name))
+                assert isinstance(text, Factor)
+                levels = pd.Index(text.levels)
+                columns[name] = pd.Series(pd.Categorical.from_codes(text.codes, levels))
         n = len(frame.rows)
         data = pd.DataFrame(columns, pd.RangeIndex(n), copy=False)
         return Rows(data, frame.array_offset, np.zeros(n, dtype=np.intp), np.full(n, 1 / n), 1)

@@ -188,6 +188,25 @@ def test_the_default_is_the_first_factor_within_those_it_meets(sets):
     assert "interaction with shape" in str(fit.marginal_means("cyl"))
 
 
+def test_slopes_that_the_model_makes_equal_are_not_tested(d):
+    means = lm("y ~ ns(x, 3) * k + g + I(e > 2)", d).marginal_means("g", trend="x")
+    got = means.pairs().to_frame()
+    assert got["p_value"].isna().all()
+    assert_close(got[["estimate", "std_error"]], np.zeros(6))
+
+
+def test_a_gap_that_the_formula_keeps_is_a_level(d):
+    fit = lm("y ~ addNA(g)", d.assign(g=d["g"].where(d["g"] != "c")))
+    assert_close(fit.marginal_means().to_frame()["estimate"], d.groupby("g")["y"].mean())
+    assert_close(effect(fit)["estimate"], fit.coef[1:])
+
+
+def test_a_best_subset_has_effects(sets):
+    fit = nbglm.best_subsets("mpg ~ wt + qsec + factor(cyl)", sets["cars"]).choose(2)
+    got = effect(fit).dropna(subset="p_value")
+    assert_close(np.sort(got["estimate"]), np.sort(fit.coef[1:]))
+
+
 def test_leaving_a_splines_range_is_warned_of(d):
     with pytest.warns(DataWarning):
         lm("y ~ bs(x, 4)", d).marginal_means("x", at={"x": [0, 9]})
