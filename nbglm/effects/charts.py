@@ -70,7 +70,8 @@ def effect_charts(
     if len(charts) == 1:
         return ChartGrid(charts)
     title = f"Fitted mean and {100 * level:.6g}% confidence limits, other predictors held fixed"
-    charts = one_legend(charts) if categories else charts
+    if categories:
+        charts, title = one_legend(charts), title + "; rings are observed" * points
     return panel_grid([replace(chart, subtitle="") for chart in charts], title, share_y=True)
 
 

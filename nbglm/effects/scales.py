@@ -42,7 +42,7 @@ class Scale:
     def of(cls, model: Indexed) -> Scale:
         link, label, node = model.family.link, model.mean_label, model.frame.terms.response
         steps = [] if link.name == "identity" else [_link_step(link)]
-        inside = "probability" if model.family.takes_trials else label
+        inside = "probability" if model.family.takes_trials else f"mean {label}"
         name = f"{link.name}({inside})" if steps else label
         ratio = {"log": "Ratio", "logit": "Odds ratio"}.get(link.name, "")
         undone = None if node is None or model.family.takes_trials else _undo(node)
