@@ -191,7 +191,7 @@ def one_legend(charts: Sequence[Chart]) -> list[Chart]:
     """Keep only the first legend of panels that share their colours."""
 
     def plain(chart: Chart) -> Chart:
-        layers = [replace(layer, label="") for layer in chart.layers]  # type: ignore[call-arg]
+        layers = [replace(layer, label="") for layer in chart.layers]  # type: ignore[arg-type]
         return replace(chart, layers=layers, legend_title="")
 
     return [charts[0], *map(plain, charts[1:])]
