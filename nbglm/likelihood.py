@@ -22,12 +22,12 @@ from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.blocks import own_threads, reuse_temporaries
 from nbglm.core.distributions import critical_value
 from nbglm.core.likelihood import profile
-from nbglm.core.likelihood.maximiser import Maximum, maximise
+from nbglm.core.likelihood.maximiser import Maximum
 from nbglm.core.likelihood.objective import Objective, orthonormal
 from nbglm.core.matrix import Matrix
 from nbglm.core.observations import Loss
 from nbglm.core.response import Response
-from nbglm.errors import ArgumentError, FitError, FitWarning, warn
+from nbglm.errors import ArgumentError, FitWarning, warn
 from nbglm.formula.design import Design, Encoded
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.terms import Terms
@@ -110,15 +110,7 @@ class Maximised(ABC):
     def maximum(self) -> Maximum:
         reuse_temporaries()
         with own_threads(len(self.frame.rows)):
-            objective = self.objective
-            starts = [start for start in map(objective.point, objective.starts) if start.is_valid]
-            found = [maximise(objective, start) for start in starts]
-        if not found:
-            raise FitError(
-                "The likelihood is too small to compute at the start. Check that any offset is on "
-                "the scale of the link, as log(exposure) is."
-            )
-        return max(found, key=lambda maximum: round(maximum.point.value, 9))
+            return self.objective.maximum()
 
     @cached_property
     def parameters(self) -> Floats:

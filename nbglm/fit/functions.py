@@ -112,17 +112,25 @@ def compare(*fits: Any, names: Sequence[str] | None = None, vcov: Any = None) ->
     each = list(vcov) if isinstance(vcov, list | tuple) else [vcov] * len(fits)
     if len(each) != len(fits):
         raise ArgumentError(f'vcov must be one name such as "HC3", or a list of {len(fits)}.')
-    return Comparison(dict(zip(headings, map(_entry, fits), strict=True)), each)
+    # Minus twice a log-likelihood is on another footing than a GLM's deviance.
+    is_mixed = not all(meets(fit._model, Constrained) for fit in fits)
+    entries = [_entry(fit, is_mixed) for fit in fits]
+    return Comparison(dict(zip(headings, entries, strict=True)), each)
 
 
-def _entry(fit: Fit) -> Entry:
+def _entry(fit: Fit, is_mixed: bool) -> Entry:
     model, maker = fit._model, fit._call.function.__name__
     kind = "" if maker in ("lm", "glm", "gam", "backfit") else f"  ({maker})"
     if meets(model, Linked) and not model.family.is_linear:
         kind = f"  ({model.family.name}, {model.family.link.name})"
     if meets(model, Constrained):
         kind = f"  ({model.description})"
-    return Entry(model, fit.formula + kind, fit.warnings, lambda name: getattr(fit, name, math.nan))
+
+    def figure(name: str) -> float:
+        is_hidden = name == "deviance" and is_mixed and meets(model, Constrained)
+        return math.nan if is_hidden else getattr(fit, name, math.nan)
+
+    return Entry(model, fit.formula + kind, fit.warnings, figure)
 
 
 def model_matrix(

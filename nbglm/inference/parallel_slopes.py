@@ -16,7 +16,6 @@ from nbglm.contract import Estimated
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import chi_square_p
 from nbglm.core.likelihood import ordinal
-from nbglm.core.likelihood.maximiser import maximise
 from nbglm.core.likelihood.objective import orthonormal
 from nbglm.display.displayed import Result
 from nbglm.display.report import Report
@@ -73,7 +72,7 @@ def _separate_slopes(model: Estimated, link: str) -> tuple[Floats, Floats]:
     root, slopes, tails = orthonormal(X, w).root, [], []
     for k, name in enumerate(model.names[X.shape[1] - 1 :]):
         objective = ordinal.objective(link, X, frame.offset, 1 * (codes > k), w)
-        found = maximise(objective, objective.point(objective.starts[0]))
+        found = objective.maximum()
         if found.flat.size or not found.converged:
             raise DataError(
                 f"The test fits each threshold by itself, and at {name} the data are separated. "

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbglm.core.arrays import Floats, Ints
+from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.likelihood import ordinal
 from nbglm.core.likelihood.objective import Objective
 from nbglm.display.displayed import Result
@@ -98,19 +98,23 @@ class OrdinalModel(OfCategories):
         return len(self.frame.design.names) - 1
 
     @property
-    def cells(self) -> tuple[Ints, ...]:
+    def cells(self) -> Bools:
         """The rows and categories that have cases. The objective has a row for each pair."""
-        return np.nonzero((self.response.y > 0) & (self.response.weights > 0)[:, None])
+        return (self.response.y > 0) & (self.response.weights > 0)[:, None]
 
     @property
     def objective_rows(self) -> Ints:
-        return self.cells[0]
+        return np.flatnonzero(self.cells) // len(self.categories)
 
     @cached_property
     def objective(self) -> Objective:
-        (rows, response), cells = self.objective_data(), self.cells
-        weights = response.weights * self.response.y[cells]
-        return ordinal.objective(self.link, rows.X, rows.offset, cells[1].copy(), weights)
+        rows, response = self.objective_data()
+        shares, codes = (
+            self.response.y[self.cells],
+            np.flatnonzero(self.cells) % len(self.categories),
+        )
+        weights = response.weights if shares.min() == 1 else response.weights * shares
+        return ordinal.objective(self.link, rows.X, rows.offset, codes, weights)
 
     @cached_property
     def names(self) -> pd.Index:

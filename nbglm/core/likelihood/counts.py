@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -88,11 +89,6 @@ def hurdle(y: Floats, eta: Floats) -> Derivatives:
     return is_positive * (values - np.log(-np.expm1(at_zero)) + eta[1]) - normaliser, u, W
 
 
-def _binary(y: Floats, eta: Floats) -> Derivatives:
-    p, variance, normaliser = _logistic(eta[0])
-    return y * eta[0] - normaliser, (y - p)[None], variance[None, None]
-
-
 def objective(
     is_hurdle: bool,
     has_theta: bool,
@@ -110,21 +106,32 @@ def objective(
             Index(Matrix(len(y), [np.broadcast_to(1.0, len(y))]), np.eye(1), zero.span.stop)
         )
 
+    starts = [
+        np.append(start, [0.5] * has_theta) for start in _starts(is_hurdle, count, zero, y, w)
+    ]
+    to_parameters = scipy.linalg.block_diag(*(index.root for index in indices))
+    return Objective(hurdle if is_hurdle else inflated, y, w, indices, to_parameters, starts)
+
+
+def _starts(is_hurdle: bool, count: Index, zero: Index, y: Floats, w: Floats) -> list[Floats]:
+    """Regress the logs of the positive counts, and let the zero part explain most zeros.
+
+    A mixture may have other peaks, where the predictors explain the zeros or the count part does.
+    """
+
     def toward(index: Index, weights: Floats, target: Floats) -> Floats:
         target = target if index.offset is None else target - index.offset
         return coordinates(index.X, index.root, weights, target)
 
-    # The count part starts from the logs of the positive counts alone.
-    positive = orthonormal(X, w * (y > 0)).root if not is_hurdle else count.root
-    logs = np.log(np.maximum(y, 1)) - (0 if count.offset is None else count.offset)
-    fitted = X @ (positive @ coordinates(X, positive, w * (y > 0), logs))
-    slopes = coordinates(X, count.root, counted, fitted)
-    share = float(np.average(y == 0, weights=w))
-    logit = math.log(share / (1 - share))
+    share, positive, logs = np.average(y == 0, weights=w), w * (y > 0), np.log(np.maximum(y, 1))
+    logits = np.full(len(y), math.log(share / (1 - share)))
     if is_hurdle:
-        zeros = [toward(zero, w, np.full(len(y), -logit))]
-    else:
-        zeros = [toward(zero, w, np.full(len(y), logit - 0.5))]
-    starts = [np.concatenate([slopes, start, [0.5] * has_theta]) for start in zeros]
-    to_parameters = scipy.linalg.block_diag(*(index.root for index in indices))
-    return Objective(hurdle if is_hurdle else inflated, y, w, indices, to_parameters, starts)
+        return [np.append(toward(count, positive, logs), toward(zero, w, -logits))]
+    alone = replace(count, root=orthonormal(count.X, positive).root)
+    slopes = coordinates(count.X, count.root, w, alone.times(toward(alone, positive, logs)))
+    explained = logits + ((y == 0) - share) / (share * (1 - share))
+    return [
+        np.append(slopes, toward(zero, w, logits - 0.5)),
+        np.append(slopes, toward(zero, w, explained)),
+        np.append(toward(count, w, np.log(y + 0.5)), toward(zero, w, explained - 2)),
+    ]

@@ -17,21 +17,33 @@ import numpy as np
 from nbglm.core.arrays import Floats
 from nbglm.core.blocks import map_blocks
 from nbglm.core.least_squares import Solution, least_squares
-from nbglm.core.likelihood.maximiser import Point
+from nbglm.core.likelihood.maximiser import Maximum, Point, maximise
 from nbglm.core.matrix import Matrix
+from nbglm.errors import FitError
 
 Derivatives: TypeAlias = tuple[Floats, Floats, Floats]
 """ℓ, u and W, with the rows on the last axis. Only Wⱼₖ for k ≤ j is read."""
 Kernel: TypeAlias = Callable[[Floats, Floats], Derivatives]
 """Takes some rows of the response, and their m × n linear predictors."""
 
-_BLOCK_CELLS = 250_000
+_BLOCK_CELLS = 120_000
+_EASY_STEPS = 12
 _LEAP = 4.0  # a step may move a linear predictor by this much, plus its own size
 
 
 def orthonormal(X: Matrix, weights: Floats) -> Solution:
     """Return a solution whose `root` T gives XT a weighted mean square of I, without aliases."""
-    return least_squares(X, np.zeros(len(weights)), weights / weights.sum())
+    shares, (n, p) = weights / weights.sum(), X.shape
+    if not X.is_small:  # the triangles of small blocks stand for the rows, in little memory
+
+        def triangle(rows: slice) -> Floats:
+            return np.linalg.qr(X.block(rows, np.sqrt(shares[rows])), mode="r")
+
+        R = np.empty((0, p))
+        for piece in map_blocks(triangle, n, max(_BLOCK_CELLS // (4 * p), 4 * p)):
+            R = np.linalg.qr(np.vstack([R, piece]), mode="r")
+        X, shares = Matrix.from_array(R), np.ones(len(R))
+    return least_squares(X, np.zeros(len(shares)), shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +68,7 @@ class Objective:
     """The weighted mean of ℓ over rows that all have weight.
 
     `to_parameters` takes γ to the parameters as they are reported, with a zero row for an aliased
-    one. `starts` are values of γ from which to climb.
+    one. `starts` are values of γ from which to climb, the likeliest first.
     """
 
     kernel: Kernel
@@ -117,10 +129,28 @@ class Objective:
     def safe_share(self, at: Floats, step: Floats) -> float:
         excess = 1.0
         for index in self.indices:
-            change = np.abs(index.times(step))
-            if change.max() > _LEAP:
-                excess = max(excess, float((change / (_LEAP + np.abs(index.times(at)))).max()))
+            change = index.times(step)
+            if np.abs(change, out=change).max() > _LEAP:
+                room = index.times(at)
+                change /= np.add(np.abs(room, out=room), _LEAP, out=room)
+                excess = max(excess, float(change.max()))
         return 1 / excess
+
+    def maximum(self, free: Floats | None = None) -> Maximum:
+        """Climb within the span of `free`. A hard climb hints at other peaks, so start again."""
+        found: list[Maximum] = []
+        for start in self.starts:
+            point = self.point(start if free is None else free @ (free.T @ start))
+            if point.is_valid:
+                found.append(maximise(self, point, free))
+                if found[0].converged and found[0].iterations <= _EASY_STEPS:
+                    break
+        if not found:
+            raise FitError(
+                "The likelihood is too small to compute at the start. Check that any offset is on "
+                "the scale of the link, as log(exposure) is."
+            )
+        return max(found, key=lambda maximum: round(maximum.point.value, 9))
 
     def scores(self, at: Floats) -> Floats:
         """Return each row's weighted score in γ."""

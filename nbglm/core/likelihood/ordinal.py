@@ -94,6 +94,7 @@ def objective(link: str, X: Matrix, offset: Floats | None, codes: Ints, w: Float
     to_parameters[-last:, :rank] = -root[0]  # the thresholds take back what centring added
     shares = np.cumsum(np.bincount(codes, w))[:-1] / w.sum()
     cuts = -LINKS["cloglog"](1 - shares) if link == "loglog" else LINKS[link](shares)
-    shift = np.zeros(len(w)) if offset is None else offset
-    start = np.append(coordinates(X, root, w, -shift), cuts + np.average(shift, weights=w))
+    start = np.append(np.zeros(rank), cuts)
+    if offset is not None:
+        start = np.append(coordinates(X, root, w, -offset), cuts + np.average(offset, weights=w))
     return Objective(partial(kernel, link, last), codes, w, indices, to_parameters, [start])  # type: ignore[arg-type]

@@ -13,15 +13,14 @@ from nbglm.core.likelihood.objective import Objective
 
 _MOST_TRIALS = 80
 _CLOSE = 1e-6  # in standard errors
-_FAR = 1000.0  # a linear predictor that has moved this far at no cost can move for ever
+_ASTRAY = 5.0  # a start that loses this much log-likelihood for each case is no guide
+_FAR = 100.0  # a linear predictor that has moved this far at no cost can move for ever
 
 
 def with_zeros(objective: Objective, rows: Floats) -> Maximum:
     """Maximise subject to ``rows @ γ == 0``."""
     free = scipy.linalg.null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True))
-    starts = (objective.point(free @ (free.T @ start)) for start in objective.starts)
-    found = [maximise(objective, start, free) for start in starts if start.is_valid]
-    return max(found, key=lambda maximum: maximum.point.value)
+    return objective.maximum(free)
 
 
 def limit(objective: Objective, best: Maximum, row: Floats, z: float, runs_off: bool) -> float:
@@ -33,14 +32,21 @@ def limit(objective: Objective, best: Maximum, row: Floats, z: float, runs_off: 
     sign, unit, total = math.copysign(1, z), float(np.linalg.norm(row)), objective.total
     free, spread = scipy.linalg.null_space(row[None]), row @ best.root
     # Along `path`, the parameter moves by 1 and the others follow as the information says.
-    path = sign * (row / unit**2 if runs_off else best.root @ spread / (spread @ spread))
+    path = sign * best.root @ spread / (spread @ spread)
+    if runs_off:
+        away = best.flat @ (best.flat.T @ best.point.at)
+        leads = abs(row @ away) > 0.05 * unit * np.linalg.norm(away)
+        path = sign * (away / (row @ away) if leads else row / unit**2)
     distance = unit if runs_off else abs(z) * float(np.linalg.norm(spread)) / math.sqrt(total)
     estimate, far = float(row @ best.point.at), _FAR * max(unit, distance)
     inside, low, high = best.point.at, 0.0, math.inf
     for _ in range(_MOST_TRIALS):
         move = (distance - low) * path
         # The others may be unable to follow so far in a straight line, as ordered thresholds are.
-        if not (start := objective.point(inside + move)).is_valid:
+        if (
+            not (start := objective.point(inside + move)).value > best.point.value - _ASTRAY
+            or not start.is_valid
+        ):
             distance = (low + distance) / 2
             continue
         point = maximise(objective, start, free).point
@@ -51,11 +57,11 @@ def limit(objective: Objective, best: Maximum, row: Floats, z: float, runs_off: 
             return estimate + sign * (proposal if slope > 0 else distance)
         if height > abs(z):
             high = distance
-        elif distance > far + abs(estimate):
+        elif distance > far + 2 * abs(estimate):
             return sign * math.inf
         else:
-            if not runs_off:
-                path = (point.at - inside) / (distance - low) if high == math.inf else path
+            if high == math.inf and not runs_off:
+                path = (point.at - inside) / (distance - low)
             inside, low = point.at, distance
         if high == math.inf:
             distance = min(proposal, 2 * distance)
