@@ -44,7 +44,7 @@ def inflated(n: int) -> pd.DataFrame:
 
 
 def _answer(fit: Any) -> Any:
-    table = fit.tidy()
+    table = fit.tidy().query("term != 'Log(theta)'")  # which pscl reports apart
     return table["estimate"], table["std_error"]
 
 

@@ -56,7 +56,7 @@ class Predictor:
 
 @dataclass(frozen=True, eq=False)
 class Maximised(ABC):
-    """A model whose `parameters` are its coefficients, followed by any that only shape it."""
+    """A model whose `beta` has every parameter: its coefficients, then any thresholds or log θ."""
 
     frame: ModelFrame
     response: Response
@@ -113,11 +113,11 @@ class Maximised(ABC):
             return self.objective.maximum()
 
     @cached_property
-    def parameters(self) -> Floats:
+    def beta(self) -> Floats:
         return self.maximum.point.at @ self.objective.to_parameters.T
 
     @cached_property
-    def parameter_root(self) -> Floats:
+    def root(self) -> Floats:
         return self.objective.to_parameters @ self.maximum.root / math.sqrt(self.objective.total)
 
     @cached_property
@@ -129,20 +129,17 @@ class Maximised(ABC):
         )
 
     @property
-    def beta(self) -> Floats:
-        return self.parameters[: len(self.names)]
-
-    @property
-    def root(self) -> Floats:
-        return self.parameter_root[: len(self.names)]
-
-    @property
     def aliased(self) -> Bools:
-        return np.count_nonzero(self.objective.to_parameters[: len(self.names)], axis=1) == 0
+        return np.count_nonzero(self.objective.to_parameters, axis=1) == 0
 
     @property
     def plain_columns(self) -> Ints:
         return np.arange(len(self.names))
+
+    @property
+    def usual_columns(self) -> Ints:
+        """The coefficients proper, which multiply columns."""
+        return np.concatenate([each.columns for each in self.predictors(self.frame.encoded())])
 
     @cached_property
     def term_columns(self) -> Mapping[str, Ints]:
@@ -186,7 +183,7 @@ class Maximised(ABC):
 
     @property
     def fault(self) -> str:
-        if self.runs_off[: len(self.names)].any():
+        if self.runs_off.any():
             return SEPARATION
         return "" if self.converged else NO_CONVERGENCE
 
@@ -204,15 +201,8 @@ class Maximised(ABC):
         return gradient
 
     def scores(self) -> tuple[Matrix, Floats]:
-        """The scores of any shape parameter are regressed out, which allows for estimating it."""
-        point, kept = self.maximum.point, np.flatnonzero(~self.aliased)
-        rank, scores = len(kept), self.objective.scores(point.at)
-        shapes = point.information[rank:]
-        scores = (
-            scores[:, :rank]
-            - scores[:, rank:] @ np.linalg.pinv(shapes[:, rank:]) @ shapes[:, :rank]
-        )
-        to_beta = self.objective.to_parameters[kept, :rank]
+        kept, scores = np.flatnonzero(~self.aliased), self.objective.scores(self.maximum.point.at)
+        to_beta = self.objective.to_parameters[kept]
         by_row = np.zeros((len(self.frame.rows), len(self.names)))
         np.add.at(by_row, np.ix_(self.objective_rows, kept), np.linalg.solve(to_beta.T, scores.T).T)
         return Matrix.from_array(by_row), np.ones(len(by_row))

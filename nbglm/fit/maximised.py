@@ -45,9 +45,9 @@ from nbglm.resampling.running import check_count
 
 def troubles(model: Maximised, cause: str) -> list[NbglmWarning | None]:
     """Return what a reader must be told. `cause` explains infinite estimates, with the mend."""
-    infinite = model.names[model.runs_off[: len(model.names)]].tolist()
+    infinite = model.names[model.runs_off].tolist()
     gravest: NbglmWarning | None = None
-    if infinite:
+    if infinite and cause:
         gravest = SeparationWarning(
             f"There is no finite estimate of {in_words(infinite)}: the numbers shown are where the "
             f"search stopped, and their standard errors and p-values mean nothing. {cause}"
@@ -74,6 +74,16 @@ class MaximisedFit(Regression):
     def categories(self) -> list[str]:
         """The categories of the response, in order."""
         return list(self._as(Categorical).categories)
+
+    @property
+    def coef(self) -> pd.Series:
+        """The coefficients, NaN where aliased. `tidy` and `vcov` add any thresholds or log θ."""
+        return super().coef.iloc[self._model.usual_columns]
+
+    @property
+    def se(self) -> pd.Series:
+        """The standard errors of `coef`."""
+        return super().se.iloc[self._model.usual_columns]
 
     @property
     def fitted(self) -> Any:
@@ -239,7 +249,7 @@ class MaximisedFit(Regression):
         >>> from nbglm import datasets, multinom
         >>> multinom("gear ~ mpg", datasets.load("mtcars")).anova(type=2).to_frame().round(2)
              LR Chisq  Df  Pr(>Chisq)
-        mpg     18.15   2         0.0
+        mpg     18.57   2         0.0
         """
         refuse_second_fit(test)
         kind, model = read_type(type, test, vcov), self._model
@@ -298,7 +308,7 @@ class MaximisedFit(Regression):
         """Label n × K values, with delta-method errors and intervals symmetric on some `scale`."""
         columns, reach = {"fit": values}, critical_value(level, np.inf)
         if gradient is not None:
-            se = np.linalg.norm(gradient @ self._model.parameter_root[: gradient.shape[2]], axis=2)
+            se = np.linalg.norm(gradient @ self._model.root, axis=2)
             if se_fit:
                 columns["se_fit"] = se
             if interval:

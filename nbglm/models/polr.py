@@ -67,7 +67,7 @@ def polr(
     >>> from nbglm import datasets, polr
     >>> fit = polr("gear ~ mpg", datasets.load("mtcars"))
     >>> fit.coef.round(2).to_dict(), fit.thresholds.round(2).to_dict()
-    ({'mpg': 0.19}, {'3|4': 3.76, '4|5': 6.1})
+    ({'mpg': 0.19}, {'3|4': 3.71, '4|5': 6.01})
     """
     link = choose("link", "logit" if link == "logistic" else link, ordinal.DISTRIBUTIONS)
     frame, call = read_call(polr, locals())
@@ -121,10 +121,6 @@ class OrdinalModel(OfCategories):
         return pd.Index([*self.frame.design.names[1:], *map("|".join, pairwise(self.categories))])
 
     @property
-    def usual_columns(self) -> Ints:
-        return np.arange(self.n_slopes)
-
-    @property
     def coefficient_blocks(self) -> list[Block]:
         return [Block("Thresholds", self.plain_columns[self.n_slopes :])]
 
@@ -157,19 +153,10 @@ class PolrFit(MaximisedFit, model=OrdinalModel):
     link: str = figure("link", "The name of the link function.")
 
     @property
-    def coef(self) -> pd.Series:
-        """The slopes, NaN where aliased."""
-        return super().coef.iloc[: self._model.n_slopes]
-
-    @property
-    def se(self) -> pd.Series:
-        """The standard errors of the slopes."""
-        return super().se.iloc[: self._model.n_slopes]
-
-    @property
     def thresholds(self) -> pd.Series:
         """The cut-points ζ between neighbouring categories, which R calls `zeta`."""
-        return super().coef.iloc[self._model.n_slopes :]
+        model = self._model
+        return pd.Series(model.beta.copy(), model.names, name="estimate").iloc[model.n_slopes :]
 
     def proportional_odds_test(self) -> Result:
         """Test that each term has the same slopes at every threshold, by Brant's (1990) method.

@@ -74,7 +74,7 @@ def verdict(case, theirs):
         return "warns of an infinite estimate", gain
     if gain > 1e-5:
         return "better likelihood", gain
-    ours, se = fit.tidy(), np.array(theirs["se"], dtype=float)
+    ours, se = fit.tidy()[: len(theirs["se"])], np.array(theirs["se"], dtype=float)
     if np.any(np.abs(ours["estimate"] - theirs["estimate"]) > 0.01 * ours["std_error"]):
         return "OTHER ESTIMATES", gain
     if not np.allclose(np.ravel(fit.fitted), theirs["fitted"], 1e-3, 1e-4):

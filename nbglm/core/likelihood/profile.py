@@ -44,7 +44,8 @@ def limit(objective: Objective, best: Maximum, row: Floats, z: float, runs_off: 
         move = (distance - low) * path
         # The others may be unable to follow so far in a straight line, as ordered thresholds are.
         if (
-            not (start := objective.point(inside + move)).value > best.point.value - _ASTRAY
+            not (start := objective.point(inside + move)).value
+            > best.point.value - _ASTRAY - z * z / total
             or not start.is_valid
         ):
             distance = (low + distance) / 2

@@ -107,7 +107,7 @@ def _fit(function: Callable[..., Any], given: Mapping[str, Any]) -> ZerosFit:
 
 def _cause(model: ZerosModel) -> str:
     """Say why some coefficients are infinite, if any are."""
-    if not model.runs_off.any():
+    if not model.runs_off[model.usual_columns].any():
         return ""
     if model.has_theta and model.runs_off[-1] and model.theta < 1:
         return 'They run off with θ. Use family="poisson", or zeroinfl.'

@@ -73,23 +73,25 @@ class ZerosModel(Maximised):
     @cached_property
     def names(self) -> pd.Index:
         pairs = zip(PARTS, self.designs, strict=True)
-        return pd.Index([f"{part}_{name}" for part, design in pairs for name in design.names])
+        names = [f"{part}_{name}" for part, design in pairs for name in design.names]
+        return pd.Index(names + ["Log(theta)"] * self.has_theta)
 
     @property
     def coefficient_blocks(self) -> list[Block]:
         event = "a positive count" if self.is_hurdle else "an extra zero"
         titles = "Count part: the mean", f"Zero part: the odds of {event}"
-        return [
-            Block(title, each.columns, f"{part}_", each.design)
-            for title, part, each in zip(
-                titles, PARTS, self.predictors(self.frame.encoded()), strict=True
-            )
+        parts = zip(titles, PARTS, self.predictors(self.frame.encoded()), strict=True)
+        blocks = [
+            Block(title, each.columns, f"{part}_", each.design) for title, part, each in parts
         ]
+        return blocks + [Block("Shape of the counts", self.plain_columns[-1:])] * self.has_theta
 
     def predictors(self, new: Encoded) -> list[Predictor]:
         shifts = [as_numbers(new.variables[node.label]) for node in self.parts[1].offsets]
         offsets = new.offset, np.sum(shifts, axis=0) if shifts else None
-        blocks = np.split(self.plain_columns, [len(self.designs[0].names)])
+        blocks = np.split(
+            self.plain_columns, np.cumsum([len(each.names) for each in self.designs])
+        )[:2]
         found = []
         for design, columns, offset in zip(self.designs, blocks, offsets, strict=True):
             is_whole = design.names == self.frame.design.names
@@ -107,12 +109,17 @@ class ZerosModel(Maximised):
     @property
     def theta(self) -> float:
         """The θ at which the search stopped, which is infinite for the Poisson."""
-        return math.exp(self.parameters[-1]) if self.has_theta else math.inf
+        return math.exp(self.beta[-1]) if self.has_theta else math.inf
 
     def with_terms(self, terms: Terms) -> Self:
         parts = terms if isinstance(terms, TwoParts) else self.frame.terms.with_terms(terms.terms)
         frame = with_zero_offsets(self.frame.with_terms(parts), cast(TwoParts, parts))
         return replace(self, frame=frame)
+
+    @property
+    def fault(self) -> str:
+        is_shape_alone = self.runs_off.any() and not self.runs_off[self.usual_columns].any()
+        return "an infinite θ" if is_shape_alone else super().fault
 
     def check_response(self) -> None:
         y = self.response.y[self.response.weights > 0]
@@ -121,7 +128,7 @@ class ZerosModel(Maximised):
 
     def indices(self, new: Encoded) -> Floats:
         eta = [predictor.at(self.beta) for predictor in self.predictors(new)]
-        return np.array(eta + [np.full(len(eta[0]), self.parameters[-1])] * self.has_theta)
+        return np.array(eta + [np.full(len(eta[0]), self.beta[-1])] * self.has_theta)
 
     def log_value(self, new: Encoded, kind: str) -> tuple[Floats, Floats]:
         """Return the log of a quantity, and its derivatives in each index.
@@ -147,21 +154,16 @@ class ZerosModel(Maximised):
         logs, slopes = self.log_value(new, kind)
         values = np.exp(logs)[:, None]
         by_index = [values * slope[:, None] for slope in slopes]
-        shape = [each[:, :, None] for each in by_index[2:]]
-        return values, np.concatenate([self.chain_rule(new, by_index[:2]), *shape], axis=2)
+        gradient = self.chain_rule(new, by_index[:2])
+        if self.has_theta:
+            gradient[:, :, -1] = by_index[2]
+        return values, gradient
 
     def mean(self, new: Encoded) -> Floats:
         return np.exp(self.log_value(new, "response")[0])
 
     def mean_gradient(self, new: Encoded) -> tuple[Floats, Floats]:
-        """A hurdle's mean depends on θ, which here follows β as their covariance says it does."""
-        values, gradient = self.value_gradient(new, "response")
-        count = len(self.names)
-        if not (self.has_theta and self.is_hurdle):
-            return values, gradient[:, :, :count]
-        lengths = np.linalg.norm(self.root, axis=1) + self.aliased
-        follows = np.linalg.lstsq(self.root.T / lengths, self.parameter_root[-1], rcond=None)[0]
-        return values, gradient[:, :, :count] + gradient[:, :, count:] * follows / lengths
+        return self.value_gradient(new, "response")
 
     def probabilities(self, new: Encoded, at: Floats) -> Floats:
         """Return the probability of each count in `at`, for each row."""

@@ -12,7 +12,6 @@ from typing_extensions import Self
 
 from nbglm._limits import check_limit
 from nbglm.core.arguments import floats_or_empty, r_names
-from nbglm.core.distributions import two_sided_p
 from nbglm.display.report import Fact
 from nbglm.display.table import NamedVector, Table
 from nbglm.errors import ArgumentError, choose, warn
@@ -46,9 +45,7 @@ class ZerosFit(MaximisedFit, model=ZerosModel):
         model = self._model
         if not model.has_theta:
             return None
-        return (
-            math.nan if model.runs_off[-1] else model.theta * math.hypot(*model.parameter_root[-1])
-        )
+        return math.nan if model.runs_off[-1] else model.theta * math.hypot(*model.root[-1])
 
     @r_names(newdata="new=, or give the rows first", se="se_fit=True")
     def predict(  # type: ignore[override]
@@ -186,15 +183,9 @@ class ZerosFit(MaximisedFit, model=ZerosModel):
             count = NamedVector(names[0], self.coef.iloc[:cut], gap=2)
             zero = NamedVector(names[1], self.coef.iloc[cut:], gap=2)
             return [headings[0], count, *shape, "", headings[1], zero]
-        counts = replace(some_rows(table, slice(cut), names[0]), legend=False)
-        if theta is not None and not model.runs_off[-1]:
-            estimate, se = math.log(theta), cast(float, self.theta_se) / theta
-            row = estimate, se, estimate / se, two_sided_p(np.array(estimate / se), math.inf)
-            columns = [
-                replace(c, values=np.append(c.values, v))
-                for c, v in zip(counts.columns, row, strict=True)
-            ]
-            counts = replace(counts, columns=columns, index=[*names[0], "Log(theta)"])
+        end = len(model.usual_columns)
+        rows = np.delete(model.plain_columns, slice(cut, end))
+        counts = replace(some_rows(table, rows, [*names[0], *model.names[end:]]), legend=False)
         quartiles = np.quantile(model.residuals("pearson"), np.arange(5) / 4)
         return [
             *(
@@ -207,7 +198,7 @@ class ZerosFit(MaximisedFit, model=ZerosModel):
                 counts,
                 "",
                 headings[1],
-                some_rows(table, slice(cut, None), names[1]),
+                some_rows(table, slice(cut, end), names[1]),
                 "",
             ),
             *shape,
