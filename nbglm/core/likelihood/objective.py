@@ -37,11 +37,11 @@ def orthonormal(X: Matrix, weights: Floats) -> Solution:
     if not X.is_small:  # the triangles of small blocks stand for the rows, in little memory
 
         def triangle(rows: slice) -> Floats:
-            return np.linalg.qr(X.block(rows, np.sqrt(shares[rows])), mode="r")
+            return np.asarray(np.linalg.qr(X.block(rows, np.sqrt(shares[rows])), "r"))
 
         R = np.empty((0, p))
         for piece in map_blocks(triangle, n, max(_BLOCK_CELLS // (4 * p), 4 * p)):
-            R = np.linalg.qr(np.vstack([R, piece]), mode="r")
+            R = np.asarray(np.linalg.qr(np.vstack([R, piece]), "r"))
         X, shares = Matrix.from_array(R), np.ones(len(R))
     return least_squares(X, np.zeros(len(shares)), shares)
 
