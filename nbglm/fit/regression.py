@@ -266,20 +266,27 @@ class Regression(Fit):
 
     @needs(Scored)
     def robust_vcov(
-        self, type: str | None = None, *, cluster: PerRow = None, fix: bool = False
+        self,
+        type: str | None = None,
+        *,
+        cluster: PerRow = None,
+        fix: bool = False,
+        lag: int | None = None,
     ) -> pd.DataFrame:
         """Return a sandwich estimate of the coefficients' covariance, for any `vcov=` argument.
 
         Parameters
         ----------
-        type : {"HC0", "HC1", "HC2", "HC3"}, optional
+        type : {"HC0", "HC1", "HC2", "HC3", "HAC"}, optional
             As in R's sandwich, the default is "HC3"; with clusters it is "HC1" for least squares
-            and "HC0" otherwise.
+            and "HC0" otherwise. "HAC" is Newey and West's, for a series in the data's order.
         cluster : str, array or list, optional
             A column, R expression or array that groups the rows whose errors may be correlated.
             Several, as in ``"~ firm + year"`` or ``["firm", "year"]``, give multi-way clustering.
         fix : bool
             Whether to set to zero the negative eigenvalues that a multi-way estimate may have.
+        lag : int, optional
+            For "HAC", how many rows apart errors may be correlated. By default ⌊4(n/100)^(2/9)⌋.
 
         Examples
         --------
@@ -289,7 +296,7 @@ class Regression(Fit):
         (Intercept)       35.186 -2.390
         speed             -2.390  0.183
         """
-        return sandwich(self._as(Scored), type, cluster, fix).to_frame(self._model.names)
+        return sandwich(self._as(Scored), type, cluster, fix, lag).to_frame(self._model.names)
 
     def residuals(self, type: str | None = None, *, seed: Seed = None) -> Any:
         """Return the residuals, on the data's own index.
