@@ -92,10 +92,12 @@ class Quadratic:
         is_wide = self.gram is None and len(active) > 2 * len(self.root)
         if not np.array_equal(active, self._active):
             self._active, self._ridge = active, np.nan
-            self._block = self._kernel_of(active) if is_wide else self._gram_of(active)
+            if self.gram is None:  # a part of H itself is too cheap to be worth its memory
+                self._block = self._kernel_of(active) if is_wide else self._gram_of(active)
         ridge = max(l2, _DAMPING * self.size)
         if ridge != self._ridge:
-            self._ridge, self._factor = ridge, _cholesky(self._block, ridge)
+            block = self._block if self.gram is None else self._gram_of(active)
+            self._ridge, self._factor = ridge, _cholesky(block, ridge)
         solve = scipy.linalg.lapack.dpotrs
         if not is_wide:
             return solve(self._factor, r, lower=1)[0]
