@@ -28,6 +28,7 @@ from nbglm.display.figure import draw
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, DataError, FitError, choose
+from nbglm.inference import likelihood_ratios
 from nbglm.inference.anova import is_nested
 from nbglm.inference.nesting import has_family_of, spans
 from nbglm.resampling.failures import NOT_FINITE, tally
@@ -346,6 +347,8 @@ def _may_be_nested(null: Any, alternative: Any) -> bool:
     """Check what can be. Where a pair is not nested, its ratio still has a valid bootstrap test."""
     if meets(null, Grouped) and not (meets(alternative, Grouped) and alternative.contains(null)):
         return False
+    if type(null) is type(alternative) and meets(null, likelihood_ratios.Constrained):
+        return likelihood_ratios.is_nested(null, alternative)
     if meets(null, Indexed) and meets(alternative, Indexed):
         return spans(alternative, null) and has_family_of(alternative, null)
     return True

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
+import nbglm
 from nbglm import backfit, bootstrap_test, datasets, gam, glm, lm, smooth_spline
 from nbglm.errors import ArgumentError, ArgumentTypeError, DataError
 from tests.resampling.shared import DATA, MODELS, R, resamples
@@ -107,3 +108,24 @@ def test_the_wild_test_keeps_its_level_under_unequal_variances():
 def test_models_that_cannot_be_compared_are_refused(alternative, options, error, words):
     with pytest.raises(error, match=words):
         bootstrap_test(LINE, alternative, **options)
+
+
+@pytest.mark.parametrize("name", ["multinom", "polr"])
+def test_models_of_categories_are_tested_by_their_likelihoods(name):
+    small = getattr(nbglm, name)("Sat ~ Infl", datasets.load("housing"), weights="Freq")
+    large = small.update("~ . + Cont")
+    test = bootstrap_test(small, large, 200, seed=1)
+    assert_close(test.statistic, 2 * (large.loglik - small.loglik))
+    assert_close(test.replicates.mean(), len(large.coef) - len(small.coef), 0.3)
+    with pytest.raises(DataError, match="special case"):
+        bootstrap_test(small, small.update("~ Type + Cont"))
+    with pytest.raises(ArgumentError, match="parametric"):
+        bootstrap_test(small, large, method="wild")
+
+
+def test_extra_zeros_are_tested_against_a_glm():
+    data = datasets.load("biochemists")
+    small, large = glm("art ~ ment", data, "poisson"), nbglm.zeroinfl("art ~ ment | 1", data)
+    test = bootstrap_test(small, large, 20, seed=1)
+    assert_close([test.statistic, test.p_value], [2 * (large.loglik - small.loglik), 0])
+    assert test.replicates.min() == 0

@@ -16,7 +16,7 @@ import numpy as np
 from nbglm.core.arrays import Floats
 from nbglm.core.gam.trust_region import constrained_step
 
-_STEP = 1e-5
+_STEP, _LARGEST_STEP = 1e-5, 1e-2
 # A deviance this near its minimum leaves every parameter within 1e-4 standard errors.
 _SETTLED = 1e-9
 # Stalling within a thirtieth of a standard error changes no conclusion.
@@ -61,8 +61,10 @@ def curvature(criterion: Criterion, point: Point, known: Floats | None = None) -
     size = len(point.x)
     count = size - (0 if known is None else len(known))
     hessian, slopes = np.zeros((size, size)), []
-    for j, unit in enumerate(np.eye(size)[:count]):
-        near = criterion(point.x + _STEP * unit) or criterion(point.x - _STEP * unit) or point
+    # Rounding error in a gradient grows as the square of Λ, and the best step as its root.
+    largest = np.sinh(min(np.abs(point.x).max(initial=0), 20))
+    for j, shift in enumerate(np.clip(1e-8 * largest, _STEP, _LARGEST_STEP) * np.eye(count, size)):
+        near = criterion(point.x + shift) or criterion(point.x - shift) or point
         step = near.x[j] - point.x[j] or _STEP
         hessian[j] = (near.gradient - point.gradient) / step
         if near.carried is not None and point.carried is not None:

@@ -22,6 +22,7 @@ from nbglm.errors import ArgumentError, DataError
 from nbglm.formula.contrasts import Contrast
 from nbglm.formula.design import make_design
 from nbglm.formula.terms import Term
+from nbglm.inference.anova import check_same_rows
 from nbglm.inference.hypothesis import Hypothesis
 from nbglm.inference.nesting import has_family_of, spans
 from nbglm.inference.wald import wald_statistic
@@ -202,17 +203,10 @@ def _unconverged(models: Sequence[Likelihood]) -> list[str]:
 
 
 def _check_comparable(a: Any, b: Any) -> None:
-    if len(a.mu) != len(b.mu):
-        raise DataError(
-            f"The models were fitted to different numbers of rows ({len(a.mu):,} and "
-            f"{len(b.mu):,}). Missing values are the usual cause: drop the incomplete rows first."
-        )
-    pairs = (a.response.y, b.response.y), (a.response.weights, b.response.weights)
-    if a.is_discrete != b.is_discrete or not all(np.allclose(*pair, 1e-12, 0) for pair in pairs):
-        raise DataError(
-            "The models differ in their responses, weights or kind of family, so their likelihoods "
-            "cannot be compared. Fit both to the same response on the same rows."
-        )
+    kinds = [model.family.description for model in (a, b)]
+    if a.is_discrete and b.is_discrete:
+        kinds = ["", ""]  # their likelihoods are comparable, though perhaps not nested
+    check_same_rows([a, b], kinds, [a.response.y, b.response.y])
     if len({model.n_agq for model in (a, b) if isinstance(model, MixedModel)}) > 1:
         raise ArgumentError("The models approximate the likelihood differently. Use one n_agq.")
 

@@ -12,6 +12,7 @@ import pandas as pd
 from nbglm.core.arguments import r_names
 from nbglm.core.distributions import check_level
 from nbglm.core.randomness import Seed
+from nbglm.diagnostics.check.finding import Finding
 from nbglm.display.displayed import Displayed, Result
 from nbglm.display.report import Report
 from nbglm.errors import ArgumentError, choose
@@ -23,7 +24,7 @@ from nbglm.inference.covariance import Covariance
 from nbglm.models.mixed import anova, components, prediction, summary
 from nbglm.models.mixed.model import GeneralizedMixed, LinearMixed, MixedModel
 from nbglm.models.mixed.pooling import pooling_scene
-from nbglm.models.mixed.ranef import RandomEffects
+from nbglm.models.mixed.ranef import RandomEffects, findings
 from nbglm.resampling.replicates import USUAL_B
 from nbglm.widgets.scene import Scene
 
@@ -240,6 +241,9 @@ class MixedFit(Regression):
     ) -> Displayed:
         choose("test", test or "Chisq", ["Chisq", "LRT"])
         return Result(anova.nested([fit._model for fit in (self, *others)], names))
+
+    def _checks(self) -> list[Finding]:
+        return findings(self._model)
 
     def _scenes(self) -> dict[str, Callable[[], Scene]]:
         return {"Pooling": partial(pooling_scene, self._model)}

@@ -20,7 +20,6 @@ from nbglm.core import observations
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.catalogue import make_family
 from nbglm.core.irls import Problem
-from nbglm.core.least_squares import least_squares
 from nbglm.core.matrix import Matrix
 from nbglm.core.mixed.fitting import MixedEstimate, fit_gaussian, fit_generalized, satterthwaite
 from nbglm.core.mixed.layout import Effects, Layout, linked_rows
@@ -30,6 +29,7 @@ from nbglm.errors import DataError, FitWarning, warn
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.random_terms import RandomTerm
 from nbglm.formula.terms import Terms
+from nbglm.inference.anova import lies_within
 from nbglm.linear import LinearPredictor
 
 # The variance of the error in a latent variable whose sign is the outcome.
@@ -168,14 +168,11 @@ class MixedModel(LinearPredictor):
             same = len(table) == len(term.groups.levels)
             return same and np.array_equal(table[own.groups.codes], term.groups.codes)
 
-        point = term.Z @ np.random.default_rng(0).standard_normal(term.Z.shape[1])
-        for own in filter(has_same_groups, self.random):
-            missed = (
-                point - own.Z @ least_squares(Matrix.from_array(own.Z), point, 0 * point + 1).beta
-            )
-            if missed @ missed <= 1e-12 * (point @ point):
-                return True
-        return False
+        inner, weights = (Matrix.from_array(term.Z), None), self.response.weights
+        return any(
+            lies_within(inner, (Matrix.from_array(own.Z), None), weights)
+            for own in filter(has_same_groups, self.random)
+        )
 
     @cached_property
     def separation(self) -> Separation | None:

@@ -17,7 +17,7 @@ from nbglm.widgets.scene import Frame, Scene, Track
 
 # An average group's estimate keeps s²/(1 + s²) of its own data's: from 1% to 99.9%.
 _SIZES = np.geomspace(0.1, 32, 26)
-_MOST_GROUPS = 40
+_MOST_GROUPS = 20
 
 
 def pooling_scene(model: MixedModel) -> Scene:

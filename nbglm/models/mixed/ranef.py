@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import critical_value
+from nbglm.diagnostics.check.distribution import random_effects
+from nbglm.diagnostics.check.finding import Finding
 from nbglm.display.chart import (
     Axis,
     Chart,
     ChartGrid,
     Layer,
-    Line,
     Points,
     Rule,
     Segments,
@@ -28,7 +29,7 @@ from nbglm.display.table import Column, Table
 from nbglm.errors import choose
 from nbglm.models.mixed.model import MixedModel
 
-_MOST_NAMED = 40
+_MOST_NAMED, _MOST_PANELS = 40, 4
 
 
 def by_factor(model: MixedModel, of_term: Callable[[int], Floats]) -> dict[str, pd.DataFrame]:
@@ -111,22 +112,7 @@ class RandomEffects(Plotted):
         return charts[0] if len(charts) == 1 else panel_grid(charts, "")
 
 
-def normal_plots(model: MixedModel) -> list[Chart]:
-    """Set each random effect against normal quantiles."""
-    charts = []
-    for group, name, _, values, _ in RandomEffects(model)._columns():
-        if not values.any():
-            continue
-        normal = scipy.special.ndtri((np.arange(len(values)) + 0.5) / len(values))
-        ends = normal[[0, -1]]
-        line = Line(ends, values.mean() + values.std(ddof=1) * ends, color="guide", dashed=True)
-        charts.append(
-            Chart(
-                [line, Points(normal, np.sort(values))],
-                x="Normal quantile",
-                y="Predicted effect",
-                title=f"Random effects: {name} | {group}",
-                subtitle="Points should follow the line",
-            )
-        )
-    return charts
+def findings(model: MixedModel) -> list[Finding]:
+    """Return a panel of `check` for each random effect, or for the first few."""
+    columns = islice(RandomEffects(model)._columns(), _MOST_PANELS)
+    return [random_effects(f"{name} | {group}", values) for group, name, _, values, _ in columns]
