@@ -40,6 +40,7 @@ from nbglm.inference import summary as reports
 from nbglm.inference.covariance import Covariance, read_covariance, sandwich
 from nbglm.inference.hypothesis import chosen_columns, read_hypothesis
 from nbglm.inference.intervals import intervals
+from nbglm.inference.naming import outline
 from nbglm.inference.ratios import Ratios, ratio_name
 from nbglm.inference.wald import WaldTest, estimates, wald_columns
 from nbglm.resampling.replicates import USUAL_B
@@ -227,7 +228,8 @@ class Regression(Fit):
         interval = intervals(model, columns, level, method, covariance)
         coef, _, _, p_values = (values[columns] for values in wald_columns(model, covariance))
         notes = [*reports.response_notes(model), *covariance.notes]
-        return Ratios(kind, self.formula, coef, interval, p_values, notes, self._warnings)
+        places = outline(model)
+        return Ratios(kind, self.formula, coef, interval, p_values, notes, self._warnings, places)
 
     def wald_test(
         self,

@@ -98,6 +98,16 @@ def test_a_bootstrap_groups_coefficients_but_not_a_users_statistic():
     assert side(own) == ["(Intercept)", "woolB"]
 
 
+def test_ratios_and_their_forest_plot_show_the_reference_level():
+    ratios = nbglm.glm("breaks ~ wool + x", BREAKS, "poisson").odds_ratios()
+    assert side(ratios) == ["Term", "(Intercept)", "wool", "  A (ref)", "  B", "x"]
+    chart = ratios._chart()
+    assert chart.y_axis.ticks == ["wool", "A (reference)", "B", "x"]
+    estimates, references = chart.layers[-2:]
+    assert (estimates.y.tolist(), references.y.tolist()) == ([2, 3], [1])
+    assert estimates.x == pytest.approx(ratios.to_frame().ratio.iloc[1:])
+
+
 def test_a_model_may_name_its_blocks():
     frame = nbglm.lm("breaks ~ wool", BREAKS)._model.frame
     names = pd.Index(["count_(Intercept)", "count_woolB", "Low|High", "theta"])
