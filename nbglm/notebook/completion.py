@@ -19,6 +19,7 @@ from nbglm.fit.fit import Fit
 from nbglm.formula.syntax import quote_name
 from nbglm.listening import listening
 from nbglm.notebook.arguments import argument_at
+from nbglm.notebook.fitting import KINDS
 from nbglm.notebook.namespace import find_data, frame_names
 from nbglm.notebook.options import FLAGS, METHODS, SHOWS, split_line
 
@@ -105,7 +106,7 @@ def _in_magic(
         flag = next((flag for flag in reversed(earlier) if flag in FLAGS), "")
         for spellings, choices in [
             (("-d", "--data"), [*frame_names(namespace), *datasets.names()]),
-            (("-f", "--family"), list(FAMILIES)),
+            (("-f", "--family"), [*FAMILIES, *KINDS]),
             (("-l", "--link"), list(LINKS)),
             (("-m", "--method"), list(METHODS)),
             (("-s", "--show"), list(SHOWS)),

@@ -3,23 +3,40 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from nbglm.errors import ArgumentError
 from nbglm.formula.data import Dataset, snapshot
 from nbglm.formula.parser import parse_expression, parse_formula
-from nbglm.formula.syntax import Call, Name, Node, names_in, walk
-from nbglm.formula.terms import update_formula
+from nbglm.formula.syntax import Call, Formula, Name, Node, names_in, walk
+from nbglm.formula.terms import expand, is_bar, update_formula
+from nbglm.formula.two_parts import TwoParts, update_parts
 from nbglm.models.backfit.function import backfit
 from nbglm.models.gam.function import gam
 from nbglm.models.glm import glm
+from nbglm.models.glmnet.function import glmnet
 from nbglm.models.lm import lm
+from nbglm.models.mixed.function import glmer, lmer
+from nbglm.models.multinom import multinom
+from nbglm.models.polr import polr
+from nbglm.models.zeros.function import hurdle, zeroinfl
 from nbglm.notebook.cell import Statement
 from nbglm.notebook.namespace import find_data, named_values
+from nbglm.notebook.options import PENALISED
 
 _SMOOTHS = ("s", "te", "ti", "lo")
 _GAM_METHODS = ("GCV.Cp", "REML", "ML")
+# The families that have a function of their own.
+KINDS: dict[str, Callable[..., Any]] = {
+    "multinomial": multinom,
+    "ordinal": polr,
+    "zero_inflated_poisson": zeroinfl,
+    "zero_inflated_negative_binomial": partial(zeroinfl, family="negative_binomial"),
+    "hurdle_poisson": hurdle,
+    "hurdle_negative_binomial": partial(hurdle, family="negative_binomial"),
+}
 
 
 def fit_all(
@@ -33,7 +50,12 @@ def fit_all(
     for statement in statements:
         formula = statement.formula
         if fits and parse_formula(formula).left == Name("."):
-            formula = update_formula(fits[-1]._model.frame.terms.formula, formula)
+            old = fits[-1]._model.frame.terms
+            formula = (
+                update_parts(old, formula)
+                if isinstance(old, TwoParts)
+                else update_formula(old.formula, formula)
+            )
         fits.append(_fit(formula, data, options, namespace))
     return fits
 
@@ -51,19 +73,41 @@ def _fit(
         data = _loose_columns(values)
     if env := {name: value for name, value in values.items() if name not in data}:
         arguments["env"] = env
-    method = options.method
-    if options.family is not None:
-        arguments["family"] = options.family
-    if options.link is not None:
-        arguments["link"] = options.link
+    function, flags = _function(tree, options)
+    for name in ("family", "link", "method"):
+        if (value := getattr(options, name)) is not None and name in flags:
+            arguments[name] = value
+    return function(formula, data, **arguments)
+
+
+def _function(tree: Formula, options: argparse.Namespace) -> tuple[Callable[..., Any], str]:
+    """Return what fits a formula, and which of the family, link and method it is to be given."""
+    family, method = options.family, options.method
+    if family in KINDS:
+        _refuse(options, f"--family {family}", "method", *["link"] * (family != "ordinal"))
+        return KINDS[family], "link"
+    if method in PENALISED:
+        _refuse(options, "A penalised fit", "link")
+        alpha = float(method != "ridge") if options.alpha is None else options.alpha
+        return partial(glmnet, alpha=alpha, lam=options.lam, seed=options.seed), "family"
     if method == "backfit":
-        return backfit(formula, data, **arguments)
-    if method is not None:
-        arguments["method"] = method
+        return backfit, "family link"
+    if not _has_smooth(tree) and any(map(is_bar, expand(tree, ["_"]).variables)):
+        if family in (None, "gaussian") and options.link in (None, "identity"):
+            return lmer, "method"
+        if method != "ML":
+            _refuse(options, "A generalized mixed model", "method")
+        return partial(glmer, family="gaussian"), "family link"
     if method in _GAM_METHODS or _has_smooth(tree):
-        return gam(formula, data, **arguments)
-    is_plain = arguments.keys().isdisjoint(["family", "link", "method"])
-    return (lm if is_plain else glm)(formula, data, **arguments)
+        return gam, "family link method"
+    is_plain = family is None and options.link is None and method is None
+    return lm if is_plain else glm, "family link method"
+
+
+def _refuse(options: argparse.Namespace, what: str, *flags: str) -> None:
+    for flag in flags:
+        if getattr(options, flag) is not None:
+            raise ArgumentError(f"{what} takes no --{flag}. Leave it out.")
 
 
 def _has_smooth(tree: Node) -> bool:

@@ -8,15 +8,19 @@ from typing import NoReturn
 
 from nbglm.errors import ArgumentError, choose, suggestion
 
-#: What `--show` can ask of each fit: the methods that need no argument.
+#: What `--show` can ask of each fit: its methods, and `pairs` of marginal means.
 EACH_FIT = (
     *("summary", "anova", "trace", "basis", "tidy", "glance"),
     *("confint", "odds_ratios", "drop1", "goodness_of_fit", "pseudo_r_squared"),
     *("vif", "outlier_test", "binned_residuals", "plot", "step", "cross_validate", "k_check"),
-    *("marginal_means", "marginal_effects", "roc", "box_cox", "residual_tests", "check"),
+    *("marginal_means", "pairs", "marginal_effects", "delta_method", "roc", "box_cox"),
+    *("residual_tests", "check", "variance_components", "proportional_odds_test"),
 )
+#: Those that take text, as in ``marginal_means="~ a | b"``.
+WITH_TEXT = ("marginal_means", "pairs", "marginal_effects", "delta_method")
 SHOWS = (*EACH_FIT, "compare", "none")
-METHODS = ("irls", "newton", "firth", "GCV.Cp", "REML", "ML", "backfit")
+PENALISED = ("lasso", "ridge", "glmnet")
+METHODS = ("irls", "newton", "firth", "GCV.Cp", "REML", "ML", "backfit", *PENALISED)
 
 _EXPRESSION_FLAGS = ("--subset", "--offset", "--weights", "-o", "-w")
 _WORD = re.compile(r"""(?:"[^"]*"|'[^']*'|`[^`]*`|[^\s"'`])+|\S""")
@@ -26,6 +30,10 @@ _WRAPPED = re.compile(r"""(--[\w-]+=)?("[^"]*"|'[^']*')""")
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ArgumentError(f"{message[0].upper()}{message[1:]}. Run %%glm? for help.")
+
+
+def _lam(text: str) -> float | str:
+    return text if text in ("min", "1se") else float(text)
 
 
 def _parser() -> _Parser:
@@ -44,6 +52,8 @@ def _parser() -> _Parser:
         "--family",
         metavar="NAME",
         help="gaussian, binomial, poisson, Gamma, inverse.gaussian, negative_binomial, "
+        "multinomial, ordinal, zero_inflated_poisson, zero_inflated_negative_binomial, "
+        "hurdle_poisson, hurdle_negative_binomial, "
         'quasibinomial, quasipoisson, or a call such as "quasi(log, mu^2)". Without a family, '
         "link or method the fit is lm's.",
     )
@@ -52,13 +62,16 @@ def _parser() -> _Parser:
     add("-o", "--offset", metavar="EXPR", help='such as "log(exposure)"')
     add("--subset", metavar="EXPR", help="""such as "age != '<25'\"""")
     add("-m", "--method", metavar="NAME", help=f"one of {', '.join(METHODS)}")
+    add("--alpha", type=float, metavar="A", help="the lasso's share of glmnet's penalty")
+    add("--lam", type=_lam, metavar="L", help="the penalty's weight, or min or 1se (the default)")
     add(
         "-s",
         "--show",
         nargs="+",
         action="extend",
         metavar="WHAT",
-        help=f"any of {', '.join(SHOWS)}. The default is summary.",
+        help=f"any of {', '.join(SHOWS)}. The default is summary. Give text as in "
+        'marginal_means="~ a | b" or delta_method="a / b".',
     )
     add("-b", "--bootstrap", type=int, metavar="B", help="add a pairs bootstrap of B replicates")
     add("--seed", type=int, metavar="S", help="the seed of the bootstrap and of cross-validation")
@@ -106,9 +119,22 @@ def read_options(line: str) -> argparse.Namespace:
         )
     if options.sheet is not None and options.data is None:
         raise ArgumentError("--sheet chooses within a file. Name the file with --data.")
-    asked = [word for text in options.show or () for word in text.replace(",", " ").split()]
-    shows = [choose("--show", word.replace("-", "_"), SHOWS) for word in asked]
+    shows = [show for word in options.show or () for show in _read_shows(word)]
     options.show = list(dict.fromkeys(shows or ([] if options.explore else ["summary"])))
     if options.method is not None:
         options.method = choose("--method", options.method, METHODS)
+    if (options.alpha, options.lam) != (None, None) and options.method not in PENALISED:
+        raise ArgumentError("--alpha and --lam are for a penalised fit. Add --method glmnet.")
     return options
+
+
+def _read_shows(word: str) -> list[str]:
+    """Return each NAME in a word of `--show`; the last may be NAME=TEXT."""
+    names, equals, text = word.partition("=")
+    shows = [choose("--show", n.replace("-", "_"), SHOWS) for n in names.replace(",", " ").split()]
+    if "delta_method" in (shows[:-1] if text else shows):
+        raise ArgumentError('--show delta_method needs an expression: delta_method="a / b".')
+    if equals and (not shows or shows[-1] not in WITH_TEXT):
+        raise ArgumentError(f"In --show, only {', '.join(WITH_TEXT)} take text after an =.")
+    quoted = _WRAPPED.fullmatch(text)
+    return [*shows[:-1], f"{shows[-1]}={text[1:-1] if quoted else text}"] if text else shows

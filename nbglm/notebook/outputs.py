@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import inspect
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -10,10 +11,11 @@ from typing import Any
 
 import pandas as pd
 
+from nbglm.contract import Linear, meets
 from nbglm.display.displayed import Displayed, Result
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Kind, frame_table
-from nbglm.errors import ArgumentError, DataError
+from nbglm.errors import ArgumentError, ArgumentTypeError, DataError
 from nbglm.fit.functions import compare
 from nbglm.inference.anova import check_same_observations, is_nested
 from nbglm.inference.naming import outline
@@ -32,33 +34,43 @@ def outputs(
     fits: Sequence[Any], names: Sequence[str | None], options: argparse.Namespace
 ) -> Iterator[Any]:
     """Yield each thing to display, making it only when its turn comes."""
-    shows = [show for show in options.show if show in EACH_FIT]
-    for show in shows:
+    asked = (show.partition("=") for show in options.show)
+    shows = [(show, text) for show, _, text in asked if show in EACH_FIT]
+    for show, _ in shows:
         if not any(_offers(fit, show) for fit in fits):
             offered = ", ".join(name for name in EACH_FIT if _offers(fits[0], name))
             raise ArgumentError(f"--show {show} does not apply to this model. It has {offered}.")
     for fit, name in zip(fits, names, strict=True):
-        for show in shows:
+        for show, text in shows:
             if _offers(fit, show):
-                seed = {"seed": options.seed} if show in _RANDOM else {}
-                yield _labelled(getattr(fit, show)(**seed), show, fit, name)
+                yield _labelled(_result(fit, show, text, options.seed), show, fit, name)
         if options.bootstrap is not None:
             yield _labelled(fit.bootstrap(B=options.bootstrap, seed=options.seed), "", fit, name)
         if options.explore:
-            yield fit.explore(B=options.bootstrap, seed=options.seed)
+            has_tabs = "B" in inspect.signature(fit.explore).parameters
+            yield fit.explore(B=options.bootstrap, seed=options.seed) if has_tabs else fit.explore()
     titles = [name or f"Model {number}" for number, name in enumerate(names, start=1)]
     if "compare" in options.show:
         yield compare(*fits, names=titles)
     if len(fits) > 1 and "none" not in options.show:
         try:
             yield _comparison(fits, titles if any(names) else None)
-        except (ArgumentError, DataError) as error:
+        except (ArgumentError, ArgumentTypeError, DataError) as error:
             if "compare" not in options.show:
                 yield Result(Report(notes=[f"There is no analysis of deviance. {error}"]))
 
 
 def _offers(fit: Any, show: str) -> bool:
-    return bool(fit._model.frame.design.bases) if show == "basis" else hasattr(fit, show)
+    if show == "basis" and not fit._model.frame.design.bases:
+        return False
+    return hasattr(fit, "marginal_means" if show == "pairs" else show)
+
+
+def _result(fit: Any, show: str, text: str, seed: int | None) -> Any:
+    if show == "pairs":
+        return _result(fit, "marginal_means", text, seed).pairs()
+    method = getattr(fit, show)
+    return method(seed=seed) if show in _RANDOM else method(*[text] * bool(text))
 
 
 def _labelled(result: Any, show: str, fit: Any, name: str | None) -> Any:
@@ -79,7 +91,8 @@ def _labelled(result: Any, show: str, fit: Any, name: str | None) -> Any:
 
 def _comparison(fits: Sequence[Any], titles: Sequence[str] | None) -> Displayed:
     models = [fit._model for fit in fits]
-    check_same_observations(models)
-    if not all(is_nested(a, b) for a, b in pairwise(models)):
-        raise DataError("The models are not nested. Add --show compare to see their AICs.")
+    if all(meets(model, Linear) for model in models):
+        check_same_observations(models)
+        if not all(is_nested(a, b) for a, b in pairwise(models)):
+            raise DataError("The models are not nested. Add --show compare to see their AICs.")
     return fits[0]._anova_with(fits[1:], None, titles)

@@ -101,10 +101,64 @@ def test_smooths_go_to_the_additive_models(flags, formula, kind, shell):
     assert "Analysis of Deviance" in shown[-1]
 
 
-@pytest.mark.parametrize("show", [*(s for s in EACH_FIT if s != "k_check"), "compare"])
+OTHER_FITS = {
+    "box_cox": "-d cars\ndist ~ speed",
+    "residual_tests": "-d cars\ndist ~ speed",
+    "k_check": "-d cars\ndist ~ s(speed)",
+    "marginal_means": "-d warpbreaks\nbreaks ~ wool * tension",
+    "pairs": "-d warpbreaks\nbreaks ~ wool * tension",
+    "variance_components": "-d sleepstudy\nReaction ~ Days + (1 | Subject)",
+    "proportional_odds_test": "-d housing -f ordinal -w Freq\nSat ~ Infl",
+}
+
+
+@pytest.mark.parametrize("show", [*(s for s in EACH_FIT if s != "delta_method"), "compare"])
 def test_everything_can_be_shown(show, shell):
-    cell = f"%%glm -d kyphosis -f binomial --seed 1 -s {show}\nKyphosis ~ ns(Age, 2) + Start"
-    assert len(run(shell, cell)) == 1
+    rest = OTHER_FITS.get(show, "-d kyphosis -f binomial\nKyphosis ~ ns(Age, 2) + Start")
+    assert len(run(shell, f"%%glm --seed 1 -s {show} {rest}")) == 1
+
+
+def test_what_is_shown_may_take_text(shell):
+    shows = 'tidy,marginal_means="~ tension | wool" pairs=~wool delta_method="-woolB / 2"'
+    shown = run(shell, f"%%glm -d warpbreaks -s {shows}\nfit = breaks ~ wool * tension")
+    fit = shell.user_ns["fit"]
+    want = [fit.marginal_means("~ tension | wool"), fit.marginal_means("~wool").pairs()]
+    for got, result in zip(shown[1:], [*want, fit.delta_method("-woolB / 2")], strict=True):
+        assert got.replace("fit = ", "") == str(result)
+
+
+@pytest.mark.parametrize(
+    ("flags", "formula", "call"),
+    [
+        ("-d housing -f multinomial -w Freq", "Sat ~ Infl", "multinom("),
+        ("-d housing -f ordinal -l probit -w Freq", "Sat ~ Infl", "polr("),
+        ("-d biochemists -f zero_inflated_poisson", "art ~ ment | kid5", "zeroinfl("),
+        ("-d biochemists -f hurdle_negative_binomial", "art ~ ment", "hurdle("),
+        ("-d swiss -m ridge --lam 2", "Fertility ~ .", "glmnet("),
+        ("-d kyphosis -f binomial -m lasso --lam min --seed 1", "Kyphosis ~ .", "glmnet("),
+        ("-d sleepstudy -m ML", "Reaction ~ Days + (Days | Subject)", "lmer("),
+        ("-d cbpp -f binomial", "cbind(incidence, size - incidence) ~ (1 | herd)", "glmer("),
+    ],
+)
+def test_every_kind_of_model_is_reached(flags, formula, call, shell):
+    shown = run(shell, f"%%glm {flags}\nfit = {formula}\nsame = . ~ .")
+    assert str(shell.user_ns["fit"]._call).startswith(call)
+    assert_close(shell.user_ns["same"].coef, shell.user_ns["fit"].coef)
+    assert len(shown) == 3
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("-s delta_method", "needs an expression"),
+        ("-s summary=x", "take text"),
+        ("--lam 1", "--method glmnet"),
+        ("-f multinomial -l probit", "takes no --link"),
+    ],
+)
+def test_flags_that_do_not_go_together(line, words, shell):
+    with pytest.raises(NbglmError, match=words):
+        run(shell, f"%%glm -d cars {line}\ndist ~ speed")
 
 
 def test_an_expression_may_start_with_a_minus(shell):
