@@ -167,6 +167,19 @@ class Indexed(Linked, Estimated, Protocol):
         """Return each term's centred share of η."""
 
 
+class Penalised(Linked, Protocol):
+    """A model whose penalty settles every coefficient, at any rank, and leaves no covariance."""
+
+    @property
+    def names(self) -> pd.Index: ...
+    @property
+    def beta(self) -> Floats: ...
+    @property
+    def lam(self) -> float: ...
+    @property
+    def penalty_name(self) -> str: ...
+
+
 class Differentiable(Predicting, Estimated, Protocol):
     """A model whose mean is not a link of one sum of terms, but has derivatives all the same."""
 

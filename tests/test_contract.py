@@ -20,6 +20,7 @@ KINDS = {
     "gls": ("y ~ m + g", {"covariance": np.eye(40) + 0.5}),
     "empirical_logit": ("cbind(s, e) ~ m + g", {}),
     "rlm": ("y ~ m + g", {}),
+    "glmnet": ("k ~ m + g + offset(log(e))", {"family": "poisson", "alpha": 0.5, "lam": 0.05}),
     "gam": ("over ~ s(m, k=5) + g", {"family": "poisson"}),
     "backfit": ("over ~ s(m, 3) + g", {"family": "poisson"}),
     "smooth_spline": ("y ~ m", {"df": 4}),
@@ -28,6 +29,7 @@ KINDS = {
 }
 # These are in the released surface of every GLM-like fit, and say when they do not apply.
 CONDITIONAL = {"press", "odds_ratios", "goodness_of_fit", "basis", "robust_vcov", "dfbetas"}
+ARGUMENTS = {"bootstrap": {"B": 5}, "at": {"lam": "min"}}
 
 
 @pytest.fixture(params=KINDS)
@@ -59,7 +61,7 @@ def test_what_tab_shows_works_and_the_rest_is_absent(make, sim):
     shown = {name for name in dir(fit) if not name.startswith("_")}
     for name in shown - CONDITIONAL:
         member = getattr(fit, name)
-        result = member(**{"bootstrap": {"B": 5}}.get(name, {})) if callable(member) else member
+        result = member(**ARGUMENTS.get(name, {})) if callable(member) else member
         assert not isinstance(result, Displayed) or str(result)
     inherited = {name for kind in type(fit).__mro__ for name in vars(kind) if name[0] != "_"}
     assert not any(hasattr(fit, name) for name in inherited - shown)
@@ -94,8 +96,9 @@ def test_predicting_the_data_gives_the_fitted_values(make, sim):
     fit = make(sim)
     assert_close(fit.predict(sim, "response").dropna(), fit.fitted, rtol=1e-6)
     assert_close(fit._model.mean(fit._model.encode(sim)), fit.fitted, rtol=1e-6)
-    band = fit.predict(sim, se_fit=True, interval="confidence")
-    assert list(band) == ["fit", "se_fit", "lwr", "upr"]
+    if not contract.meets(fit._model, contract.Penalised):
+        band = fit.predict(sim, se_fit=True, interval="confidence")
+        assert list(band) == ["fit", "se_fit", "lwr", "upr"]
     assert fit.predict(sim[sim["m"].isna()]).isna().all()
 
 

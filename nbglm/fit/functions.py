@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Linked, Refitting, Simulating, meets
+from nbglm.contract import Linked, Penalised, Refitting, Simulating, meets
 from nbglm.core.randomness import Seed
 from nbglm.display.displayed import Displayed
 from nbglm.errors import ArgumentError, ArgumentTypeError
@@ -130,6 +130,8 @@ def _entry(fit: Fit, is_mixed: bool) -> Entry:
         is_hidden = name == "deviance" and is_mixed and meets(model, Constrained)
         return math.nan if is_hidden else getattr(fit, name, math.nan)
 
+    if meets(model, Penalised):
+        kind = f"  ({model.penalty_name.lower()}, {model.family.name}, λ = {model.lam:.4g})"
     return Entry(model, fit.formula + kind, fit.warnings, figure)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Estimated, Likelihood, Model, meets
+from nbglm.contract import Estimated, Likelihood, Model, Penalised, meets
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
@@ -53,6 +53,9 @@ class Comparison(Displayed):
             if meets(model := entry.model, Estimated):
                 covariance = read_covariance(model, given)
                 blocks[name], labels[name] = _coefficients(model, covariance), covariance.label
+            elif meets(penalised := entry.model, Penalised):
+                columns = {"estimate": penalised.beta, "se": np.nan, "p_value": np.nan}
+                blocks[name] = _numbered(pd.DataFrame(columns, penalised.names))
         terms = list(dict.fromkeys(term for block in blocks.values() for term in block.index))
         self._blocks = {name: block.reindex(terms) for name, block in blocks.items()}
         figures = {
@@ -60,15 +63,16 @@ class Comparison(Displayed):
         }
         self._figures = pd.DataFrame(figures, list(_FIGURES), dtype=float).dropna(how="all")
         self._code = [f"{name}: {entry.title}" for name, entry in entries.items()]
-        self._notes = ["Standard errors are in brackets."] if terms else []
+        self._notes = ["Standard errors are in brackets."] if terms and labels else []
         if len(set(labels.values())) > 1:
             self._notes += [f"For {name} they are {text}." for name, text in labels.items() if text]
         elif label := next(iter(labels.values()), ""):
             self._notes.append(f"They are {label}.")
-        self._outline, codings = shared_outline({n: outline(entries[n].model) for n in labels})
+        shown = [name for name, block in blocks.items() if len(block) or name in labels]
+        self._outline, codings = shared_outline({n: outline(entries[n].model) for n in shown})
         self._notes += codings
         first, *others = models = [entry.model for entry in entries.values()]
-        if terms and (len(labels) < len(models) or any(model.frame.specials for model in models)):
+        if terms and (len(shown) < len(models) or any(model.frame.specials for model in models)):
             self._notes.append("Smooths have no row here; see each fit's summary().")
         self._warnings = [f"{name}: {text}" for name, e in entries.items() for text in e.warnings]
         if difference := next(filter(None, (_difference(first, other) for other in others)), ""):
@@ -119,7 +123,10 @@ class Comparison(Displayed):
 def _coefficients(model: Estimated, covariance: Covariance) -> pd.DataFrame:
     estimate, se, _, p_value = wald_columns(model, covariance)
     frame = pd.DataFrame({"estimate": estimate, "se": se, "p_value": p_value}, model.names)
-    frame = frame.iloc[model.plain_columns]
+    return _numbered(frame.iloc[model.plain_columns])
+
+
+def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
     # Two columns may share a name, as a factor a at level "1" does with a variable a1.
     repeats = frame.groupby(level=0).cumcount()
     return frame.set_axis([f"{name} ({k + 1})" if k else name for name, k in repeats.items()])

@@ -16,6 +16,7 @@ from nbglm.contract import (
     Failed,
     Linked,
     Parametric,
+    Penalised,
     Refitting,
     Smooth,
     Variant,
@@ -288,9 +289,10 @@ def _predict_folds(
 
 def _predictable(subject: Subject, train: Ints, test: Ints) -> Bools:
     """Say which held-out rows have levels, and combinations of them, that the others show."""
-    frame = subject.model.frame
-    X = frame.X.take_rows(train)
-    directions = least_squares(X, np.zeros(len(train)), np.ones(len(train))).null_space
+    frame, directions = subject.model.frame, np.empty((0, 0))
+    if not meets(subject.model, Penalised):
+        X = frame.X.take_rows(train)
+        directions = least_squares(X, np.zeros(len(train)), np.ones(len(train))).null_space
     possible = np.ones(len(test), dtype=bool)
     if directions.size:
         held_out = frame.X.take_rows(test)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nbglm import datasets, glm, glmnet
+from nbglm import compare, datasets, glm, glmnet
 from nbglm.errors import (
     ArgumentError,
     ArgumentTypeError,
@@ -175,6 +175,21 @@ def test_cross_validate_chooses_lam_again_without_each_fold(cars, formula):
     held_out = glmnet(formula, cars, folds=inner).cross_validate(folds=outer).predictions
     half = glmnet(formula, cars[outer == 1], folds=inner[outer == 1])
     assert_close(held_out[outer == 0], half.predict(cars[outer == 0]))
+
+
+def test_cross_validate_predicts_with_more_columns_than_rows():
+    data, folds = simulated("gaussian", 24, 60), np.arange(24) % 3
+    held_out = glmnet("y ~ .", data, lam=0.5).cross_validate(folds=folds).predictions
+    by_hand = glmnet("y ~ .", data[folds > 0], lam=0.5).predict(data[folds == 0])
+    assert_close(held_out[folds == 0], by_hand)
+
+
+def test_compare_shows_the_estimates_and_the_penalty(cars):
+    fit = glmnet("mpg ~ wt + gear", cars, lam=1)
+    table = compare(glm("mpg ~ wt + gear", cars), fit)
+    assert_close(table.to_frame().iloc[:, 1][fit.coef.index], fit.coef)
+    assert "(lasso, gaussian, λ = 1)" in str(table)
+    assert "Smooths" not in str(table)
 
 
 def test_the_bootstrap_holds_lam_and_says_what_it_is_not(cars):
