@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise, starmap
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Linear, Model, Parametric, meets
+from nbglm.contract import Linear, Linked, Model, Parametric, meets
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.core.irls import Estimate, Problem
@@ -23,6 +23,13 @@ from nbglm.display.table import anova_table
 from nbglm.errors import ArgumentError, ConvergenceWarning, DataError, FitWarning, choose, warn
 
 _LEAST_DF = 1e-3  # smooths of equal df differ by less than this
+
+
+class Described(Model, Protocol):
+    """A model that names its distribution and link, which nested models must share."""
+
+    @property
+    def description(self) -> str: ...
 
 
 def is_lm(model: Model) -> bool:
@@ -283,9 +290,10 @@ def withhold_unnested(frame: pd.DataFrame, are_nested: Iterable[bool]) -> list[s
     return warnings
 
 
-def check_same_observations(models: Sequence[Linear]) -> None:
+def check_same_observations(models: Sequence[Model]) -> None:
     """Refuse fits whose deviances cannot be subtracted."""
-    check_same_rows(models, list(map(_kind, models)), [m.problem.response.y for m in models])
+    responses = [(m.problem.response if meets(m, Linear) else m.response).y for m in models]
+    check_same_rows(models, list(map(_kind, models)), responses)
 
 
 def check_same_rows(
@@ -327,7 +335,9 @@ def check_same_rows(
             )
 
 
-def _kind(model: Linear) -> str:
+def _kind(model: Model) -> str:
+    if not meets(model, Linked):
+        return model.description if meets(model, Described) else "another kind"
     family = model.family
     variances = [name for name, kind in VARIANCES.items() if isinstance(family, kind)]
     variance = f" with variance {variances[0]}" if variances else ""

@@ -18,16 +18,20 @@ from nbglm.display.table import anova_table
 from nbglm.errors import choose
 from nbglm.formula.design import Encoded
 from nbglm.inference import term_tests
-from nbglm.inference.anova import check_same_rows, falls, lies_within, withhold_unnested
+from nbglm.inference.anova import (
+    Described,
+    check_same_observations,
+    falls,
+    lies_within,
+    withhold_unnested,
+)
 from nbglm.inference.covariance import Covariance
 from nbglm.inference.submodels import Outcome, unfinished
 
 
-class Constrained(Termwise, Protocol):
+class Constrained(Termwise, Described, Protocol):
     """A model of several linear predictors, whose coefficients can be held at zero."""
 
-    @property
-    def description(self) -> str: ...
     def predictors(self, new: Encoded) -> Sequence[Any]:
         """Return each linear predictor, whose `spanned` is its matrix and its offset."""
 
@@ -122,7 +126,7 @@ def nested(
 ) -> Result:
     """Test each fit against the one before."""
     wants_test = _wants_test(test)
-    check_same_rows(models, [model.description for model in models], [m.response.y for m in models])
+    check_same_observations(models)
     deviances = [-2 * model.loglik for model in models]
     df, ratio = falls(df_residual), falls(deviances)
     columns = {"Resid. df": df_residual, "Resid. Dev": deviances, "Df": df, "LR stat.": ratio}

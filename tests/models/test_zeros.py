@@ -10,6 +10,7 @@ from scipy import stats
 import nbglm
 from nbglm import anova, compare, datasets, glm, hurdle, zeroinfl
 from nbglm.errors import ArgumentError, DataError, FitWarning, FormulaError, SeparationWarning
+from nbglm.inference.anova import check_same_observations
 from tests.support import answers, assert_close
 
 both = pytest.mark.parametrize("function", [zeroinfl, hurdle])
@@ -100,6 +101,13 @@ def test_nesting_is_checked_in_each_part(function, students):
         anova(function("art ~ ment | 1", students), fit)
     table = compare(glm("art ~ fem", students, "poisson"), fit).to_frame()
     assert table.loc["Deviance"].isna().tolist() == [False, True]
+
+
+def test_fits_in_one_cell_are_checked_like_any_others(students):
+    models = [function("art ~ fem", students)._model for function in (hurdle, hurdle, zeroinfl)]
+    check_same_observations(models[:2])
+    with pytest.raises(DataError, match="Poisson hurdle; Poisson with zero inflation"):
+        check_same_observations(models)
 
 
 @both
