@@ -289,7 +289,8 @@ def _predict_folds(
 
 def _predictable(subject: Subject, train: Ints, test: Ints) -> Bools:
     """Say which held-out rows have levels, and combinations of them, that the others show."""
-    frame, directions = subject.model.frame, np.empty((0, 0))
+    frame = subject.model.frame
+    directions: Floats = np.empty((0, 0))
     if not meets(subject.model, Penalised):
         X = frame.X.take_rows(train)
         directions = least_squares(X, np.zeros(len(train)), np.ones(len(train))).null_space
@@ -319,9 +320,7 @@ def _from_data(to_rows: _ToRows, subject: Subject, train: Ints, test: Ints) -> t
     if len(y) != len(train) or not np.allclose(y, subject.response.y[train], 1e-10, 0):
         raise DataError("The response depends on the other rows, so compute it as a column first.")
     offset = None if frame.array_offset is None else frame.array_offset[subject.used[test]]
-    new, mu = (
-        model.encode(frame.data.take(subject.rows[test]), offset),
-        np.full(subject.mu[test].shape, np.nan),
-    )
+    new = model.encode(frame.data.take(subject.rows[test]), offset)
+    mu = np.full(subject.mu[test].shape, np.nan)
     mu[new.complete] = model.mean(new)
     return mu, ""
