@@ -44,6 +44,20 @@ def _gamma(eta: Any, rng: np.random.Generator, fault: str) -> Any:
     return y
 
 
+def _in_groups(draw: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda eta, rng, fault: draw(eta + np.resize(rng.normal(size=10), len(eta)), rng, fault)
+
+
+def _inflated(eta: Any, rng: np.random.Generator, fault: str) -> Any:
+    kept = rng.random(len(eta)) > 0.3
+    kept[0] |= fault == "outlier"
+    return _counts(eta, rng, fault) * kept
+
+
+def _ordered(eta: Any, rng: np.random.Generator, fault: str) -> Any:
+    return np.digitize(eta + rng.logistic(size=len(eta)), [-0.7, 0.7])
+
+
 def _fitter(name: str, formula: str = "y ~ x + z", **options: Any) -> Callable[[Any], Any]:
     return lambda data: getattr(nbglm, name)(formula, data, **options)
 
@@ -66,6 +80,14 @@ CASES: dict[str, tuple[Callable[..., Any], Callable[[Any], Any], str]] = {
         "square outlier",
     ),
     "Gamma": (_gamma, _fitter("glm", family="Gamma", link="log"), "square outlier"),
+    "zeroinfl": (_inflated, _fitter("zeroinfl", "y ~ x + z | 1"), "square overdispersion outlier"),
+    "polr": (_ordered, _fitter("polr"), "square"),
+    "lmer": (_in_groups(_normal), _fitter("lmer", "y ~ x + z + (1 | g)"), "square outlier"),
+    "glmer": (
+        _in_groups(_counts),
+        _fitter("glmer", "y ~ x + z + (1 | g)", family="poisson"),
+        "square overdispersion outlier",
+    ),
 }
 
 

@@ -29,6 +29,7 @@ _WIDEST = 10.0
 _DRAWN_ROWS = 400
 # In order of preference. The dot is the response.
 _LADDER = {1: ".", 0: "log(.)", 0.5: "sqrt(.)", -1: "I(1/.)", 2: "I(.^2)", -0.5: "I(1/sqrt(.))"}
+_LADDER[1 / 3] = "I(.^(1/3))"
 
 
 def why_no_box_cox(model: Model) -> str:

@@ -224,12 +224,10 @@ def _zeros(model: Linear, test: _Test) -> _Test:
     taken = root.T @ X.transpose_dot(repeats * slope)
     variance = repeats @ (chance * (1 - chance)) - taken @ taken
     if family.estimates_theta and family.shape is not None:  # θ is orthogonal to β
-        other = replace(cast(Any, family), theta=family.shape * 1.001)
-        of_zero, of_y = (
-            other.log_density(response, mu, 1.0) - family.log_density(response, mu, 1.0)
-            for response in (nothing, Response(y, sizes))
-        )
-        explained = (repeats @ (chance * of_zero)) ** 2 / max(repeats @ of_y**2, 1e-300)
+        steps = [replace(cast(Any, family), theta=family.shape * k) for k in (1 / 1.02, 1, 1.02)]
+        low, middle, high = (repeats @ f.log_density(Response(y, sizes), mu, 1.0) for f in steps)
+        fewer, _, more = (repeats @ np.exp(f.log_density(nothing, mu, 1.0)) for f in steps)
+        explained = (more - fewer) ** 2 / 4 / max(2 * middle - low - high, 1e-300)
         # The information is itself estimated, so it may claim more variance than there is.
         variance = max(variance - explained, variance / 10)
     seen, expected = repeats @ (y == 0), repeats @ chance

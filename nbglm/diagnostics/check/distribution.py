@@ -10,7 +10,7 @@ import scipy
 from nbglm.contract import Parametric, meets
 from nbglm.core.arrays import Floats
 from nbglm.diagnostics.check.evidence import Evidence
-from nbglm.diagnostics.check.finding import ALPHA, Finding
+from nbglm.diagnostics.check.finding import ALPHA, Finding, panel_color
 from nbglm.display.chart import Axis, Band, Chart, Layer, Line, Points, Rule, Segments
 
 _MOST_FOR_SHAPIRO = 5000
@@ -33,7 +33,7 @@ def _quantile_chart(values: Floats, label: str, flagged: bool) -> Chart:
     layers: list[Layer] = [
         Band(x[ranks.astype(np.intp) - 1], low, high, color="guide"),
         Line(x[[0, -1]], x[[0, -1]], color="guide", dashed=True, width=0.6),
-        Points(x, np.sort(values), color="alert" if flagged else "fit", size=0.8),
+        Points(x, np.sort(values), color=panel_color(flagged), size=0.8),
     ]
     return Chart(layers, x="Normal quantile", y=label)
 
@@ -151,14 +151,14 @@ def rootogram(evidence: Evidence) -> Finding:
     p_zeros = upper_p(zeros[0], zeros[1:])
     p_value = min(2 * min(p_shape, p_zeros), 1)
     flagged, usual = p_value <= ALPHA, zeros[1:].mean()
-    seen = f"{zeros[0]:,} zero{'s' * bool(zeros[0] != 1)} where it expects {usual:,.0f}"
-    sentence = "Each count is about as common as the model expects"
+    seen = f"{zeros[0]:,} zero{'s' * bool(zeros[0] != 1)} where the model expects {usual:,.0f}"
+    sentence = "Each count is about as common as it should be"
     sentence += f", with {seen}." if zeros[0] or usual >= 0.5 else "."
     family = evidence.family
     is_poisson = family is not None and family.shape is None and not evidence.is_mixed
     if flagged and 2 * p_zeros <= ALPHA:
         mend = 'family="negative_binomial", then ' * is_poisson + "zeroinfl() or hurdle()"
-        sentence = f"The model meets {seen}; try {mend if family else 'more terms for the zeros'}."
+        sentence = f"There are {seen}; try {mend if family else 'more terms for the zeros'}."
     elif flagged:
         mend = 'family="negative_binomial"' if is_poisson and gaps[0, -1] > 0 else "another family"
         if 2 * upper_p(-zeros[0], -zeros[1:]) <= ALPHA:
@@ -166,13 +166,19 @@ def rootogram(evidence: Evidence) -> Finding:
         sentence = f"Some counts are much more or less common than the model expects; try {mend}."
     x, curve = bottom + width * np.arange(bars), np.sqrt(expected)
     low, high = curve - np.quantile(roots[1:], [0.975, 0.025], axis=0)
-    foot, color = curve - roots[0], "alert" if flagged else "fit"
+    foot, color = curve - roots[0], panel_color(flagged)
+    left, right, gap = x - 0.4 * width, x + 0.4 * width, np.full(bars, np.nan)
+
+    def path(*corners: Floats) -> Floats:
+        return np.column_stack([*corners, gap]).ravel()
+
     layers: list[Layer] = [
         Band(x, low, high, color="guide"),
-        Segments(x, foot, x, curve, color=color, width=min(70 / bars, 8)),  # type: ignore[arg-type]
+        Band(path(left, right), path(foot, foot), path(curve, curve), color=color),
+        Segments(left, foot, right, foot, color=color),
         Rule(y=[0.0]),
         Line(x, curve, color="ink", width=0.7),
     ]
     label = "Count" if width == 1 else f"Count, in bins of {width:,}"
-    chart = Chart(layers, x=Axis(label, integer=True), y="√frequency, hung from expected")
+    chart = Chart(layers, x=Axis(label, integer=True), y="√frequency")
     return Finding("Rootogram", sentence, chart, flagged, p_value)

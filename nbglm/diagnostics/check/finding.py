@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from nbglm.display.chart import Chart
+from nbglm.display.chart import Chart, Color
 
 ALPHA = 0.01
 """The chance that a panel's test flags a true model. A page has up to five tests."""
@@ -23,3 +23,7 @@ class Finding:
     chart: Chart
     flagged: bool = False
     p_value: float = math.nan
+
+
+def panel_color(flagged: bool) -> Color:
+    return "alert" if flagged else "fit"

@@ -84,7 +84,9 @@ def unusual_rows(evidence: Evidence) -> Finding | None:
     outliers, top = np.flatnonzero(p <= ALPHA), int(np.argmax(cook))
     outliers = outliers[np.argsort(-np.abs(r[outliers]))]
     # With few rows to each coefficient, some distance passes 1 by chance alone.
-    sways = cook[top] > _LARGE_COOK and (abs(r[top]) > 2.5 or x[top] > 3 * x.mean())
+    # A smooth's outermost rows always have high leverage.
+    is_remote = x[top] > 3 * x.mean() and meets(model, Parametric)
+    sways = cook[top] > _LARGE_COOK and (abs(r[top]) > 3 or is_remote)
 
     def called(rows: Ints) -> str:
         labels = [str(label) for label in model.frame.index[rows[: 4 if len(rows) == 4 else 3]]]

@@ -10,6 +10,7 @@ import numpy as np
 
 from nbglm.contract import Linear, Model, Refitting, meets
 from nbglm.core.randomness import Seed, entropy_of, generator
+from nbglm.diagnostics.binned import BinnedResiduals, SortedResiduals, restore_ties
 from nbglm.diagnostics.charts import PANELS
 from nbglm.diagnostics.check import distribution, leaning, shape
 from nbglm.diagnostics.check.evidence import Evidence, gather, is_exact
@@ -143,11 +144,12 @@ def binary_panels(model: Linear) -> ChartGrid:
     evidence = gather(model, np.random.default_rng(0))
     calibration, predictor = shape.overall_shape(evidence), shape.predictor_shape(evidence)
     rows = leaning.unusual_rows(evidence)
-    binned = shape.residual_chart(evidence, evidence.mu, "Fitted probability", calibration.flagged)
-    subtitle = "About 95% of the bins should lie inside the band."
+    pairs = SortedResiduals.of(
+        restore_ties(evidence.mu), evidence.y - evidence.mu, "Fitted probability"
+    )
     charts = [
         _panel(calibration),
-        replace(binned, title="Binned residuals", subtitle=subtitle),
+        BinnedResiduals(pairs, None)._chart(),
         _panel(predictor) if predictor else PANELS["cooks"](model),
         _panel(rows) if rows else PANELS["residuals"](model),
     ]

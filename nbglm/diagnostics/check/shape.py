@@ -13,12 +13,11 @@ from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.diagnostics.binned import bin_starts, restore_ties
 from nbglm.diagnostics.check.evidence import Evidence
-from nbglm.diagnostics.check.finding import ALPHA, Finding
+from nbglm.diagnostics.check.finding import ALPHA, Finding, panel_color
 from nbglm.display.chart import (
     Axis,
     Band,
     Chart,
-    Color,
     Layer,
     Line,
     Points,
@@ -99,25 +98,32 @@ def _bins(x: Floats, most: int = 30) -> tuple[Ints, Ints]:
     return order, starts if len(starts) <= count else bin_starts(x[order], min(count, len(x)))
 
 
-def residual_chart(view: Evidence, x: Floats, label: str, flagged: bool) -> Chart:
-    """Average the residuals in bins. Discrete ones form stripes, so are not drawn singly."""
+def _residual_chart(view: Evidence, x: Floats, label: str, flagged: bool) -> Chart:
+    """Draw the residuals, and a cubic through them with a band of two standard errors.
+
+    Discrete residuals form stripes, so their averages in bins are drawn instead.
+    """
     r = view.standardized
     x, r = restore_ties(x)[~np.isnan(r)], r[~np.isnan(r)]
-    order, starts = _bins(x)
-    n = np.diff(starts, append=len(x))
-    at, means = (np.add.reduceat(values[order], starts) / n for values in (x, r))
-    scale = 1 if view.outcome in ("binary", "categorical") or view.is_robust else r.std()
-    reach, color = 2 * scale / np.sqrt(n), _color(flagged)
-    layers: list[Layer] = [Band(at, -reach, reach, color="guide"), Rule(y=[0.0])]
-    if view.outcome == "continuous":
-        layers += [Points(x, r, size=0.8), Line(at, means, color=color)]
-        return Chart(layers, x=label, y="Residual, and its average")
-    layers += [Line(at, means, color=color, width=0.4), Points(at, means, color=color)]
-    return Chart(layers, x=label, y="Average Pearson residual")
-
-
-def _color(flagged: bool) -> Color:
-    return "alert" if flagged else "fit"
+    points, words = Points(x, r, size=0.8), "Standardized residual"
+    if view.outcome != "continuous":
+        order, starts = _bins(x)
+        n = np.diff(starts, append=len(x))
+        at, means = (np.add.reduceat(values[order], starts) / n for values in (x, r))
+        points, words = Points(at, means), "Binned Pearson residual"
+    layers: list[Layer] = [Rule(y=[0.0]), points]
+    if (degree := min(len(np.unique(x)) - 1, 3, len(x) // 4)) > 0:
+        ends = np.quantile(np.asarray(points.x), [0, 1] if len(x) < 200 else [0.002, 0.998])
+        grid = np.linspace(ends[0], ends[1], 60)
+        Z, G = (np.vander((values - x.mean()) / x.std(), degree + 1) for values in (x, grid))
+        Q, R = np.linalg.qr(Z)
+        G = np.linalg.lstsq(R.T, G.T, rcond=None)[0].T
+        r = np.clip(r, -3, 3) if view.is_robust else r
+        curve, reach = G @ (Q.T @ r), 2 * np.std(r - Q @ (Q.T @ r)) * np.linalg.norm(G, axis=1)
+        color = panel_color(flagged)
+        layers += [Band(grid, curve - reach, curve + reach, color=color)]
+        layers += [Line(grid, curve, color=color)]
+    return Chart(layers, x=label, y=words)
 
 
 def _fitted_label(evidence: Evidence) -> str:
@@ -136,7 +142,7 @@ def _calibration_chart(evidence: Evidence, flagged: bool) -> Chart:
         x, y = (np.add.reduceat(w * v[order], starts) / total for v in (view.mu, view.y))
         q = 4 / total  # Wilson's interval, at two standard errors
         centre, reach = (y + q / 2) / (1 + q), np.sqrt(q * y * (1 - y) + q * q / 4) / (1 + q)
-        color = number if view.category else _color(flagged)
+        color = number if view.category else panel_color(flagged)
         layers += [
             Segments(x, centre - reach, x, centre + reach, color=color, width=0.5),
             Points(x, y, color=color, label=view.category),
@@ -154,13 +160,11 @@ def overall_shape(evidence: Evidence) -> Finding:
     tests = [_Bends.of(view, *[_standard(view.index)] * bool(view.family)) for view in views]
     worst, p_value = _least([test.p_value(test.view.index) for test in tests])
     flagged, outcome, category = p_value < ALPHA, evidence.outcome, views[worst].category
-    mend = "a curve in a predictor, an interaction or another link"
+    mend = "a curve, an interaction or another link"
     if evidence.is_normal and meets(evidence.model, Parametric):
-        mend = "a curve in a predictor, an interaction" + ", or box_cox()" * bool(
-            evidence.y.min() > 0
-        )
+        mend = "a curve or an interaction" + ", or box_cox()" * bool(evidence.y.min() > 0)
     elif evidence.family is None or evidence.is_normal:
-        mend = "a curve in a predictor, or an interaction"
+        mend = "a curve or an interaction"
     if outcome in ("binary", "grouped", "categorical"):
         name, chart = "Calibration", _calibration_chart(evidence, flagged)
         which = f' of "{category}"' if category else ""
@@ -168,7 +172,7 @@ def overall_shape(evidence: Evidence) -> Finding:
         bad = f"The observed proportions{which} bend away from the fitted ones; try {mend}."
     else:
         name = "Shape of the mean"
-        chart = residual_chart(evidence, evidence.fitted, _fitted_label(evidence), flagged)
+        chart = _residual_chart(evidence, evidence.fitted, _fitted_label(evidence), flagged)
         good = "The residuals show no clear bend from low fitted values to high."
         bad = f"The residuals bend along the fitted values; try {mend}."
     if math.isnan(p_value):
@@ -204,7 +208,7 @@ def predictor_shape(evidence: Evidence) -> Finding | None:
         count = f"the first {len(names)}" if len(numeric) > len(names) else f"the {len(names)}"
         sentence = f"None of {count} numeric predictors shows a clear bend; {name} comes nearest"
         sentence += f', for "{view.category}".' if view.category else "."
-    chart = residual_chart(view, numeric[name], name, flagged)
+    chart = _residual_chart(view, numeric[name], name, flagged)
     return Finding("Shape of the predictors", sentence, chart, flagged, p_value)
 
 
@@ -219,8 +223,8 @@ def _bend_mend(evidence: Evidence, name: str) -> str:
         return f"factor({written})"
     if [use.node.label for use in uses] != [written]:
         return f"a freer curve, such as ns({written}, 5)"
-    if x.min() > 0 and scipy.stats.skew(x) > 1:
-        return f"log({written}) or ns({written}, 3)"
+    if x.min() >= 0 and scipy.stats.skew(x) > 1:
+        return f"log({written}{' + 1' * bool(x.min() == 0)}) or ns({written}, 3)"
     return f"adding I({written}^2), or ns({written}, 3)"
 
 
@@ -276,9 +280,9 @@ def spread(evidence: Evidence) -> Finding:
     layers: list[Layer] = [
         Points(x + jitter(n, 0.2) * isinstance(axis, Axis), size, size=0.8),
         Rule(y=[size.mean()]),
-        Line(at, means, color=_color(flagged)),
+        Line(at, means, color=panel_color(flagged)),
     ]
-    chart = Chart(layers, x=axis, y="Size of residual, and its average")
+    chart = Chart(layers, x=axis, y="Size of residual")
     return Finding("Spread", sentence, chart, flagged, p)
 
 
