@@ -234,7 +234,8 @@ def _zeros(model: Linear, test: _Test) -> _Test:
     note = f"There are {seen:,.0f} zeros, where the model expects {expected:,.1f}."
     if not variance > 1e-12:
         return replace(test, note=note)
-    z = (seen - expected) / math.sqrt(variance)
+    # θ takes up so much of the variance that the half step between counts matters.
+    z = (seen - expected - 0.5 * family.estimates_theta) / math.sqrt(variance)
     p_value = float(scipy.special.ndtr(-z))
     if expected < 5:  # too few for a normal curve
         p_value = float(scipy.special.gammainc(seen, expected)) if seen else 1.0

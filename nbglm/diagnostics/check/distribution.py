@@ -112,7 +112,7 @@ def dispersion(evidence: Evidence) -> Finding:
     flagged = p_value <= ALPHA and not 0.9 < ratio < 1.1
     is_grouped = evidence.outcome == "grouped"
     quasi = 'family="quasibinomial"' if is_grouped else 'family="quasipoisson"'
-    sentence = f"The variance is {ratio:.2f} times what the model expects, "
+    sentence = f"The variance is {ratio:,.{2 * (ratio < 100)}f} times what the model expects, "
     if not flagged:
         sentence += "which is no clear excess." if ratio > 1 else "so there is no overdispersion."
     elif ratio < 1:

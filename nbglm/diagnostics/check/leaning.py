@@ -80,7 +80,7 @@ def unusual_rows(evidence: Evidence) -> Finding | None:
     if meets(model, Linear):  # for one observation, where a row stands for many
         repeats = np.maximum(sizes_and_repeats(model)[1], 1)
         cook = np.nan_to_num(influence.cooks_distance(model))
-        cook = cook * ((1 - x) / (repeats - np.minimum(x, 1 - 1e-12))) ** 2 / repeats
+        cook = cook * ((1 - x) / (repeats - np.minimum(x, 1 - 1e-12))) ** 2
     outliers, top = np.flatnonzero(p <= ALPHA), int(np.argmax(cook))
     outliers = outliers[np.argsort(-np.abs(r[outliers]))]
     # With few rows to each coefficient, some distance passes 1 by chance alone.
