@@ -70,6 +70,8 @@ def normality(evidence: Evidence) -> Finding:
     elif fault:
         is_plain = meets(evidence.model, Parametric)
         mend = "rlm(), or bootstrap() for intervals" if is_plain else "bootstrap() for intervals"
+        if evidence.is_mixed:  # whose bootstrap assumes normal errors
+            mend = "a fit without the unusual rows, to see what changes"
         if "skewed" in fault:
             can_power = is_plain and evidence.y.min() > 0
             mend = "box_cox()" if can_power else "transforming the response"
