@@ -37,6 +37,7 @@ def findings(fit):
         ("glm", "k ~ x", {"family": "quasipoisson"}, [MEAN, SHAPE, "Spread", ROWS]),
         ("glmer", "k ~ x + (1 | g)", {"family": "poisson"}, COUNTS),
         ("zeroinfl", "k ~ x | 1", {"weights": "w"}, COUNTS),
+        ("glmnet", "k ~ x + z", {"family": "poisson", "lam": 0.1}, COUNTS),
         ("hurdle", "k ~ x", {}, COUNTS),
         ("glm", "yes ~ x", {"family": "binomial", "weights": "o"}, ["Calibration", SHAPE, ROWS]),
         ("glm", "cbind(s, w - s) ~ g", {"family": "binomial"}, ["Calibration", "Dispersion", ROWS]),
@@ -87,6 +88,12 @@ def test_a_fan_is_not_taken_for_a_bend():
     flagged = lm("y ~ x", {"x": x, "y": x + x**2 * rng.normal(size=400)}).check().flagged
     assert "Spread" in flagged
     assert not {MEAN, SHAPE} & set(flagged)
+
+
+def test_shrinkage_is_taken_for_neither_a_bend_nor_a_fan():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame(rng.normal(size=(500, 3)), columns=["x", "z", "e"])
+    assert not nbglm.glmnet("I(3 * x + z + e) ~ x + z", data, alpha=0, lam=5).check().flagged
 
 
 def test_an_outlier_is_found_among_all_the_rows_of_a_large_fit():

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nbglm import datasets, gam, glm, glmer, lm, multinom, rlm
+from nbglm import datasets, gam, glm, glmer, glmnet, lm, multinom, rlm
 from nbglm.errors import ArgumentError, DataError
 from tests.support import answers, assert_close
 
@@ -90,6 +90,8 @@ def test_other_kinds_predict_new_rows_as_they_do_their_own():
         "cbind(s, w - s) ~ z + (1 | round)", DATA.assign(round=DATA["x"].round()), "binomial"
     )
     assert_close(mixed.roc(DATA.assign(round=DATA["x"].round())).auc, mixed.roc().auc)
+    lasso = glmnet("yes ~ x + z", DATA, "binomial", lam=0.02)
+    assert_close(lasso.roc(DATA).auc_interval, lasso.roc().auc_interval)
     two = multinom("yes ~ x + z", DATA)
     for roc in (two.roc(), two.roc(DATA)):
         assert_close(roc.auc_interval, glm("b ~ x + z", DATA, "binomial").roc().auc_interval)

@@ -117,6 +117,8 @@ def dispersion(evidence: Evidence) -> Finding:
     sentence = f"The variance is {ratio:,.{2 * (ratio < 100)}f} times what the model expects, "
     if not flagged:
         sentence += "which is no clear excess." if ratio > 1 else "so there is no overdispersion."
+    elif evidence.is_shrunken:
+        sentence += "which the penalty may cause; check a fit with a smaller lam."
     elif ratio < 1:
         sentence += "so the standard errors are too large"
         sentence += f"; try {quasi}." if family else "; check how the counts were made."

@@ -19,6 +19,7 @@ from nbglm.contract import (
     Model,
     Parametric,
     Simulating,
+    Smooth,
     meets,
 )
 from nbglm.core import observations
@@ -73,6 +74,12 @@ class Evidence:
         """Whether μ has predicted random effects, which follow part of the noise."""
         model = self.model
         return meets(model, Indexed) and meets(model, Simulating) and not meets(model, Linear)
+
+    @property
+    def is_shrunken(self) -> bool:
+        """Whether a penalty pulls every slope in, which leaves a straight trend by design."""
+        model = self.model
+        return meets(model, Linked) and not (meets(model, Estimated) or meets(model, Smooth))
 
     @property
     def has_distribution(self) -> bool:
@@ -132,7 +139,12 @@ class Evidence:
         if not meets(model, Linked) or self.outcome != "continuous":
             return self.pearson
         free = 1 - leverages(model)[self.rows]
-        return self.pearson / np.sqrt(np.where(free > 1e-8, free, np.nan) * model.dispersion)
+        r = self.pearson
+        if self.is_shrunken:
+            line = np.column_stack([self.slope, self.slope * (self.index - self.index.mean())])
+            r = r - line @ np.linalg.lstsq(line, r, rcond=None)[0]
+            return r / r.std()
+        return r / np.sqrt(np.where(free > 1e-8, free, np.nan) * model.dispersion)
 
     @cached_property
     def quantile_residuals(self) -> Floats:

@@ -136,6 +136,8 @@ def _notes(evidence: Evidence, findings: Sequence[Finding]) -> list[str]:
         notes.append("The weights are taken as the number of times that each row was observed.")
     if evidence.is_mixed:
         notes.append("The residuals are about each group's own prediction.")
+    if evidence.is_shrunken:
+        notes.append("A penalty adds to the residuals. To judge the family, check a lighter one.")
     return notes
 
 
