@@ -49,7 +49,7 @@ def _meets(kind: type, protocol: type) -> bool:
 
 
 class Model(Protocol):
-    """Any model. `mu` is what it expects of `response.y`, and `n` counts rows that have weight."""
+    """Any model. `mu` is what it expects of `response.y`, and `n` counts its observations."""
 
     @property
     def frame(self) -> ModelFrame: ...

@@ -21,6 +21,10 @@ KINDS = {
     "empirical_logit": ("cbind(s, e) ~ m + g", {}),
     "rlm": ("y ~ m + g", {}),
     "glmnet": ("k ~ m + g + offset(log(e))", {"family": "poisson", "alpha": 0.5, "lam": 0.05}),
+    "multinom": ("I(year %% 3) ~ m + g", {}),
+    "polr": ("I(year %% 3) ~ m + g", {}),
+    "zeroinfl": ("I(over * (year %% 3 > 0)) ~ m + g | m", {}),
+    "hurdle": ("I(over * (year %% 3 > 0)) ~ m + g | m", {"family": "negative_binomial"}),
     "gam": ("over ~ s(m, k=5) + g", {"family": "poisson"}),
     "backfit": ("over ~ s(m, 3) + g", {"family": "poisson"}),
     "smooth_spline": ("y ~ m", {"df": 4}),
@@ -59,9 +63,11 @@ def test_a_fit_has_few_ancestors(sim):
 def test_what_tab_shows_works_and_the_rest_is_absent(make, sim):
     fit = make(sim)
     shown = {name for name in dir(fit) if not name.startswith("_")}
+    first = fit.coef.index[0] if hasattr(fit, "coef") else ""
+    arguments = {**ARGUMENTS, "delta_method": {"expression": f"2 * `{first}`"}}
     for name in shown - CONDITIONAL:
         member = getattr(fit, name)
-        result = member(**ARGUMENTS.get(name, {})) if callable(member) else member
+        result = member(**arguments.get(name, {})) if callable(member) else member
         assert not isinstance(result, Displayed) or str(result)
     inherited = {name for kind in type(fit).__mro__ for name in vars(kind) if name[0] != "_"}
     assert not any(hasattr(fit, name) for name in inherited - shown)
@@ -74,7 +80,8 @@ def test_brooms_three_frames(make, sim):
     assert list(glance)[-6:] == ["log_lik", "aic", "bic", "deviance", "df_residual", "nobs"]
     assert glance["nobs"].tolist() == [38]
     assert list(fit.augment())[: len(sim.columns) + 2] == [*sim, "fitted", "resid"]
-    assert list(fit.augment(sim.dropna().head())) == [*sim, "fitted"]
+    chances = [f"prob_{name}" for name in getattr(fit, "categories", ())]
+    assert list(fit.augment(sim.dropna().head())) == [*sim, "fitted", *chances]
     if contract.meets(fit._model, contract.Linear):
         assert list(fit.augment())[-4:] == ["hat", "sigma", "cooksd", "std_resid"]
 
@@ -89,7 +96,7 @@ def test_values_are_on_the_datas_own_index(make, sim):
 def test_exclude_puts_missing_rows_back(make, sim):
     if fit := make(sim, na_action="exclude"):
         for values in (fit.fitted, fit.residuals(), fit.predict(), fit.augment()["resid"]):
-            assert values.isna().tolist() == sim["m"].isna().tolist()
+            assert pd.DataFrame(values).isna().all(axis=1).tolist() == sim["m"].isna().tolist()
 
 
 def test_predicting_the_data_gives_the_fitted_values(make, sim):
@@ -98,7 +105,7 @@ def test_predicting_the_data_gives_the_fitted_values(make, sim):
     assert_close(fit._model.mean(fit._model.encode(sim)), fit.fitted, rtol=1e-6)
     if not contract.meets(fit._model, contract.Penalised):
         band = fit.predict(sim, se_fit=True, interval="confidence")
-        assert list(band) == ["fit", "se_fit", "lwr", "upr"]
+        assert list(band.columns.unique(0)) == ["fit", "se_fit", "lwr", "upr"]
     assert fit.predict(sim[sim["m"].isna()]).isna().all()
 
 
@@ -113,7 +120,7 @@ def test_a_fit_gives_its_model_matrix(make, sim):
 
 def test_tables_and_tests_agree_with_the_covariance(make, sim):
     if fit := make(sim, contract.Estimated):
-        assert_close(fit.se, np.sqrt(np.diag(fit.vcov)))
+        assert_close(fit.se, np.sqrt(np.diag(fit.vcov))[: len(fit.coef)])
         options = {"parametric": True} if hasattr(fit, "edf") else {}
         tidy = fit.tidy(conf_int=True, **options).set_index("term")
         name = fit.confint().index[-1]
@@ -140,8 +147,10 @@ def test_cross_validation_predicts_each_fold_from_the_others(make, sim):
         folds = np.arange(40) % 4
         held_out = fit.cross_validate(folds=folds).predictions
         inner = sim[(folds == 0) & sim["m"].between(*sim["m"][folds > 0].quantile([0, 1]))]
-        assert held_out.count() == 38
-        assert_close(held_out[inner.index], make(sim[folds > 0]).predict(inner, "response"), 1e-4)
+        assert len(held_out.dropna()) == 38
+        assert_close(
+            held_out.loc[inner.index], make(sim[folds > 0]).predict(inner, "response"), 1e-4
+        )
 
 
 def test_any_fit_can_be_compared(make, sim):
@@ -155,7 +164,7 @@ def test_a_fit_is_immutable_and_apart_from_the_data(make, sim):
     fit = make(sim)
     before = fit.augment().copy()
     sim.loc[:, "m"] = 0.0
-    for values in (fit.fitted, getattr(fit, "coef", fit.hat)):
+    for values in (fit.fitted, fit.coef if hasattr(fit, "coef") else fit.hat):
         values.iloc[0] = 99.0
     with pytest.raises(AttributeError, match="update"):
         fit.fitted = 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nbglm.contract import Estimated, Linear, Linked, Model, Parametric, meets
+from nbglm.contract import Categorical, Estimated, Linear, Linked, Model, Parametric, meets
 from nbglm.core.irls import state_at
 from nbglm.core.negative_binomial import theta_range
 from nbglm.core.separation import find_separation
@@ -154,12 +154,12 @@ def _exact_fit(model: Linear) -> NbglmWarning | None:
 
 def counted_rows(model: Model, task: str) -> list[str]:
     """Return a warning if rows are single outcomes with counts, as in a contingency table."""
-    if not meets(model, Linked):
+    is_binomial = meets(model, Linked) and model.family.takes_trials and model.family.has_likelihood
+    if not (is_binomial or meets(model, Categorical)):
         return []
-    family, response = model.family, model.response[np.flatnonzero(model.response.weights)]
-    y = response.y
-    is_binary = family.takes_trials and response.trials is None and not (y * (1 - y)).any()
-    if not (is_binary and family.has_likelihood and response.weights.mean() >= 5):
+    response = model.response[np.flatnonzero(model.response.weights)]
+    is_single = response.trials is None and not (response.y * (1 - response.y)).any()
+    if not (is_single and response.weights.mean() >= 5):
         return []
     return [
         f"Each row is one outcome with a count as its weight, and {task} takes a row as one "

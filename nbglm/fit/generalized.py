@@ -27,13 +27,10 @@ from nbglm.fit.members import figure, needs
 from nbglm.fit.regression import Regression
 from nbglm.inference import anova
 from nbglm.inference.covariance import read_covariance
-from nbglm.inference.term_tests import marginal
+from nbglm.inference.term_tests import marginal, read_type
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-_TYPES = {"1": 1, "I": 1, "2": 2, "II": 2, "3": 3, "III": 3}
 
 
 class Generalized(Regression):
@@ -78,12 +75,8 @@ class Generalized(Regression):
         """
         refuse_second_fit(test)
         model = self._as(Parametric)
-        if (kind := _TYPES.get(str(type))) is None:
-            raise ArgumentError(f"type must be 1, 2 or 3, not {type!r}.")
-        if kind > 1:
+        if (kind := read_type(type, test, vcov)) > 1:
             return marginal(model, kind, test, read_covariance(model, vcov), self._warnings)
-        if vcov is not None or str(test).casefold() == "wald":
-            raise ArgumentError("Wald tests take each term last, not in turn. Add type=2.")
         return anova.sequential(model, test)
 
     def rstandard(self, type: str = "deviance") -> pd.Series:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm.contract import Estimated, Likelihood, Model, Penalised, meets
+from nbglm.core.arrays import Floats
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
@@ -140,12 +141,19 @@ def _write(value: float, style: str) -> str:
     return format(round(value, 2) if style == ",.7g" else value, style)
 
 
+def _outcomes(model: Model) -> Floats:
+    """Return the responses that have weight. Two categories of single cases are a binary one."""
+    response = model.response
+    y = response.y[response.weights > 0]
+    return y[:, 1] if y.shape[1:] == (2,) and response.trials is None else y
+
+
 def _difference(a: Model, b: Model) -> str:
     """Say what keeps two likelihoods from being of the same observations."""
     if a.n != b.n:
         return f"their numbers of rows ({a.n:,} and {b.n:,})"
-    first, second = (np.sort(m.response.y[m.response.weights > 0]) for m in (a, b))
-    if not np.allclose(first, second, rtol=1e-12, atol=0):
+    first, second = (np.sort(_outcomes(m), axis=0) for m in (a, b))
+    if first.shape != second.shape or not np.allclose(first, second, rtol=1e-12, atol=0):
         return "their responses or rows"
     if len(a.frame.data) == len(b.frame.data) and not np.array_equal(a.frame.rows, b.frame.rows):
         return "their rows"

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from nbglm.contract import SEPARATION, Estimated, Linked, Smooth, meets
+from nbglm.contract import NO_CONVERGENCE, SEPARATION, Estimated, Linked, Smooth, meets
 from nbglm.core.arrays import Floats
 from nbglm.diagnostics.troubles import counted_rows
 from nbglm.errors import ArgumentError, FitError, choose
@@ -96,12 +96,12 @@ def _check(subject: Subject, statistic: object, se: object) -> None:
     if (fault := subject.model.fault) == SEPARATION:
         raise FitError(
             "The data are separated, so some estimates are infinite and cannot be bootstrapped. "
-            'Fit with method="firth", or merge levels or drop the term.'
+            'Merge levels or drop the term; or, for a glm, fit with method="firth".'
         )
     if fault:
         raise FitError(
-            "The fit did not converge, so it has no estimates to bootstrap. Its warning says how "
-            "to mend it."
+            f"The fit {'did not converge' if fault == NO_CONVERGENCE else 'has ' + fault}, so it "
+            "has no estimates to bootstrap. Its warning says how to mend it."
         )
     if meets(subject.model, Linked) and not np.isfinite(subject.model.dispersion):
         raise FitError(
