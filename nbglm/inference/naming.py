@@ -90,7 +90,10 @@ def _places(design: Design) -> dict[str, Place]:
 
 
 def _column_places(design: Design) -> Iterator[Place]:
-    for term, codings in zip(design.terms, design.codings, strict=True):
+    for number, (term, codings) in enumerate(zip(design.terms, design.codings, strict=True), 1):
+        if not term.key <= design.variables.keys():  # the straight part of a backfitted smooth
+            yield from (Place(design.names[j]) for j in np.flatnonzero(design.assign == number))
+            continue
         variables = [design.variables[node.label] for node in term.variables]
         groups, labels = zip(*map(_read_coding, variables, codings), strict=True)
         group = groups[0]
