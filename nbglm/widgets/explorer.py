@@ -50,7 +50,7 @@ class Explorer(Panel):
             index=self._track.start,
             description=scene.slider,
             readout=False,
-            style={"description_width": "initial", "handle_color": "#2f86c5"},
+            style=ipywidgets.SliderStyle(description_width="initial", handle_color="#2f86c5"),
             layout={"flex": "1 1 260px", "width": "auto", "margin": "2px 14px 2px 2px"},
         ).add_class(f"{key}-slider")
         self.button = ipywidgets.Button(description=scene.button, layout={"width": "auto"})

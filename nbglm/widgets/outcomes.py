@@ -21,7 +21,8 @@ from nbglm.display.canvas import sharp_png
 from nbglm.display.chart import Chart, ChartGrid
 from nbglm.display.displayed import Displayed, Plotted, Result
 from nbglm.display.figure import picture
-from nbglm.display.html import escape, render_html, styled, warnings_html
+from nbglm.display.html import escape, render_html, styled
+from nbglm.display.latex import notebook_latex
 from nbglm.display.report import Fact, Report, as_report
 from nbglm.display.table import frame_table
 from nbglm.listening import listening
@@ -79,9 +80,13 @@ class FunctionExplorer(Explorer):
         for each in shown:
             if isinstance(each, Picture):
                 return Picture(each.png, each.width, f"{each.description}, at {setting}")
-        texts = [each.others.get("text/plain") for each in shown if isinstance(each, Markup)]
+        others = [each.others for each in shown if isinstance(each, Markup)]
+        texts = {"text/plain": "\n\n".join([setting, *(o.get("text/plain", "") for o in others)])}
+        if others and all("text/latex" in each for each in others):
+            parts = [notebook_latex(Report(notes=[setting])), *(o["text/latex"] for o in others)]
+            texts["text/latex"] = "\n\n".join(parts)
         html = styled(f"<p>{escape(setting)}</p>") + "".join(each.html for each in shown)
-        return Markup(html, {"text/plain": "\n\n".join(filter(None, [setting, *texts]))})
+        return Markup(html, texts)
 
 
 def _control_values(options: Mapping[str, Any]) -> list[tuple[str, Any]]:
@@ -132,7 +137,7 @@ def outcome_of(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Ou
     # A table shows its own warnings, and libraries' deprecations are not for the reader.
     texts = (str(each) for each in heard if isinstance(each, UserWarning | RuntimeWarning))
     warned = [t for t in dict.fromkeys(texts) if t not in said and "non-interactive" not in t]
-    before = [Markup(styled(warnings_html(warned)))] if warned else []
+    before = [table_still(Result(Report(warnings=warned)))] if warned else []
     # A carriage return starts its line again, which is how a progress bar erases itself.
     printed = re.sub(r"(?m)^.*\r", "", captured.stdout + captured.stderr).rstrip()
     displayed = [_bundle_still(output.data, output.metadata) for output in captured.outputs]

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nbglm.display.displayed import Displayed
+from nbglm.display.latex import notebook_latex
 
 Bundle = tuple[dict[str, Any], dict[str, Any]]  # an output's data and metadata
 
@@ -54,7 +55,8 @@ Still = Picture | Markup
 
 def table_still(result: Displayed) -> Markup:
     """A result as it shows in a cell of its own."""
-    return Markup(result._repr_html_(), {"text/plain": str(result)})
+    others = {"text/plain": str(result), "text/latex": notebook_latex(result._describe())}
+    return Markup(result._repr_html_(), others)
 
 
 def hiding_rule(key: str) -> str:

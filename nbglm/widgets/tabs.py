@@ -110,7 +110,7 @@ class Tabs(Panel):
             try:
                 built = self._builders[name]()
                 content = Explorer(built) if isinstance(built, Scene) else built
-                shown = "" if isinstance(content, Explorer) else table_still(content).html
+                shown = "" if isinstance(content, Explorer) else content._repr_html_()
             except Exception as error:
                 content, shown = error, error_html(error)
         messages = dict.fromkeys(str(each) for each in heard if isinstance(each, NbglmWarning))

@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import nbformat
@@ -128,8 +128,10 @@ def _wait_for_port(server, home):
     record = home / f"jpserver-{server.pid}.json"
     deadline = time.monotonic() + PATIENCE_MS / 1000
     while server.poll() is None and time.monotonic() < deadline:
-        if "is running at" in (home / "server.log").read_text() and record.exists():
-            return json.loads(record.read_text())["port"]
+        # The record is missing at first, and then for a moment empty.
+        with suppress(FileNotFoundError, json.JSONDecodeError):
+            if "is running at" in (home / "server.log").read_text():
+                return json.loads(record.read_text())["port"]
         time.sleep(0.1)
     raise RuntimeError("JupyterLab did not start:\n" + (home / "server.log").read_text())
 

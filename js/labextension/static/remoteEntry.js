@@ -201,6 +201,9 @@ nbglm-tabs {
   color: var(--jp-content-font-color1);
   font-size: 13px;
 }
+[data-jp-theme-light="false"] .nbglm-saved .nbglm-controls {
+  color-scheme: dark;
+}
 .nbglm-saved .nbglm-controls :is(select, button) {
   border: 1px solid var(--jp-border-color1);
   border-radius: 2px;
