@@ -16,6 +16,7 @@ type Settings = Record<string, number[]>;
 const RANK = -20;
 // Each write copies the whole output, so a drag is written only when it pauses.
 const PAUSE_MS = 100;
+const MOVING_KEYS = /^(Arrow|Home|End|Page)/;
 const FOOTNOTE = "A saved copy. Run the cell to use its result in Python.";
 
 class SavedExplorer extends Widget implements IRenderMime.IRenderer {
@@ -33,9 +34,10 @@ class SavedExplorer extends Widget implements IRenderMime.IRenderer {
     super();
     this.node.append(this.host);
     this.sizes.observe(this.host);
-    // The notebook would take these keys from the controls, to move between cells.
+    window.addEventListener("keydown", this.guardKeys, true);
+    // Nor may such a key reach the notebook, which would move the focus to the cell.
     this.host.addEventListener("keydown", (event) => {
-      if (/^(Arrow|Home|End|Page)/.test(event.key)) event.stopPropagation();
+      if (MOVING_KEYS.test(event.key)) event.stopPropagation();
     });
     document.addEventListener(SETTING_EVENT, this.hear);
   }
@@ -58,11 +60,18 @@ class SavedExplorer extends Widget implements IRenderMime.IRenderer {
 
   dispose(): void {
     document.removeEventListener(SETTING_EVENT, this.hear);
+    window.removeEventListener("keydown", this.guardKeys, true);
     clearTimeout(this.timer);
     this.sizes.disconnect();
     this.erase();
     super.dispose();
   }
+
+  /** The notebook's shortcuts would take these keys from the controls. It keeps the rest. */
+  private readonly guardKeys = ({ key, target }: KeyboardEvent) => {
+    if (!(target instanceof Element && this.host.contains(target))) return;
+    target.toggleAttribute("data-lm-suppress-shortcuts", MOVING_KEYS.test(key));
+  };
 
   private readonly hear = (event: Event) => {
     const { key, setting } = (event as SettingEvent).detail;
