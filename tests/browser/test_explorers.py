@@ -187,7 +187,7 @@ def test_selectors_buttons_and_tabs_work_offline(offline, python):
     check_terms_and_optimum(view, python)
     view.get_by_role("tab", name="Bootstrap").click()
     expect(figure(view, "B")).to_have_text("20")
-    expect(view.locator(".nbglm-bars path")).to_be_visible()
+    expect(view.locator(".nbglm-band path:visible").first).to_be_visible()
 
 
 def test_labels_equations_and_plots_show_offline(offline, page, python):
@@ -200,6 +200,9 @@ def test_hover_gives_values_and_a_narrow_screen_does_not_scroll(offline, page):
     page.set_viewport_size({"width": 360, "height": 800})
     view = offline.first
     dot = view.locator(".nbglm-plot").nth(1).locator(".nbglm-points")
+    expect(dot).to_be_attached()
+    # The new width redraws every mark, within two frames.
+    page.evaluate("new Promise((go) => requestAnimationFrame(() => requestAnimationFrame(go)))")
     dot.scroll_into_view_if_needed()
     box = dot.bounding_box()
     page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
