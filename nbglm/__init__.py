@@ -8,6 +8,7 @@ In a notebook, ``%load_ext nbglm`` adds the ``%%glm`` magic.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from nbglm import errors
@@ -119,3 +120,15 @@ if not TYPE_CHECKING:  # to a type checker, this would make every misspelt name 
             raise AttributeError(f"module 'nbglm' has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(_ON_DEMAND[name]), name)
         return globals()[name]
+
+
+def _complete_in_ipython() -> None:
+    """Let Tab complete inside formulas, also for those who never load the magic."""
+    ipython = sys.modules.get("IPython")
+    if shell := ipython and ipython.get_ipython():
+        from nbglm.notebook.completion import add_completions
+
+        add_completions(shell)
+
+
+_complete_in_ipython()

@@ -73,6 +73,10 @@ class ArgumentTypeError(NbglmError, TypeError):
     """An argument is the wrong kind of object."""
 
 
+class UndefinedError(ArgumentError, AttributeError):
+    """A member that this fit or result lacks, so that `hasattr` is false."""
+
+
 class FitError(NbglmError, RuntimeError):
     """The computation cannot reach an answer."""
 

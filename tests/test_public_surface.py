@@ -22,6 +22,8 @@ def results():
     x, y, counts = cars["speed"], cars["dist"], "cbind(using, notUsing) ~ age"
     line, logistic = nbglm.lm("dist ~ speed", cars), nbglm.glm(counts, cuse, "binomial")
     spline = nbglm.smooth_spline(x, y, df=4)
+    mtcars, papers = nbglm.datasets.load("mtcars"), nbglm.datasets.load("biochemists")
+    mixed = nbglm.lmer("Reaction ~ Days + (1 | Subject)", nbglm.datasets.load("sleepstudy"))
     return {
         "lm()": line,
         "glm()": logistic,
@@ -52,12 +54,27 @@ def results():
         "smooth_spline().bootstrap()": spline.bootstrap("residual", 9, seed=1),
         "smooth_spline().criteria()": spline.criteria(),
         "smooth_spline().matrices()": spline.matrices(),
+        "multinom()": nbglm.multinom("gear ~ mpg", mtcars),
+        "polr()": nbglm.polr("gear ~ mpg", mtcars),
+        "zeroinfl()": nbglm.zeroinfl("art ~ ment", papers),
+        "hurdle()": nbglm.hurdle("art ~ ment", papers),
+        "glmnet()": nbglm.glmnet("mpg ~ wt + hp", mtcars, lam=1),
+        "lmer()": mixed,
+        "lmer().ranef": mixed.ranef,
+        "glmer()": nbglm.glmer("incidence ~ (1 | herd)", nbglm.datasets.load("cbpp"), "poisson"),
+        "glm().check()": logistic.check(seed=1),
+        "glm().marginal_means()": logistic.marginal_means(),
+        "glm().marginal_effects()": logistic.marginal_effects(),
+        "glm().roc()": logistic.roc(),
+        "glm().trace()": logistic.trace(),
+        "lm().box_cox()": line.box_cox(),
         "limits": nbglm.limits,
     }
 
 
 def spelt(name, member):
     """A name, and for a function its arguments and defaults."""
+    member = getattr(member, "__wrapped__", member)
     if not inspect.isfunction(member):
         return name
     parameters = inspect.signature(member).parameters.values()

@@ -15,7 +15,7 @@ from nbglm.display.outputs import publish, publish_picture, table_bundle
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Table
 from nbglm.display.text import render_text
-from nbglm.errors import ArgumentTypeError
+from nbglm.errors import ArgumentTypeError, UndefinedError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,7 +137,7 @@ class Result(Displayed):
     if not TYPE_CHECKING:  # which would take any name for an attribute
 
         def __getattr__(self, name: str) -> Any:
-            raise AttributeError(
+            raise UndefinedError(
                 f'A table has no "{name}". Its numbers are in to_frame(), and figures such as '
                 "r_squared and aic are attributes of the fit itself."
             )

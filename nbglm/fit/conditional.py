@@ -8,13 +8,9 @@ from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
 from nbglm.contract import Model
-from nbglm.errors import ArgumentError
+from nbglm.errors import UndefinedError
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-
-class UndefinedError(ArgumentError, AttributeError):
-    """A member that this fit lacks, so that `hasattr` is false."""
 
 
 class _Conditional:

@@ -30,7 +30,14 @@ from nbglm.diagnostics.check.page import Check, check_model
 from nbglm.diagnostics.residual_tests import ResidualTests, examine, why_no_tests
 from nbglm.diagnostics.roc import Roc, roc_of_fit, roc_of_new, why_no_roc
 from nbglm.display.displayed import Displayed, Result
-from nbglm.errors import ArgumentError, ArgumentTypeError, FitError, NbglmWarning, warn
+from nbglm.errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    FitError,
+    NbglmWarning,
+    UndefinedError,
+    warn,
+)
 from nbglm.fit.call import Call
 from nbglm.fit.conditional import refused, unless
 from nbglm.fit.members import Lacking, figure, needs, withdraw_unmet
@@ -85,7 +92,7 @@ class Fit(Displayed):
         vars(self).update(_model=model, _call=call, _warnings=texts)
 
     def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"A fit cannot be changed. Use update() for a new one, not {name} =.")
+        raise UndefinedError(f"A fit cannot be changed. Use update() for a new one, not {name} =.")
 
     def __dir__(self) -> list[str]:
         lacking = {name for name, value in vars(type(self)).items() if isinstance(value, Lacking)}
@@ -98,7 +105,7 @@ class Fit(Displayed):
         def __getattr__(self, name: str) -> Any:
             ours = _NAMES_ELSEWHERE.get(name)
             if ours and hasattr(type(self), ours):
-                raise AttributeError(f'A fit has no "{name}". Here it is called {ours}.')
+                raise UndefinedError(f'A fit has no "{name}". Here it is called {ours}.')
             return object.__getattribute__(self, name)  # for the usual error, or a property's own
 
     nobs: int = figure("n", "The number of rows used, leaving out any of zero weight.")

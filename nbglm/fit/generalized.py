@@ -20,8 +20,7 @@ from nbglm.diagnostics.check.page import binary_panels
 from nbglm.diagnostics.collinearity import variance_inflation
 from nbglm.display.displayed import Displayed, Result
 from nbglm.display.figure import draw
-from nbglm.errors import ArgumentError, ArgumentTypeError, choose
-from nbglm.fit.conditional import UndefinedError
+from nbglm.errors import ArgumentError, ArgumentTypeError, UndefinedError, choose
 from nbglm.fit.fit import Fit
 from nbglm.fit.members import figure, needs
 from nbglm.fit.regression import Regression

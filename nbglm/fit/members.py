@@ -8,6 +8,7 @@ from operator import attrgetter
 from typing import Any, NoReturn, TypeVar
 
 from nbglm.contract import Model, meets
+from nbglm.errors import UndefinedError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -35,7 +36,7 @@ class Lacking:
 
     def __get__(self, fit: object, kind: type) -> NoReturn:
         what = (self.protocol.__doc__ or "Another model").partition(".")[0]
-        raise AttributeError(
+        raise UndefinedError(
             f'This kind of fit has no "{self.name}", which is for {what[0].lower()}{what[1:]}. '
             "Press Tab after the dot to see what it has."
         )

@@ -14,7 +14,7 @@ from nbglm.contract import Parametric, Termwise, meets
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
-from nbglm.errors import ArgumentError, DataError, FitError, choose
+from nbglm.errors import ArgumentError, DataError, FitError, UndefinedError, choose
 from nbglm.formula.terms import Term, Terms
 from nbglm.inference import submodels
 from nbglm.inference.anova import is_lm
@@ -179,7 +179,7 @@ class Steps(Displayed, Generic[F]):
     if not TYPE_CHECKING:  # which would take any name for an attribute
 
         def __getattr__(self, name: str) -> Any:
-            raise AttributeError(f'A search has no "{name}". The model that it chose is its .fit.')
+            raise UndefinedError(f'A search has no "{name}". The model that it chose is its .fit.')
 
     def _describe(self) -> Report:
         path, model = self._path, self._model

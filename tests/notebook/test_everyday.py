@@ -1,6 +1,7 @@
 """Errors and Tab in IPython. These run on Colab's IPython 7.34 as well as on the newest."""
 
 import pickle
+import subprocess
 import sys
 
 import pandas as pd
@@ -176,3 +177,12 @@ def test_tab_hides_the_methods_that_a_kind_lacks(jedi, busy):
     assert "coef" in names
     assert "aic" not in names
     assert {name for name in names if name[0] != "_"} == {n for n in dir(fit) if n[0] != "_"}
+
+
+def test_a_plain_import_is_enough_for_tab():
+    code = (
+        "import IPython; shell = IPython.InteractiveShell.instance()\n"
+        "def count(): return len(shell.Completer.custom_matchers)\n"
+        "before = count(); import nbglm; assert count() == before + 1"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
