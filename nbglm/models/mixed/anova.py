@@ -90,7 +90,11 @@ def _in_order(model: MixedModel, kind: int) -> list[Floats]:
             numbered = enumerate(design.terms, start=1)
             others = [0] + [i for i, t in numbered if t != term and not contains(t, term)]
         before = np.flatnonzero(np.isin(design.assign, others))
-        found.append(_after(R, before, np.flatnonzero(design.assign == number)))
+        own = np.flatnonzero(design.assign == number)
+        L = _after(R, before, own)
+        if kind == 2 and len(others) == len(design.terms) and len(L) == len(own):
+            L = np.linalg.solve(L[:, own], L)  # lmerTest's basis, on which the df depend a little
+        found.append(L)
     return found
 
 

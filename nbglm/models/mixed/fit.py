@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from nbglm.core.arguments import r_names
@@ -205,7 +206,7 @@ class MixedFit(Regression):
 
     def cross_validate(
         self,
-        k: int | str = 10,
+        k: int | str | None = None,
         *,
         loss: str | Callable[[Any, Any], Any] = "squared",
         seed: Seed = None,
@@ -216,7 +217,8 @@ class MixedFit(Regression):
     ) -> CrossValidation:
         """Estimate the error of prediction for new groups, by holding out whole groups.
 
-        The arguments are as for `lm`. Any `folds` or `cluster` must keep each group together.
+        The arguments are as for `lm`. By default there are ten folds, or one for each group if
+        those are fewer. Any `folds` or `cluster` must keep each group together.
 
         Examples
         --------
@@ -227,6 +229,8 @@ class MixedFit(Regression):
         """
         if folds is None and cluster is None:
             cluster = self._subject().own_clusters_in_data()
+        if k is None:
+            k = min(10, len(np.unique(self._model.clusters[self._model.response.weights > 0])))
         return super().cross_validate(
             k, loss=loss, seed=seed, folds=folds, strata=strata, cluster=cluster, n_jobs=n_jobs
         )
@@ -239,8 +243,12 @@ class MixedFit(Regression):
     def _anova_with(
         self, others: Sequence[Any], test: str | None, names: Sequence[str] | None
     ) -> Displayed:
+        return self._anova_of([self, *others], test, names)
+
+    @staticmethod
+    def _anova_of(fits: Sequence[Any], test: str | None, names: Sequence[str] | None) -> Displayed:
         choose("test", test or "Chisq", ["Chisq", "LRT"])
-        return Result(anova.nested([fit._model for fit in (self, *others)], names))
+        return Result(anova.nested([fit._model for fit in fits], names))
 
     def _checks(self) -> list[Finding]:
         return findings(self._model)

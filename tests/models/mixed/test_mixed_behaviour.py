@@ -207,7 +207,7 @@ def test_cross_validation_holds_out_the_outermost_groups(term, sim):
     fit = lmer(f"y ~ {term} + (1 | a/g)", sim)
     out = sim["a"] == "a01"
     want = fit.update(data=sim[~out]).predict(sim[out], random=False)
-    assert_close(fit.cross_validate("loo").predictions[out], want, 1e-4)
+    assert_close(fit.cross_validate().predictions[out], want, 1e-4)
     with pytest.raises(ArgumentError, match="splits"):
         fit.cross_validate(folds="g")
 
