@@ -83,6 +83,7 @@ class LaplaceDeviance:
     ) -> None:
         self.layout, self.X, self.response, self.family = layout, X, response, family
         self.offset, self.n_nodes = offset, n_nodes
+        self.typical = response.mean or 1.0
         self.count = len(layout.entries)
         self.first_beta = self.count + family.estimates_theta
         self.u: Floats = np.zeros(layout.size)  # the latest mode, from which the next is sought
@@ -91,7 +92,7 @@ class LaplaceDeviance:
         """1/θ is a variance too, and has the same kind of parameter as the others."""
         if not self.family.estimates_theta:
             return self.family
-        theta = self.response.mean / (math.sinh(x[self.count]) ** 2 + _POISSON)
+        theta = self.typical / (math.sinh(x[self.count]) ** 2 + _POISSON)
         return replace(cast(NegativeBinomial, self.family), theta=theta)
 
     def mode(self, x: Floats) -> Mode | None:
@@ -166,7 +167,7 @@ class LaplaceDeviance:
             slope = (spread + moved * rows.score) @ (rows.mu / (rows.mu + theta))
             for response, mu in part.means:
                 slope -= 2 * theta * theta_score(theta, response, mu)
-            by_theta = [-slope * math.sinh(2 * z) * theta / self.response.mean]
+            by_theta = [-slope * math.sinh(2 * z) * theta / self.typical]
         by_beta = (t - 2 * part.score) @ self.X
         gradient = np.concatenate([layout.gradient(x[: self.count], slopes), by_theta, by_beta])
         return Point(x, value, gradient)

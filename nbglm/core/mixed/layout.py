@@ -9,6 +9,7 @@ and a nested design has many small ones.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,9 +19,11 @@ import scipy
 
 from nbglm._limits import check_limit
 from nbglm.core.arrays import Floats, Ints
+from nbglm.core.blocks import serial_blas
 from nbglm.errors import DataError
 
 _DENSE_COPIES = 8  # of the bins, that a search holds at once
+_THREADS_FROM = 2500
 _ONE_BIN = 24  # so few effects are not worth separating
 
 
@@ -54,6 +57,15 @@ class Place:
     block: int
     columns: slice
     whitening: Floats
+
+
+def blas_threads(terms: Sequence[Effects]) -> AbstractContextManager[object]:
+    """Hold BLAS to one thread, unless the dense matrices may be large enough to share out.
+
+    NumPy and SciPy each have their own threads, which spin between calls and starve the other's.
+    """
+    sizes = [term.count * term.Z.shape[1] for term in terms]
+    return serial_blas() if sum(sizes) - max(sizes) < _THREADS_FROM else nullcontext()
 
 
 def linked_rows(factors: Sequence[Ints]) -> Ints:
@@ -135,18 +147,23 @@ class Layout:
             factors[block][i, j] = value
         return factors
 
-    def times(
-        self, factors: Sequence[Floats], u: Floats, transposed: bool = False, first: int = 0
-    ) -> Floats:
-        """Return Λu or Λ'u. With `first` 1, u and Λ have no part for the leading block."""
-        start = first * self.n_lead
-        diagonal = np.zeros(self.size)
-        for block, factor in zip(self.blocks[first:], factors[first:], strict=True):
-            diagonal[block.slots] = factor.diagonal()[:, None]
-        out = np.multiply(diagonal[start:].reshape(-1, *[1] * (u.ndim - 1)), u, order="C")
+    def times(self, factors: Sequence[Floats], u: Floats, transposed: bool = False) -> Floats:
+        """Return Λu or Λ'u, for a vector or for columns."""
+        L, lead = factors[0].T if transposed else factors[0], u[: self.n_lead]
+        lead = np.dot(L, lead.reshape(len(L), -1)).reshape(lead.shape)
+        if not self.n_rest:
+            return lead
+        return np.concatenate([lead, self.rest_times(factors, u[self.n_lead :], transposed)])
+
+    def rest_times(self, factors: Sequence[Floats], u: Floats, transposed: bool) -> Floats:
+        """Do the same for the blocks after the first."""
+        diagonal = np.zeros(self.n_rest)
+        for block, factor in zip(self.blocks[1:], factors[1:], strict=True):
+            diagonal[block.slots - self.n_lead] = factor.diagonal()[:, None]
+        out = np.multiply(diagonal.reshape(-1, *[1] * (u.ndim - 1)), u, order="C")
         for number, i, j in self.entries:
-            if i != j and number >= first:
-                slots = self.blocks[number].slots - start
+            if i != j and number:
+                slots = self.blocks[number].slots - self.n_lead
                 to, of = (j, i) if transposed else (i, j)
                 out[slots[to]] += factors[number][i, j] * u[slots[of]]
         return out
@@ -157,11 +174,11 @@ class Layout:
 
     def products(self, left: Floats, right: Floats) -> list[Floats]:
         """Return the derivatives of tr(left' Λ right) in each block's part of Λ."""
-        return [
-            left[block.slots].reshape(len(block.Z), -1)
-            @ right[block.slots].reshape(len(block.Z), -1).T
-            for block in self.blocks
-        ]
+        found: list[Floats] = []
+        for number, block in enumerate(self.blocks):
+            part, k = block.slots if number else slice(self.n_lead), len(block.Z)
+            found.append(left[part].reshape(k, -1) @ right[part].reshape(k, -1).T)
+        return found
 
     def roots(self, x: Floats) -> list[Floats]:
         """Return for each term a root of its covariance over σ², in the units of its columns."""

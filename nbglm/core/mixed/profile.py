@@ -18,6 +18,7 @@ import scipy
 from nbglm.core.arrays import Floats
 from nbglm.core.mixed.fitting import MixedEstimate
 from nbglm.core.mixed.gaussian import GaussianDeviance
+from nbglm.core.mixed.layout import blas_threads
 from nbglm.core.mixed.search import Criterion, Point, curvature, inverse_curvature, minimise
 
 _Smooth: TypeAlias = Callable[[Floats], tuple[float, Floats]]
@@ -109,7 +110,8 @@ class Profile:
         reach, limits = scipy.special.ndtri((1 + level) / 2), np.full(2, np.nan)
         for side, bound in enumerate((low, high)):
             try:
-                limits[side] = self._limit(psi, (2 * side - 1) * se, reach, bound, verify)
+                with blas_threads(self.estimate.layout.terms):
+                    limits[side] = self._limit(psi, (2 * side - 1) * se, reach, bound, verify)
             except (_Lost, ZeroDivisionError):
                 continue
         return limits

@@ -197,7 +197,7 @@ class System:
         return stacked.reshape(-1, width, width).swapaxes(1, 2).reshape(-1, width)
 
     def _rest_times(self, u: Floats, transposed: bool) -> Floats:
-        return self.layout.times(self.factors, u, transposed, 1)
+        return self.layout.rest_times(self.factors, u, transposed)
 
 
 def _product(a: Floats, b: Floats) -> Floats:

@@ -15,6 +15,8 @@ from nbglm.display.table import Column, Table
 from nbglm.inference.intervals import limit_headings
 from nbglm.models.mixed.model import MixedModel, warn_of_lost_limits
 
+_ANY = np.array([-1.0, 1.0])
+
 
 def group_names(model: MixedModel) -> list[str]:
     """Name each term's groups. As in lme4, a second term of Subject is Subject.1."""
@@ -50,13 +52,16 @@ def icc_facts(model: MixedModel) -> list[Fact]:
 def components_report(model: MixedModel, level: float | None, warnings: list[str]) -> Report:
     """List each variance and covariance, as R's `as.data.frame(VarCorr(fit))` does."""
     rows: list[tuple[str, str, str, float, float]] = []
-    limits = []
+    limits: list[Floats] = []
     for number, (group, V) in enumerate(zip(group_names(model), model.covariances, strict=True)):
-        names, k = model.random[number].design.names, len(V)
+        names, k, start = model.random[number].design.names, len(V), len(limits)
         for i, j in [*zip(range(k), range(k), strict=True), *combinations(range(k), 2)]:
             spread = math.sqrt(V[i, i]) if i == j else correlations(V)[i, j]
             rows.append((group, names[i], "" if i == j else names[j], V[i, j], spread))
-            limits += [] if level is None else [model.profile.spread(number, i, j, level)]
+            if level is not None:
+                # Where a variance may be zero, its correlations may be anything.
+                is_open = i != j and 0 in (limits[start + i][0], limits[start + j][0])
+                limits.append(_ANY if is_open else model.profile.spread(number, i, j, level))
     if model.family.is_linear:
         rows.append(("Residual", "", "", model.dispersion, math.sqrt(model.dispersion)))
         limits += [] if level is None else [model.profile.sigma(level)]

@@ -22,7 +22,7 @@ from nbglm.core.catalogue import make_family
 from nbglm.core.irls import Problem
 from nbglm.core.matrix import Matrix
 from nbglm.core.mixed.fitting import MixedEstimate, fit_gaussian, fit_generalized, satterthwaite
-from nbglm.core.mixed.layout import Effects, Layout, linked_rows
+from nbglm.core.mixed.layout import Effects, Layout, blas_threads, linked_rows
 from nbglm.core.mixed.profile import Profile
 from nbglm.core.separation import Separation, find_separation
 from nbglm.errors import DataError, FitWarning, warn
@@ -58,12 +58,12 @@ class MixedModel(LinearPredictor):
             for t in ordered_terms(frame)
         ]
         _check_groups(terms, problem)
-        if problem.family.is_linear:
-            mixed = fit_gaussian(problem, terms, reml, layout)
-        else:
-            mixed = fit_generalized(problem, terms, n_agq, layout)
+        with blas_threads(terms):
+            if is_linear := problem.family.is_linear:
+                mixed = fit_gaussian(problem, terms, reml, layout)
+            else:
+                mixed = fit_generalized(problem, terms, n_agq, layout)
         mu = mixed.family.link.inverse(mixed.eta)
-        is_linear = problem.family.is_linear
         estimate = replace(
             mixed.pooled, beta=mixed.beta, eta=mixed.eta, mu=mu, weights=mixed.weights,
             deviance=mixed.criterion if is_linear else mixed.family.deviance(problem.response, mu),
@@ -101,12 +101,12 @@ class MixedModel(LinearPredictor):
         """Each random term's covariance matrix."""
         return [self.dispersion * root @ root.T for root in self.mixed.layout.roots(self.mixed.x)]
 
-    @property
+    @cached_property
     def icc(self) -> float:
         """The random effects' share of the variance, on average over the rows (Johnson 2014)."""
-        used, family = self.response.weights > 0, self.family
+        used, family = np.sign(self.response.weights), self.family
         between = sum(
-            float(np.sum((term.Z @ covariance) * term.Z, axis=1)[used].mean())
+            float(np.sum(covariance * np.einsum("ni,nj,n->ij", term.Z, term.Z, used))) / self.n
             for term, covariance in zip(self.random, self.covariances, strict=True)
         )
         within = self.dispersion if family.is_linear else math.nan

@@ -10,6 +10,7 @@ import pandas as pd
 
 from nbglm.core.arrays import Floats
 from nbglm.core.mixed.fitting import refit_at
+from nbglm.core.mixed.layout import blas_threads
 from nbglm.display.chart import Axis, Chart, Layer, Line, Points, Rule, Segments
 from nbglm.display.report import Fact
 from nbglm.models.mixed.model import MixedModel
@@ -58,7 +59,8 @@ def _path(model: MixedModel, number: int) -> tuple[int, list[tuple[Floats, float
         # Beyond the estimate, a direction of no variance opens too, so that all pooling ends.
         scaled = np.where(own, entries * each / (size or 1), entries) + empty * max(each - size, 0)
         x = np.arcsinh(scaled)
-        criterion, beta, b = refit_at(mixed, x)
+        with blas_threads(layout.terms):
+            criterion, beta, b = refit_at(mixed, x)
         values = (place.whitening @ b[layout.blocks[place.block].slots[place.columns]]).T
         values = values + np.append(beta, 0)[fixed]
         settings.append((np.sum(layout.roots(x)[number] ** 2, axis=1), criterion, values))

@@ -15,7 +15,8 @@ _NO_OVERDISPERSION = 1e-6
 
 def troubles(model: MixedModel) -> list[NbglmWarning | None]:
     """Return the warnings, leaving out the symptoms of a graver cause."""
-    grave = constant_response(model) or _separation(model) or _unfinished(model)
+    grave = constant_response(model) or _separation(model) or _unanimous(model)
+    grave = grave or _unfinished(model)
     if grave:
         return [grave, aliasing(model)]
     return [_singular(model) or _unidentified(model), _poisson(model), aliasing(model)]
@@ -30,6 +31,18 @@ def _separation(model: MixedModel) -> NbglmWarning | None:
         "so some estimates are really infinite, and their standard errors and p-values mean "
         "nothing. Merge the levels concerned, or drop the term."
     )
+
+
+def _unanimous(model: MixedModel) -> NbglmWarning | None:
+    y, weights = model.response.y, model.response.weights
+    for term in model.random if model.family.takes_trials else ():
+        successes, failures = (np.bincount(term.groups.codes, weights * v) for v in (y, 1 - y))
+        if (successes + failures).max() > 1 and not (successes * failures).any():
+            return SeparationWarning(
+                f"Separation by {term.bar.group}: every group has only successes or only failures, "
+                "so the variance between them is really infinite. Fit glm to one row for each."
+            )
+    return None
 
 
 def _unfinished(model: MixedModel) -> NbglmWarning | None:

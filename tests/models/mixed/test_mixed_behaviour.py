@@ -249,3 +249,15 @@ def test_plots_and_checks(sleep, herds):
     assert "Random effects: Days | Subject" in str(sleep.check(seed=1))
     assert "<img" in herds.ranef._repr_html_()
     assert str(pickle.loads(pickle.dumps(herds)).summary()) == str(herds.summary())
+
+
+def test_groups_that_are_unanimous_are_named(sim):
+    with pytest.warns(SeparationWarning, match="only successes or only failures"):
+        glmer("I(g < 'g15') ~ x + (1 | g)", sim, "binomial")
+
+
+@quiet
+def test_a_correlation_is_open_where_a_variance_may_be_zero(balanced):
+    fit = lmer("y ~ (x | g)", balanced.assign(x=np.sin(np.arange(30))))
+    limits = fit.variance_components(conf_int=True).to_frame()[["conf_low", "conf_high"]]
+    assert limits.iloc[2].tolist() == [-1, 1]
