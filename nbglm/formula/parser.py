@@ -105,7 +105,7 @@ def _parse(text: str, what: str) -> Node:
 @lru_cache(maxsize=512)
 def _parse_cached(text: str, depth_limit: int) -> Node:
     """The limit is an argument so that a change to it is not hidden by the cache."""
-    return _Parser(text).parse()
+    return Parser(text).parse()
 
 
 def _unescape(match: re.Match[str]) -> str:
@@ -115,14 +115,17 @@ def _unescape(match: re.Match[str]) -> str:
     return ESCAPES.get(code, code if code in "\"'` " else match[0])
 
 
-class _Parser:
+class Parser:
     """Precedence climbing over the tokens of one text."""
+
+    pattern = _TOKEN
+    keyed = ")"  # the brackets within which an argument may have a name
 
     def __init__(self, source: str) -> None:
         self.source = source
         self.tokens = [
             _Token(str(found.lastgroup), "^" if found[0] == "**" else found[0], *found.span())
-            for found in _TOKEN.finditer(source)
+            for found in self.pattern.finditer(source)
             if found.lastgroup != "space"
         ]
         end = self.tokens[-1].end if self.tokens else 0
@@ -293,7 +296,7 @@ class _Parser:
         keywords: list[str] = []
         more = self.next.text != closer
         while more and self.next.kind != "end":
-            named = self.next.kind in ("name", "quoted", "text") and closer == ")"
+            named = self.next.kind in ("name", "quoted", "text") and closer in self.keyed
             named = named and self.tokens[self.position + 1].text == "="
             keywords.append(self.content(self.next) if named else "")
             self.position += 2 * named

@@ -1,76 +1,108 @@
-"""Split the body of a `%%glm` cell into formulas and the names that they are bound to."""
+"""Split the body of a `%%glm` cell into bare formulas and R statements."""
 
 from __future__ import annotations
 
 import keyword
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from nbglm.errors import FormulaError
+from nbglm.formula.syntax import Node
+from nbglm.statements.session import read_statement
+from nbglm.statements.values import python_name
 
 _QUOTED_OR_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|#.*""")
 _BINDING = re.compile(r"([\w.]+)\s*(?:=(?!=)|<-)\s*")
-_WRAPPED = re.compile(r"""(?:g?lm|gam)\(.*~.*\)|(["'])[^"']*~[^"']*\1""")
+_IN_QUOTES = re.compile(r"""(["'])[^"']*~[^"']*\1""")
 _OPERATORS = tuple("+-*/:^~,%&|=<>")
 
 
 @dataclass(frozen=True)
 class Statement:
+    """A bare formula, and the name that its fit is bound to."""
+
     name: str | None
     formula: str
 
 
-def read_cell(cell: str) -> list[Statement]:
-    """Return the cell's formulas.
+def read_cell(cell: str) -> list[Statement | Node]:
+    """Return the cell's formulas, and the trees of its R statements.
 
-    A formula goes on while a bracket is open, after a line that ends with an operator, and onto a
-    line that starts with one.
+    Either goes on while a bracket is open, and after a line that ends with an operator. A formula
+    also goes on to a line that starts with one.
 
     >>> read_cell("a <- y ~ x +  # dose\\n  z\\ny ~ 1")
     [Statement(name='a', formula='y ~ x + z'), Statement(name=None, formula='y ~ 1')]
     """
-    texts: list[str] = []
-    depth, unfinished = 0, False
-    for raw in cell.splitlines():
-        line = _QUOTED_OR_COMMENT.sub(lambda match: match[1] or "", raw).strip()
-        if not line:
-            continue
-        if texts and (depth > 0 or unfinished or line.startswith(_OPERATORS)):
-            texts[-1] += f" {line}"
-        else:
-            texts.append(line)
-            depth = 0
-        bare = _QUOTED_OR_COMMENT.sub("_", line)
-        depth += sum(map(bare.count, "([")) - sum(map(bare.count, ")]"))
-        unfinished = bare.endswith(_OPERATORS)
+    texts = [part for text in _joined(cell) for part in _split(text)]
     if not texts:
         raise FormulaError("the cell has no formula. Write one below the %%glm line, as in y ~ x.")
+    if _IN_QUOTES.fullmatch(texts[0]):
+        raise FormulaError("write the formula with no quotes round it, as in fit = y ~ x.")
+    if not all(map(_is_formula, texts)):
+        return [
+            _statement(text, is_r=True) if _is_formula(text) else read_statement(text)
+            for text in texts
+        ]
     statements = [_statement(text) for text in texts]
     names = [statement.name for statement in statements if statement.name]
     for name in names:
         if names.count(name) > 1:
             raise FormulaError(f'two formulas are named "{name}". Give each its own name.')
-    return statements
+    return list(statements)
 
 
-def _statement(text: str) -> Statement:
+def _joined(cell: str) -> list[str]:
+    texts: list[str] = []
+    depth, unfinished, is_formula = 0, False, False
+    has_prompts = cell.lstrip().startswith("> ")  # as a book prints a session
+    for raw in cell.splitlines():
+        line = _QUOTED_OR_COMMENT.sub(lambda match: match[1] or "", raw).strip()
+        if has_prompts:
+            line = line[1:].strip() if line.startswith((">", "+")) else line
+        if not line:
+            continue
+        # In R, a line such as -2 * logLik(m) starts afresh.
+        goes_on = line.startswith(_OPERATORS) and (is_formula or line[0] not in "+-")
+        if texts and (depth > 0 or unfinished or goes_on):
+            texts[-1] += f" {line}"
+        else:
+            texts.append(line)
+            depth = 0
+        bare = _QUOTED_OR_COMMENT.sub("_", line)
+        depth += sum(map(bare.count, "([{")) - sum(map(bare.count, ")]}"))
+        unfinished = bare.endswith(_OPERATORS)
+        is_formula = depth <= 0 and not unfinished and _is_formula(texts[-1])
+    return texts
+
+
+def _outside_brackets(text: str, mark: str) -> Iterator[int]:
+    depth = 0
+    bare = _QUOTED_OR_COMMENT.sub(lambda match: "_" * len(match[0]), text)
+    for found in re.finditer(r"[][(){};~]", bare):
+        depth += (found[0] in "([{") - (found[0] in ")]}")
+        if found[0] == mark and depth <= 0:
+            yield found.start()
+
+
+def _split(text: str) -> list[str]:
+    cuts = [-1, *_outside_brackets(text, ";"), len(text)]
+    return [part for a, b in pairwise(cuts) if (part := text[a + 1 : b].strip())]
+
+
+def _is_formula(text: str) -> bool:
+    return any(True for _ in _outside_brackets(text, "~"))
+
+
+def _statement(text: str, *, is_r: bool = False) -> Statement:
     binding = _BINDING.match(text)
-    if _WRAPPED.fullmatch(text, binding.end() if binding else 0):
-        raise FormulaError(
-            "write the formula alone, with no quotes or call round it, as in fit = y ~ x. The "
-            "data and family go on the %%glm line."
-        )
     if binding is None:
         return Statement(None, text)
-    name = binding[1]
+    name = python_name(binding[1]) if is_r else binding[1]
     if not name.isidentifier() or keyword.iskeyword(name):
         mended = name.replace(".", "_")
         mended = mended if mended.isidentifier() and mended != name else f"fit_{mended}"
         raise FormulaError(f'"{name}" cannot be a name in Python. Call the fit {mended}.')
-    formula = text[binding.end() :]
-    if "~" not in formula:
-        raise FormulaError(
-            f'"{text}" is not a formula. Write {name} ~ {formula} for a model of {name}, or '
-            f"{name} = y ~ x to name a fit."
-        )
-    return Statement(name, formula)
+    return Statement(name, text[binding.end() :])

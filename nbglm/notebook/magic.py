@@ -14,9 +14,8 @@ from nbglm.errors import ArgumentError
 from nbglm.listening import listening
 from nbglm.notebook.cell import read_cell
 from nbglm.notebook.completion import add_completions
-from nbglm.notebook.fitting import fit_all
 from nbglm.notebook.options import PARSER, read_options
-from nbglm.notebook.outputs import outputs
+from nbglm.notebook.running import run_cell
 
 
 @magics_class
@@ -24,7 +23,7 @@ class GlmMagics(Magics):
     @no_var_expand
     @cell_magic
     def glm(self, line: str, cell: str) -> None:
-        """Fit each R formula in the cell, and show the results.
+        """Fit each formula in the cell, run its R statements, and show the results.
 
         ::
 
@@ -36,6 +35,13 @@ class GlmMagics(Magics):
         # comments, and ``. ~ . + x`` changes the one above it. Nested fits also get their
         analysis of deviance. A formula with s() or te() goes to gam. A name that is not a column
         is looked for among the notebook's numbers and arrays. Tab completes columns and flags.
+
+        Any other line is an R statement, as a textbook prints it. R itself is not needed::
+
+            %%glm
+            my.fit <- glm(cbind(using, notUsing) ~ age, family = binomial, data = cuse)
+            anova(my.fit, test = "Chi")
+            exp(coef(my.fit))
         """
         _run(line, cell, self.shell.user_ns)  # type: ignore[union-attr]
 
@@ -52,16 +58,16 @@ def _run(line: str, cell: str, namespace: dict[str, Any]) -> None:
     if "~" in line and not cell.strip():
         raise ArgumentError("Write the formula on its own line, below the %%glm line.")
     options, statements = read_options(line), read_cell(cell)
-    names = [statement.name for statement in statements]
     shown: set[str] = set()
+
+    def show(output: Any) -> None:
+        display(output)
+        if isinstance(output, Displayed):
+            shown.update(as_report(output._describe()).warnings)
+
     with listening() as heard:
         try:
-            fits = fit_all(statements, options, namespace)
-            namespace.update({name: fit for name, fit in zip(names, fits, strict=True) if name})
-            for output in outputs(fits, names, options):
-                display(output)
-                if isinstance(output, Displayed):
-                    shown.update(as_report(output._describe()).warnings)
+            run_cell(statements, options, namespace, show)
         finally:
             # A warning that a table has shown already is not given twice.
             texts = dict.fromkeys(str(each) for each in heard if isinstance(each, UserWarning))

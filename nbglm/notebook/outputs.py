@@ -33,7 +33,7 @@ _TITLES = {
 def outputs(
     fits: Sequence[Any], names: Sequence[str | None], options: argparse.Namespace
 ) -> Iterator[Any]:
-    """Yield each thing to display, making it only when its turn comes."""
+    """Yield each thing to display for each fit, making it only when its turn comes."""
     asked = (show.partition("=") for show in options.show)
     shows = [(show, text) for show, _, text in asked if show in EACH_FIT]
     for show, _ in shows:
@@ -49,6 +49,12 @@ def outputs(
         if options.explore:
             has_tabs = "B" in inspect.signature(fit.explore).parameters
             yield fit.explore(B=options.bootstrap, seed=options.seed) if has_tabs else fit.explore()
+
+
+def comparisons(
+    fits: Sequence[Any], names: Sequence[str | None], options: argparse.Namespace
+) -> Iterator[Any]:
+    """Yield what is displayed for the fits together."""
     titles = [name or f"Model {number}" for number, name in enumerate(names, start=1)]
     if "compare" in options.show:
         yield compare(*fits, names=titles)

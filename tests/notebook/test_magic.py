@@ -196,7 +196,7 @@ def test_a_warning_is_shown_once(show, shell):
         ("%%glm -d cars -b many\ndist ~ speed", "many"),
         ("%%glm -d\ndist ~ speed", "expected one argument"),
         ("%%glm\ndist ~ speed", "--data"),
-        ("%%glm -d cars\nm <- lm(dist ~ speed, cars)", "formula alone"),
+        ("%%glm -f poisson\nm <- lm(dist ~ speed, cars)", "--family is for bare formulas"),
         ('%%glm -d cars\n"dist ~ speed"', "no quotes"),
         ("%%glm -d cars\n# nothing", "no formula"),
         ("%%glm -d cars\ndist = speed", "dist ~ speed"),

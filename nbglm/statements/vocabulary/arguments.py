@@ -1,0 +1,146 @@
+"""How the arguments of R's fitting functions, families among them, become ours."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from nbglm.errors import FormulaError
+from nbglm.formula.syntax import Call, Name
+from nbglm.formula.values import Factor
+from nbglm.statements.table import Given, define
+from nbglm.statements.values import Record, record
+from nbglm.statements.vocabulary.vectors import items_of
+
+Reader = Callable[[Given, str], dict[str, Any]]
+_FAMILIES = "gaussian binomial poisson Gamma inverse.gaussian quasibinomial quasipoisson"
+
+
+def _word(call: Given, name: str) -> str:
+    """A word that may be typed bare, as in link = probit, or be held in a variable."""
+    node = call.source(name)
+    if isinstance(node, Name) and not isinstance(
+        getattr(call.cell.find(node.name), "data", None), Factor
+    ):
+        return node.name
+    return (
+        node.label
+        if node.label in ("1/mu^2", "mu^2", "mu^3", "mu * (1 - mu)")
+        else str(call.word(name))
+    )
+
+
+@define(_FAMILIES + " nb", "link")
+@define("quasi", "link variance")
+def _family(call: Given) -> Record:
+    options = {name: _word(call, name) for name in call.nodes}
+    if "variance" in options:
+        options["variance"] = options["variance"].replace(" * ", "").replace(" ", "")
+    return record({"family": "negative_binomial" if call.name == "nb" else call.name, **options})
+
+
+def _read_family(call: Given, name: str) -> dict[str, Any]:
+    node = call.source(name)
+    if isinstance(node, Name) and node.name in (*_FAMILIES.split(), "quasi", "nb"):
+        value = call.cell.apply(node.name)
+    elif not isinstance(value := call[name], Record):
+        return {"family": call.choice(name, f"{_FAMILIES} quasi")}
+    return {key: value[key] for key in value.names}
+
+
+def number(ours: str) -> Reader:
+    return lambda call, name: {ours: call.number(name)}
+
+
+def flag(ours: str, yes: Any = True, no: Any = False) -> Reader:
+    return lambda call, name: {ours: yes if call.flag(name) else no}
+
+
+def numbers(ours: str) -> Reader:
+    return lambda call, name: {ours: call.numbers(name).ravel()}
+
+
+def one_of(ours: str, words: str, **renamed: str) -> Reader:
+    def read(call: Given, name: str) -> dict[str, Any]:
+        word = call.choice(name, words)
+        return {ours: renamed.get(word, word)}
+
+    return read
+
+
+def bare(ours: str, prefix: str = "") -> Reader:
+    return lambda call, name: {ours: _word(call, name).removeprefix(prefix)}
+
+
+def only(value: Any) -> Reader:
+    def read(call: Given, name: str) -> dict[str, Any]:
+        call.only(name, value)
+        return {}
+
+    return read
+
+
+def always(call: Given, name: str) -> dict[str, Any]:
+    """For what a fit here always has: its Hessian, its matrix, and enough steps to converge."""
+    call.allow(name)
+    return {}
+
+
+def read_contrasts(call: Given, name: str) -> dict[str, Any]:
+    node = call.source(name)
+    if isinstance(node, Call) and node.function == "list":
+        given = [
+            (
+                key,
+                part
+                if isinstance(part, Name) and part.name.startswith("contr.")
+                else call.cell.run(part),
+            )
+            for key, part in zip(node.keywords, node.arguments, strict=True)
+        ]
+    else:
+        given = items_of(call[name])
+    return {"contrasts": {key: _contrast(value) for key, value in given}}
+
+
+def _contrast(value: Any) -> Any:
+    if isinstance(value, Name) or isinstance(value.data, Factor):
+        return value.name if isinstance(value, Name) else value.strings[0]
+    return (
+        value.numbers
+        if value.names[-1] is None
+        else pd.DataFrame(value.numbers, columns=value.names[-1])
+    )
+
+
+def _read_control(call: Given, name: str) -> dict[str, Any]:
+    control, ours = call[name], {"epsilon": "tol", "maxit": "max_iter"}
+    if not set(control.names) <= set(ours):
+        raise FormulaError("control takes epsilon and maxit here.")
+    return {ours[key]: control[key] for key in control.names}
+
+
+define("glm.control", "epsilon maxit")(
+    lambda call: record({name: call[name] for name in call.nodes})
+)
+
+SHARED: dict[str, Reader] = {
+    "na.action": bare("na_action"),
+    "contrasts": read_contrasts,
+    "family": _read_family,
+    **dict.fromkeys(["model", "x", "y", "qr", "Hess"], always),
+}
+SCORING: dict[str, Reader] = {
+    "start": numbers("start"),
+    "etastart": numbers("etastart"),
+    "mustart": numbers("mustart"),
+    "control": _read_control,
+    "epsilon": number("tol"),
+    "maxit": number("max_iter"),
+}
+COUNTS = {
+    "dist": one_of("family", "poisson negbin", negbin="negative_binomial"),
+    "link": only("logit"),
+}

@@ -1,0 +1,105 @@
+"""R's plots of a fit, drawn as ours. Other base graphics are skipped."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from nbglm.diagnostics.binned import binned_residuals
+from nbglm.errors import FormulaError
+from nbglm.formula.syntax import Formula
+from nbglm.statements.table import Given, define
+from nbglm.statements.values import Rich, record
+from nbglm.statements.vocabulary.tests import counted_from_one
+
+_STYLING = "main sub xlab ylab xlim ylim col pch lty lwd cex las ask pages shade col.pts col.int"
+
+
+def _without_styling(call: Given) -> None:
+    """Colours, titles and the like belong to base graphics, so the cell's note lists them."""
+    for keyword, node in call.dots():
+        if keyword not in _STYLING.split() and not keyword.startswith("cex."):
+            raise call.refusal(keyword or node.label, node)
+        call.cell.skipped.append(f"{call.name}()'s {keyword}")
+
+
+@define("plot", "x which ...", of="lm glm", quiet=True)
+def _diagnostics(call: Given) -> None:
+    _without_styling(call)
+    which = call.numbers("which").astype(int).tolist() if "which" in call else [1, 2, 3, 5]
+    call.cell.show(counted_from_one(call.first).plot_diagnostics(which))
+
+
+@define("plot plot.gam plot.Gam", "x residuals rug se select ...", of="gam Gam", quiet=True)
+def _smooths(call: Given) -> None:
+    _without_styling(call)
+    call.only("se", 1)
+    fit = call.first
+    term = fit.edf.index[call.number("select") - 1] if "select" in call else None
+    call.cell.show(fit.plot(term, residuals=call.flag("residuals"), rug=call.flag("rug", True)))
+
+
+@define("plot", "x xvar ...", of="glmnet cv.glmnet regsubsets emmeans contrasts lowess", quiet=True)
+def _of_result(call: Given) -> None:
+    _without_styling(call)
+    call.choice("xvar", "lambda")
+    call.cell.show(call.first.shown.plot())
+
+
+@define("plot pairs", "x ...", quiet=True)
+def _skip(call: Given) -> None:
+    call.allow("x ...")
+    call.cell.skipped.append(f"{call.name}()")
+
+
+@define("termplot", "model data partial.resid se terms ...", of="lm glm", quiet=True)
+@define("crPlots crPlot avPlots avPlot", "model terms ...", of="lm glm", quiet=True)
+def _terms(call: Given) -> None:
+    _without_styling(call)
+    call.allow("partial.resid se")  # the plot is one of partial residuals
+    fit = counted_from_one(call.first)
+    terms: Any = call.get("terms")
+    if isinstance(terms, Formula):
+        terms = [part.label for part in getattr(terms.right, "operands", [terms.right])]
+    elif terms is not None:
+        terms = [fit.terms[int(word) - 1] if word.isdecimal() else word for word in terms.strings]
+    draw = fit.plot_added_variable if call.name.startswith("av") else fit.plot_partial_residuals
+    call.cell.show(draw(terms))
+
+
+@define("gam.check", "b", of="gam", quiet=True)
+def _check_gam(call: Given) -> None:
+    call.cell.show(counted_from_one(call.first).plot_diagnostics())
+    call.cell.show(call.first.k_check(seed=call.cell.settings.seed))
+
+
+@define("binnedplot", "x y nclass ...", quiet=True)
+def _binned(call: Given) -> None:
+    _without_styling(call)
+    call.cell.show(
+        binned_residuals(call.numbers("x"), call.numbers("y"), bins=call.number("nclass"))
+    )
+
+
+@define("boxcox", "object lambda plotit data", of="lm formula", quiet=True)
+def _box_cox(call: Given) -> Rich:
+    fit = call.first
+    if isinstance(fit, Formula):
+        fit = call.cell.apply("lm", fit, **({"data": call["data"]} if "data" in call else {}))
+    if fit._model.frame.weights is not None:
+        raise FormulaError(
+            "boxcox() takes a fit without weights here. In Python, use fit.box_cox()."
+        )
+    result, n = fit.box_cox(), fit.nobs
+    powers = call.numbers("lambda") if "lambda" in call else np.linspace(-2, 2, 41)
+    if call.flag("plotit", True):
+        call.cell.show(result)
+        powers = np.linspace(powers.min(), powers.max(), 100) if len(powers) < 100 else powers
+    # MASS gives −n/2 log RSS, for the response over its geometric mean.
+    shift = n / 2 * (np.log(2 * np.pi / n) + 1) + np.log(fit._model.response.y).sum()
+    profile = record(
+        {"x": powers, "y": lambda: [result._loglik(power) + shift for power in powers]},
+        ordered=True,
+    )
+    return Rich(result, profile)

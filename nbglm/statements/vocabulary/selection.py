@@ -1,0 +1,279 @@
+"""Choosing a model: single terms, stepwise search, best subsets, penalties and cross-validation."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm.errors import DataError, DataWarning, FormulaError, warn
+from nbglm.formula.syntax import Formula
+from nbglm.formula.values import Factor
+from nbglm.models.best_subsets import best_subsets
+from nbglm.models.glmnet.function import glmnet
+from nbglm.models.lm import lm
+from nbglm.statements.formulas import as_formula, with_variables
+from nbglm.statements.table import Given, define
+from nbglm.statements.values import (
+    Array,
+    Record,
+    Rich,
+    as_column,
+    kind_of,
+    matrix,
+    record,
+    spell_labels,
+    vector,
+)
+from nbglm.statements.vocabulary.comparisons import as_in_r
+from nbglm.statements.vocabulary.fields import STEPS
+from nbglm.statements.vocabulary.models import default_contrasts, read_model, remember
+from nbglm.statements.vocabulary.vectors import as_list
+
+_NOT_RS_FOLDS = "The folds are dealt by NumPy, so these figures differ by chance from R's."
+
+
+def _right(value: Any) -> Formula:
+    return Formula(None, as_formula(value).right)
+
+
+@define(
+    "drop1 dropterm add1 addterm",
+    "object scope scale test k sorted trace",
+    of="lm glm multinom polr",
+)
+def _single_terms(call: Given) -> Rich:
+    fit = call.first
+    scope: Any = None
+    call.only("scale", 0)
+    call.only("sorted", 0)
+    call.allow("trace")
+    if call.name.startswith("add") or "scope" in call:
+        if isinstance(given := call["scope"], Array) and "~" not in given.strings[0]:
+            scope = given.strings
+        else:
+            fit, (scope,) = with_variables(call.cell, fit, [_right(given)])
+    method = fit.add1 if call.name.startswith("add") else fit.drop1
+    result = method(
+        scope, test=call.choice("test", "none Chisq LRT F Rao"), criterion=call.number("k", "aic")
+    )
+    rich = as_in_r(result, fit)
+    if call.name.endswith("term") and rich.value is not None:
+        rich = Rich(
+            result,
+            rich.value.rename(
+                columns={
+                    "F value": "F Value" if kind_of(fit) == "lm" else "F value",
+                    "Pr(>F)": "Pr(F)",
+                    "Pr(>Chi)": "Pr(Chi)",
+                }
+            ),
+        )
+    return rich
+
+
+@define("drop1", "object scope test", of="lmer glmer")
+def _single_terms_of_mixed(call: Given) -> Rich:
+    is_f = kind_of(call.first) == "lmer" and "lmerTest" in call.cell.settings.packages
+    if is_f:
+        raise FormulaError("lmerTest's drop1() has F tests. Use anova(fit, type = 2).")
+    call.choice("test", "Chisq")
+    return Rich(call.first.drop1())
+
+
+@define("step stepAIC", "object scope scale direction trace k", of="lm glm multinom polr")
+def _step(call: Given) -> Any:
+    fit, scope = call.first, None
+    call.only("scale", 0)
+    if "scope" in call:
+        given = call["scope"]
+        ends = (
+            {name: given.at(i) for i, name in enumerate(given.names)}
+            if isinstance(given, Record)
+            else {"upper": given}
+        )
+        fit, texts = with_variables(call.cell, fit, list(map(_right, ends.values())))
+        scope = dict(zip(ends, texts, strict=True))
+    direction = call.choice("direction", "both backward forward", None)
+    if scope is None and direction == "forward":
+        return fit  # with nothing to add
+    steps = fit.step(scope, direction=direction, criterion=call.number("k", "aic"))
+    if call.flag("trace", True):
+        call.cell.show(steps)
+    chosen = remember(steps.fit, call.first)
+    STEPS[chosen] = steps
+    return chosen
+
+
+@define("regsubsets", "x data weights nbest nvmax method subset really.big", of="formula")
+def _subsets(call: Given) -> Rich:
+    call.only("nbest", 1)
+    call.allow("really.big")
+    call.choice("method", "exhaustive")
+    most = call.number("nvmax", 8)
+    default_contrasts(call, {})
+    formula, data, options = read_model(call, {}, "x")
+    full = lm(formula, data, **options)
+    result = best_subsets(formula, data, max_size=min(most, len(full.coef) - 1), **options)
+    return Rich(result, kind="regsubsets", subject=full)
+
+
+def _members(search: Rich) -> Any:
+    """Which columns the best model of each size has."""
+    names = search.subject.coef.index
+    joined = search.shown.to_frame()["predictors"]
+    return np.array(
+        [
+            [name == "(Intercept)" or f", {name}, " in f", {row}, " for name in names]
+            for row in joined
+        ]
+    )
+
+
+@define("summary", "object", of="regsubsets")
+def _summary_of_subsets(call: Given) -> Rich:
+    search, full = call.first, call.first.subject
+    frame, members, n = search.shown.to_frame(), _members(search), full.nobs
+    ours = {"rsq": "r_squared", "rss": "rss", "adjr2": "adj_r_squared", "cp": "cp"}
+    items: dict[str, Any] = {name: frame[column].to_numpy() for name, column in ours.items()}
+    # leaps measures BIC from the null model.
+    items["bic"] = n * np.log(1 - items["rsq"]) + np.log(n) * members.sum(axis=1)
+    items["which"] = Array(
+        members.astype(np.int8).ravel("F"),
+        (frame.index.astype(str).rename(None), full.coef.index),
+        members.shape,
+    )
+    return Rich(search.shown, record(items))
+
+
+@define("coef coefficients", "object id", of="regsubsets")
+def _coefficients_of_subset(call: Given) -> Any:
+    full, members = call.first.subject, _members(call.first)
+    frame = full._model.frame
+    root = np.sqrt(full._model.response.weights)
+    results = []
+    for size in call.numbers("id").astype(int):
+        if size not in range(1, len(members) + 1):
+            raise DataError(f"id is a size from 1 to {len(members)}.")
+        columns = full.model_matrix().loc[:, members[size - 1]]
+        beta = np.linalg.lstsq(
+            columns.to_numpy() * root[:, None], frame.response * root, rcond=None
+        )[0]
+        results.append(("", vector(beta, columns.columns)))
+    return results[0][1] if len(results) == 1 else as_list(results)
+
+
+@define("cv.glm", "data glmfit cost K")
+def _cross_validate(call: Given) -> Rich:
+    fit = call["glmfit"]
+    if (
+        kind_of(fit) != "glm"
+        or len(call.frame("data")) != fit.nobs
+        or (fit._model.response.weights != 1).any()
+    ):
+        raise DataError(
+            "cv.glm() takes a glm without weights, and its own data. In Python, use "
+            "fit.cross_validate()."
+        )
+    count = call.number("K", fit.nobs)
+    if count < fit.nobs:
+        warn(DataWarning(_NOT_RS_FOLDS))
+    result = fit.cross_validate("loo" if count == fit.nobs else count, seed=call.cell.settings.seed)
+
+    def delta() -> list[float]:
+        # Davison and Hinkley's adjustment: add the training error, less its mean over the refits.
+        data, y = fit._model.frame.data.to_frame(), fit._model.response.y
+        folds = np.asarray(result.folds)
+        adjusted = result.error + np.mean((y - fit.fitted.to_numpy()) ** 2)
+        for fold in np.unique(folds):
+            means = fit.update(data=data[folds != fold]).predict(data, "response").to_numpy()
+            adjusted -= np.mean(folds == fold) * np.mean((y - means) ** 2)
+        return [result.error, adjusted]
+
+    return Rich(result, record({"K": count, "delta": cache(delta)}))
+
+
+@define("glmnet", "x y family weights offset alpha nlambda lambda standardize thresh")
+@define(
+    "cv.glmnet",
+    "x y weights offset lambda type.measure nfolds foldid family alpha standardize thresh",
+)
+def _penalised(call: Given) -> Rich:
+    x, y = call.array("x"), call.array("y")
+    if len(x.shape) != 2 or len(y) != x.shape[0]:
+        raise DataError("x must be a matrix with a row for each y. Make it with model.matrix().")
+    call.only("standardize", 1)
+    call.only("nlambda", 100)
+    call.allow("thresh")  # the fits here are exact
+    family = call.choice("family", "gaussian binomial poisson")
+    call.choice("type.measure", "deviance default" + " mse" * (family == "gaussian"))
+    names = (
+        [f"V{j + 1}" for j in range(x.shape[1])] if x.names[1] is None else spell_labels(x.names[1])
+    )
+    data = pd.DataFrame(x.numbers, columns=names).assign(**{".y": as_column(Array(y.data))})
+    is_validated = call.name == "cv.glmnet"
+    if is_validated and "foldid" not in call and call.number("nfolds", 10) < len(y):
+        warn(DataWarning(_NOT_RS_FOLDS))
+    fit = glmnet(
+        ".y ~ .",
+        data,
+        family,
+        alpha=call.number("alpha", 1),
+        lam=sorted(call.numbers("lambda"), reverse=True) if "lambda" in call else None,
+        folds=call.numbers("foldid")
+        if "foldid" in call
+        else call.number("nfolds", min(10, len(y))),
+        seed=call.cell.settings.seed,
+        weights=call.numbers("weights") if "weights" in call else None,
+    )
+    path = fit.path.coef.set_axis(["(Intercept)", *names], axis=1)
+    steps = [f"s{i}" for i in range(len(path))]
+    items: dict[str, Any] = {"lambda": path.index.to_numpy()}
+    if not is_validated:
+        items |= {
+            "a0": vector(path.iloc[:, 0], steps),
+            "beta": matrix(path.iloc[:, 1:].T, names, steps),
+        }
+        return Rich(
+            fit.path,
+            record(items | {"df": (path.iloc[:, 1:] != 0).sum(axis=1).to_numpy()}),
+            "glmnet",
+            (fit, path),
+        )
+    curve = fit.error_curve.to_frame()
+    items |= {
+        "cvm": curve["error"].to_numpy(),
+        "cvsd": curve["std_error"].to_numpy(),
+        "lambda.min": fit.lam_min,
+        "lambda.1se": fit.lam_1se,
+    }
+    return Rich(fit.error_curve, record(items), "cv.glmnet", (fit, path))
+
+
+@define("coef coefficients", "object s", of="glmnet cv.glmnet")
+@define("predict", "object newx s type", of="glmnet cv.glmnet")
+def _along_path(call: Given) -> Any:
+    fit, path = call.first.subject
+    if "s" in call and not isinstance(call.array("s").data, Factor):
+        lams = call.numbers("s")
+    elif call.first.kind == "cv.glmnet":
+        lams = [call["object"][call.choice("s", "lambda.1se lambda.min")]]
+    else:
+        lams = path.index
+    # As glmnet does, go straight between the fits on the path, and no further than its ends.
+    beta = np.array(
+        [np.interp(lams, path.index[::-1], path.iloc[::-1, j]) for j in range(path.shape[1])]
+    )
+    heads = [f"s{i + (lams is not path.index)}" for i in range(len(lams))]
+    kind = (
+        call.choice("type", "link response coefficients")
+        if call.name == "predict"
+        else "coefficients"
+    )
+    if kind == "coefficients":
+        return matrix(beta, path.columns, heads)
+    x = call.array("newx")
+    eta = beta[0] + x.numbers @ beta[1:]
+    return matrix(eta if kind == "link" else fit._model.family.link.inverse(eta), x.names[0], heads)

@@ -1,0 +1,232 @@
+"""Tables of counts, summaries by group, and summaries of data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbglm.errors import DataError
+from nbglm.formula.syntax import Chain, Name, Node
+from nbglm.formula.values import Factor, as_factor, as_numbers, is_logical, is_missing, kind_of
+from nbglm.statements.showing import displays, spell, table
+from nbglm.statements.table import Given, as_typed, define
+from nbglm.statements.values import (
+    Array,
+    Record,
+    Rich,
+    as_array,
+    as_column,
+    check_size,
+    columns_of,
+    record,
+    spell_labels,
+    vector,
+)
+from nbglm.statements.vocabulary.vectors import items_of, joined
+
+
+def _cells(groups: Sequence[tuple[str, Any]]) -> tuple[Any, Array]:
+    """Each row's cell, or -1, and the table of their counts."""
+    factors = [as_factor(as_array(group).data) for _, group in groups]
+    if len({len(factor) for factor in factors}) != 1:
+        raise DataError("the groups of a table must have one length.")
+    shape = tuple(len(factor.levels) for factor in factors)
+    check_size(shape)
+    codes = np.array([factor.codes for factor in factors])
+    cells = np.where(
+        (codes < 0).any(axis=0), -1, np.ravel_multi_index(tuple(codes), shape, "clip", "F")
+    )
+    names = tuple(
+        pd.Index(f.levels, dtype=object, name=key or None)
+        for (key, _), f in zip(groups, factors, strict=True)
+    )
+    return cells, Array(
+        np.bincount(cells + 1, minlength=math.prod(shape) + 1)[1:], names, shape, True
+    )
+
+
+@define("table", "... dnn useNA exclude")
+def _table(call: Given) -> Array:
+    groups = call.values()
+    if isinstance(groups[0][1], pd.DataFrame) and len(groups) == 1:
+        groups = columns_of(groups[0][1])
+    else:
+        typed = [as_typed(node) for _, node in call.dots()]
+        groups = [
+            (key or (n.name if isinstance(n, Name) else ""), x)
+            for (key, x), n in zip(groups, typed, strict=True)
+        ]
+    if "dnn" in call:
+        groups = list(zip(call.array("dnn").strings, (x for _, x in groups), strict=True))
+    return _cells(groups)[1]
+
+
+def _sides(call: Given, name: str) -> tuple[Any, list[tuple[str, Any]]]:
+    """The left side of a formula such as n ~ a + b, and the groups on its right."""
+    formula = call[name]
+    right = formula.right
+    is_sum = isinstance(right, Chain) and set(right.operators) <= {"+", "*"}
+    nodes: Sequence[Node] = right.operands if is_sum else [right]
+    with call.cell.inside(call.frame("data") if "data" in call else record({})):
+        left = formula.left and as_array(call.cell.run(formula.left))
+        if left is not None and len(left.shape) > 1:
+            raise DataError(f"{call.name}() takes one column on the left of the formula here.")
+        return left, [(node.label, call.cell.run(node)) for node in nodes]
+
+
+@define("xtabs", "formula data")
+def _cross_tabulate(call: Given) -> Array:
+    left, groups = _sides(call, "formula")
+    cells, counts = _cells(groups)
+    if left is None:
+        return counts
+    if is_missing(left.data).any():
+        raise DataError("xtabs() meets missing counts. Leave those rows out with na.omit().")
+    return counts.holding(np.bincount(cells + 1, left.numbers, len(counts) + 1)[1:])
+
+
+def _by_cell(call: Given, x: Array, cells: Any, count: int) -> Array:
+    function, more = call.function("FUN"), call.values()
+    unnamed, named = [v for key, v in more if not key], {key: v for key, v in more if key}
+    if len(x) != len(cells):
+        raise DataError("the values and their groups must have one length.")
+    rows = pd.Series(cells).groupby(cells).indices
+    results = [
+        call.cell.apply(function, x.pick(rows[i]), *unnamed, **named)
+        if i in rows
+        else vector(np.nan)
+        for i in range(count)
+    ]
+    if len(result := joined([("", each) for each in results])) != count:
+        raise DataError(f"{call.name}() takes a function that gives one value here, such as mean.")
+    return Array(result.data)
+
+
+@define("tapply", "X INDEX FUN ...")
+def _tapply(call: Given) -> Array:
+    index = call["INDEX"]
+    cells, counts = _cells(
+        items_of(index) if isinstance(index, Record | pd.DataFrame) else [("", index)]
+    )
+    return replace(
+        counts, data=_by_cell(call, call.array("X"), cells, len(counts)).data, is_table=False
+    )
+
+
+@define("aggregate", "x data FUN ...", of="formula")
+def _aggregate(call: Given) -> pd.DataFrame:
+    left, groups = _sides(call, "x")
+    cells, counts = _cells(groups)
+    cells = np.where(is_missing(left.data), -1, cells)
+    used, first = (part[int(cells.min() < 0) :] for part in np.unique(cells, return_index=True))
+    columns = {key: as_column(x.pick(first)) for key, x in groups}
+    columns[call["x"].left.label] = as_column(_by_cell(call, left, cells, len(counts)).pick(used))
+    return pd.DataFrame(columns)
+
+
+@define("prop.table proportions margin.table marginSums", "x margin")
+def _proportions(call: Given) -> Any:
+    x = call.array("x")
+    kept = [int(axis) - 1 for axis in call.numbers("margin")] if "margin" in call else []
+    if not set(kept) <= set(range(len(x.names))):
+        raise DataError(f"a margin is a number from 1 to {len(x.names)}.")
+    others = tuple(axis for axis in range(len(x.names)) if axis not in kept)
+    if call.name.startswith("prop"):
+        return x.holding(x.numbers / x.numbers.sum(others, keepdims=True))
+    sums = x.numbers.transpose([*kept, *others]).sum(tuple(range(len(kept), len(x.names))))
+    return (
+        Array(sums.ravel("F"), tuple(x.names[i] for i in kept), sums.shape, x.is_table)
+        if kept
+        else sums
+    )
+
+
+@define("addmargins", "A margin")
+def _add_margins(call: Given) -> Array:
+    x = call.array("A")
+    values, names = x.numbers, list(x.names)
+    for axis in call.numbers("margin").astype(int) - 1 if "margin" in call else range(len(names)):
+        values = np.concatenate([values, values.sum(axis, keepdims=True)], axis)
+        names[axis] = pd.Index([*spell_labels(names[axis]), "Sum"], name=names[axis].name)
+    return Array(values.ravel("F"), tuple(names), values.shape, x.is_table)
+
+
+@define("as.table", "x")
+def _as_table(call: Given) -> Array:
+    x = call.array("x")
+    shape = x.shape or (len(x),)
+    letters = [
+        pd.Index([chr(65 + i % 26) + str(i // 26 or "") for i in range(size)]) for size in shape
+    ]
+    return Array(
+        x.data,
+        tuple(b if a is None else a for a, b in zip(x.names, letters, strict=True)),
+        shape,
+        True,
+    )
+
+
+@define("ftable", "x", of="vector")
+def _flat_table(call: Given) -> Rich:
+    return Rich(next(displays(call["x"], call.call.label)))
+
+
+def _summarised(x: Array) -> Array:
+    missing = is_missing(x.data)
+    if isinstance(x.data, Factor) or is_logical(x.data):
+        factor = as_factor(x.data)
+        names, values = list(factor.levels), list(factor.counts())
+    else:
+        known = as_numbers(x.data)[~missing]
+        names = ["Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."]
+        values = list(np.insert(np.quantile(known, np.linspace(0, 1, 5)), 3, known.mean()))
+    return (
+        vector([*values, missing.sum()], [*names, "NA's"])
+        if missing.any()
+        else vector(values, names)
+    )
+
+
+@define("summary", "object", of="vector data.frame")
+def _summary(call: Given) -> Any:
+    x = call["object"]
+    if isinstance(x, Array) and x.is_table:
+        raise DataError("summary() of a table is a test of independence. Use chisq.test().")
+    if isinstance(x, Array) and len(x.shape) < 2:
+        return _summarised(x)
+    numeric, counts = {}, []
+    for name, column in columns_of(call.frame("object")):
+        summary = _summarised(column)
+        if isinstance(column.data, Factor) or is_logical(column.data):
+            pairs = [f"{a}: {b}" for a, b in zip(summary.labels[:8], spell(summary), strict=False)]
+            counts.append(f"{name}: {', '.join(pairs)}{', ...' * (len(summary) > 8)}")
+        else:
+            numeric[name] = pd.Series(summary.numbers, summary.labels)
+    shown = table(
+        pd.DataFrame(list(numeric.values()), list(numeric)),
+        call.call.label,
+        title="Summary of the data",
+        notes=counts,
+    )
+    return Rich(shown)
+
+
+@define("str", "object", of="data.frame")
+def _structure(call: Given) -> Rich:
+    frame = call.frame("object")
+    rows = {
+        name: (
+            f"factor of {len(x.data.levels)} levels"
+            if isinstance(x.data, Factor) and not x.data.is_text
+            else kind_of(x.data),
+            " ".join(spell(x)),
+        )
+        for name, x in columns_of(frame.head(6))
+    }
+    described = pd.DataFrame(list(rows.values()), list(rows), ["Holds", "First values"])
+    return Rich(table(described, call.call.label, title=f"A data frame of {len(frame):,} rows"))
