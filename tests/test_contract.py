@@ -30,6 +30,9 @@ KINDS = {
     "smooth_spline": ("y ~ m", {"df": 4}),
     "loess": ("y ~ m", {}),
     "lowess": ("y ~ m", {}),
+    # The groups are the folds of the test of cross-validation.
+    "lmer": ("I(y + 2 * year %% 4) ~ m + g + (1 | I(year %% 4))", {}),
+    "glmer": ("I(k + 4 * year %% 4) ~ m + g + (1 | I(year %% 4))", {"family": "poisson"}),
 }
 # These are in the released surface of every GLM-like fit, and say when they do not apply.
 CONDITIONAL = {"press", "odds_ratios", "goodness_of_fit", "basis", "robust_vcov", "dfbetas"}
@@ -102,7 +105,8 @@ def test_exclude_puts_missing_rows_back(make, sim):
 def test_predicting_the_data_gives_the_fitted_values(make, sim):
     fit = make(sim)
     assert_close(fit.predict(sim, "response").dropna(), fit.fitted, rtol=1e-6)
-    assert_close(fit._model.mean(fit._model.encode(sim)), fit.fitted, rtol=1e-6)
+    typical = fit.predict(type="response", random=False) if hasattr(fit, "ranef") else fit.fitted
+    assert_close(fit._model.mean(fit._model.encode(sim)), typical, rtol=1e-6)
     if not contract.meets(fit._model, contract.Penalised):
         band = fit.predict(sim, se_fit=True, interval="confidence")
         assert list(band.columns.unique(0)) == ["fit", "se_fit", "lwr", "upr"]
@@ -148,9 +152,9 @@ def test_cross_validation_predicts_each_fold_from_the_others(make, sim):
         held_out = fit.cross_validate(folds=folds).predictions
         inner = sim[(folds == 0) & sim["m"].between(*sim["m"][folds > 0].quantile([0, 1]))]
         assert len(held_out.dropna()) == 38
-        assert_close(
-            held_out.loc[inner.index], make(sim[folds > 0]).predict(inner, "response"), 1e-4
-        )
+        options = {"random": False} if hasattr(fit, "ranef") else {}
+        want = make(sim[folds > 0]).predict(inner, "response", **options)
+        assert_close(held_out.loc[inner.index], want, 1e-4)
 
 
 def test_any_fit_can_be_compared(make, sim):

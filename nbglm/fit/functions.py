@@ -35,8 +35,8 @@ def anova(*fits: Any, test: str | None = None) -> Displayed:
     Parameters
     ----------
     *fits
-        Results of `lm`, `glm`, `gls`, `gam`, `backfit`, `loess`, `multinom`, `polr`, `zeroinfl`
-        or `hurdle`.
+        Results of `lm`, `glm`, `gls`, `gam`, `backfit`, `loess`, `multinom`, `polr`, `zeroinfl`,
+        `hurdle`, `lmer` or `glmer`.
     test : {"Chisq", "LRT", "F", "Rao", "Cp", "none"}, optional
         By default "Chisq" (the same as "LRT") where the family fixes the dispersion, and "F"
         where it is estimated.
@@ -224,7 +224,7 @@ def bootstrap_test(
     statistic : function, optional
         ``statistic(null, alternative)``, whose large values count against the null. By default it
         is F for a Gaussian model and the deviance difference for any other, or the likelihood
-        ratio where θ is estimated.
+        ratio where θ is estimated and for mixed, categorical and two-part models.
     reselect : bool
         Whether smoothness that the data chose is chosen again in each replicate, so that the
         replicates are treated as the data were.

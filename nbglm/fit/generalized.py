@@ -342,6 +342,9 @@ class Generalized(Regression):
         self, others: Sequence[Any], test: str | None, names: Sequence[str] | None
     ) -> Displayed:
         fits = [self, *others]
+        # A mixed model's likelihood-ratio table takes lm and glm fits too.
+        if mixed := next((fit for fit in others if fit._model.frame.random), None):
+            return mixed._anova_of(fits, test, names)
         if not all(isinstance(fit, Generalized) for fit in fits):
             raise ArgumentError("anova compares fits of one kind. Refit with the same function.")
         df_residual = [fit._anova_df_residual for fit in fits]

@@ -159,6 +159,9 @@ def _difference(a: Model, b: Model) -> str:
         return "their rows"
     if not (meets(a, Likelihood) and meets(b, Likelihood)):
         return ""
+    restricted = [getattr(m, "reml", False) and m.frame.design.names for m in (a, b)]
+    if restricted[0] != restricted[1]:
+        return 'their method or fixed terms, and one is fitted by REML, not method="ML"'
     if a.is_discrete != b.is_discrete and np.isfinite([a.loglik, b.loglik]).all():
         return "that one gives probabilities and another densities"
     return ""

@@ -73,7 +73,7 @@ def _parser() -> _Parser:
         help=f"any of {', '.join(SHOWS)}. The default is summary. Give text as in "
         'marginal_means="~ a | b" or delta_method="a / b".',
     )
-    add("-b", "--bootstrap", type=int, metavar="B", help="add a pairs bootstrap of B replicates")
+    add("-b", "--bootstrap", type=int, metavar="B", help="add a bootstrap of B replicates")
     add("--seed", type=int, metavar="S", help="the seed of the bootstrap and of cross-validation")
     add("-e", "--explore", action="store_true", help="show each fit's explorer, with its sliders")
     return parser
