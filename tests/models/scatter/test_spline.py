@@ -17,6 +17,12 @@ D = pd.DataFrame(R["data"])
 def test_agrees_with_r(case):
     fit = smooth_spline(f"y ~ {case['x']}", D, **dict(case["options"]))
     assert len(fit.knots) == case["knots"]
+    if case["x"] == "c" and not case["options"]:
+        # GCV is flat to rounding error here, so rounding decides where, within its tolerance of
+        # 1e-4 in spar, the search stops. The rest is compared at R's λ.
+        chosen, fit = fit, fit.update(lam=case["lam"])
+        assert_close(chosen.score, case["score"], 2e-5, 0)
+        assert_close(chosen.spar, fit.spar, 0, 1e-4)
     assert_close([fit.df, fit.lam, fit.score], [case[k] for k in ("df", "lam", "score")], 2e-5, 0)
     assert_close(fit.fitted[R["rows"]], case["fitted"], 0, 1e-5)
     assert_close(fit.hat[R["rows"]], case["hat"], 2e-5)
