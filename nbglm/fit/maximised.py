@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -322,14 +323,12 @@ class MaximisedFit(Regression):
 
     def _report(self, covariance: Covariance, in_full: bool) -> Report:
         report = super()._report(covariance, in_full)
-        table = reports.coefficients(self._model, covariance)
+        table = reports.coefficients(self._model, covariance) if in_full else None
+        return replace(report, text=partial(self._lines, table, covariance.notes))
 
-        def text() -> reports.Lines:
-            lines = self._text(table if in_full else None)
-            missing = [f"({line.strip()[1:]}" for line in reports.missing_lines(self._model)]
-            return ["Call:", str(self._call), "", *lines, *missing, *covariance.notes]
-
-        return replace(report, text=text)
+    def _lines(self, table: Table | None, notes: Sequence[str]) -> reports.Lines:
+        missing = [f"({line.strip()[1:]}" for line in reports.missing_lines(self._model)]
+        return ["Call:", str(self._call), "", *self._text(table), *missing, *notes]
 
     def _facts(self) -> list[Fact]:
         parameters = f"on {self._model.n_parameters:,} parameters"

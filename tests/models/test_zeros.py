@@ -11,6 +11,7 @@ import nbglm
 from nbglm import anova, compare, datasets, glm, hurdle, zeroinfl
 from nbglm.errors import ArgumentError, DataError, FitWarning, FormulaError, SeparationWarning
 from nbglm.inference.anova import check_same_observations
+from tests.oracle.compare_likelihoods import make_case
 from tests.support import answers, assert_close
 
 both = pytest.mark.parametrize("function", [zeroinfl, hurdle])
@@ -156,3 +157,41 @@ def test_parameters_that_run_off_are_named(students):
         fit = hurdle("y ~ 1", {"y": [0] * 9 + [1] * 30 + [2, 400]}, "negative_binomial")
     assert fit.theta == 0
     assert "θ is zero" in str(heard[-1].message)
+
+
+def test_a_peak_with_hardly_any_extra_zeros_is_found():
+    case = make_case(294)
+    with pytest.warns(SeparationWarning):
+        fit = zeroinfl(case["formula"], case["data"], weights="w")
+    assert fit.loglik > -56.043  # pscl's; the next peak is lower by 1
+
+
+@both
+def test_an_empty_part_is_named(students, function):
+    with pytest.warns(FitWarning, match=r"zero part has no intercept.*probability ½"):
+        function("art ~ ment | 0", students)
+    with pytest.warns(FitWarning, match="count part has no intercept"):
+        function("art ~ 0 | 1", {"art": [0, 0, 0, 0, 1, 2]})
+    assert not function("art ~ 0 + offset(log(phd)) | 1", students).warnings
+
+
+@both
+def test_an_unknown_family_is_offered_only_those_that_fit(students, function):
+    with pytest.raises(ArgumentError, match='must be "poisson" or "negative_binomial"'):
+        function("art ~ ment", students, "geometric")
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_a_hurdle_whose_count_mean_underflows_predicts_ones(students, family):
+    fit, far = hurdle("art ~ ment | 1", students, family), {"ment": [-1e3, -1e6]}
+    share = (students["art"] > 0).mean()
+    found = fit.predict(far, se_fit=True)
+    assert_close(found["fit"], [share] * 2)
+    assert_close(found["se_fit"], [np.sqrt(share * (1 - share) / len(students))] * 2, 1e-4)
+    assert_close(fit.predict(far, "prob", at=[0, 1]), [[1 - share, share]] * 2)
+
+
+@both
+def test_a_summary_can_be_pickled(students, function):
+    summary = function("art ~ ment", students).summary(vcov="HC1")
+    assert str(pickle.loads(pickle.dumps(summary))) == str(summary)

@@ -129,9 +129,13 @@ def _starts(is_hurdle: bool, count: Index, zero: Index, y: Floats, w: Floats) ->
         return [np.append(toward(count, positive, logs), toward(zero, w, -logits))]
     alone = replace(count, root=orthonormal(count.X, positive).root)
     slopes = coordinates(count.X, count.root, w, alone.times(toward(alone, positive, logs)))
-    explained = logits + ((y == 0) - share) / (share * (1 - share))
-    return [
-        np.append(slopes, toward(zero, w, logits - 0.5)),
-        np.append(slopes, toward(zero, w, explained)),
-        np.append(toward(count, w, np.log(y + 0.5)), toward(zero, w, explained - 2)),
+    with_zeros = toward(count, w, np.log(y + 0.5))
+    lean = ((y == 0) - share) / (share * (1 - share))
+    pairs = [
+        (slopes, -0.5),
+        (slopes, lean),
+        (with_zeros, lean - 2),
+        (with_zeros, -3),  # hardly any extra zeros
+        (slopes, 3 * lean - 4),  # extra zeros in one corner of the predictors
     ]
+    return [np.append(first, toward(zero, w, logits + shift)) for first, shift in pairs]

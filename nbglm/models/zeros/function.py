@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from nbglm.core.arguments import r_names
+from nbglm.core.families import Family
 from nbglm.core.irls import unlogged_offset
 from nbglm.errors import ArgumentError, DataWarning, FitWarning, NbglmWarning
 from nbglm.fit.call import read_call
@@ -18,10 +21,13 @@ from nbglm.formula.parser import parse_formula
 from nbglm.formula.response import read_family
 from nbglm.formula.rows import PerRow
 from nbglm.formula.two_parts import read_parts
-from nbglm.models.zeros.model import ZerosModel, with_zero_offsets
+from nbglm.models.zeros.model import PARTS, ZerosModel, with_zero_offsets
 from nbglm.models.zeros.record import ZerosFit
 
+_R_NAMES = {"dist": "family=", "link": "nothing: the zero part's link is the logit"}
 
+
+@r_names(**_R_NAMES)
 def zeroinfl(
     formula: str,
     data: Any,
@@ -59,6 +65,7 @@ def zeroinfl(
     return _fit(zeroinfl, locals())
 
 
+@r_names(**_R_NAMES, zero_dist="nothing: the zero part is binomial")
 def hurdle(
     formula: str,
     data: Any,
@@ -86,12 +93,7 @@ def hurdle(
 
 
 def _fit(function: Callable[..., Any], given: Mapping[str, Any]) -> ZerosFit:
-    family = read_family(given["family"])
-    if not (family.name == "poisson" or family.estimates_theta) or family.link.name != "log":
-        raise ArgumentError(
-            f'family must be "poisson" or "negative_binomial", not {given["family"]!r}. The count '
-            "part has a log link, and θ is estimated."
-        )
+    family = _read_family(given["family"])
     formula = parse_formula(given["formula"]).label
     data = snapshot(given["data"])
     terms, whole = read_parts(given["formula"], data.names)
@@ -99,10 +101,36 @@ def _fit(function: Callable[..., Any], given: Mapping[str, Any]) -> ZerosFit:
     frame, call = read_call(function, {**given, "formula": whole, "data": data}, extras=extras)
     frame = replace(with_zero_offsets(frame, terms), formula=formula)
     model = ZerosModel(frame, code_counts(frame), function is hurdle, family.name)
-    doubts = [*troubles(model, _cause(model)), _unbounded_theta(model)]
+    doubts = [*troubles(model, _cause(model)), _unbounded_theta(model), *_empty_parts(model)]
     if advice := unlogged_offset(frame.offset, family):
         doubts.insert(0, DataWarning(advice))
     return ZerosFit(model, replace(call, formula=formula), doubts)
+
+
+def _read_family(name: Any) -> Family:
+    with suppress(ArgumentError):  # which would offer every family of glm
+        family = read_family(name)
+        if (family.name == "poisson" or family.estimates_theta) and family.link.name == "log":
+            return family
+    raise ArgumentError(
+        f'family must be "poisson" or "negative_binomial", not {name!r}. The count part has a log '
+        "link, and θ is estimated."
+    )
+
+
+def _empty_parts(model: ZerosModel) -> list[NbglmWarning]:
+    """`| 0` looks as if it removed the zero part, and instead fixes its log odds at 0."""
+    parts = zip(
+        PARTS, model.predictors(model.frame.encoded()), ("mean 1", "probability ½"), strict=True
+    )
+    return [
+        FitWarning(
+            f"The {name} part has no intercept, terms or offset, so every row has {value} there. "
+            "Write 1 for a constant that is estimated, or use glm for a model of one part."
+        )
+        for name, part, value in parts
+        if not len(part.columns) and part.offset is None
+    ]
 
 
 def _cause(model: ZerosModel) -> str:

@@ -28,6 +28,7 @@ from nbglm.inference.naming import Block
 from nbglm.likelihood import Maximised, Predictor
 
 PARTS = ("count", "zero")
+_LEAST_LOG_MEAN = -300.0
 
 
 def with_zero_offsets(frame: ModelFrame, terms: TwoParts) -> ModelFrame:
@@ -144,10 +145,20 @@ class ZerosModel(Maximised):
             logs = logs - np.logaddexp(0, -sign * eta[1])
             slopes[1] = sign * scipy.special.expit(-sign * eta[1])
         if self.is_hurdle and kind in ("factor", "response"):
+            logs += self._lift(eta)  # 1 − f(0) is in proportion to a tiny μ
             with np.errstate(all="ignore"):
                 at_zero, u, _ = counts.log_mass(np.zeros(len(logs)), eta)
                 logs, slopes = logs - np.log(-np.expm1(at_zero)), slopes + u / np.expm1(-at_zero)
         return logs, slopes
+
+    def _lift(self, eta: Floats) -> Floats:
+        """Raise log μ in place where μ would underflow, and return by how much.
+
+        A truncated count is 1 for certain long before then.
+        """
+        rise = np.maximum(_LEAST_LOG_MEAN - eta[0], 0)
+        eta[0] = np.maximum(eta[0], _LEAST_LOG_MEAN)
+        return rise
 
     def value_gradient(self, new: Encoded, kind: str) -> tuple[Floats, Floats]:
         """Return the n × 1 values of `log_value`, and their derivatives in every parameter."""
@@ -168,6 +179,8 @@ class ZerosModel(Maximised):
     def probabilities(self, new: Encoded, at: Floats) -> Floats:
         """Return the probability of each count in `at`, for each row."""
         eta, kernel = self.indices(new), self.objective.kernel
+        if self.is_hurdle:
+            self._lift(eta)
         with np.errstate(all="ignore"):
             return np.exp([kernel(np.full(eta.shape[1], count), eta)[0] for count in at]).T
 
