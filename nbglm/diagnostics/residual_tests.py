@@ -131,12 +131,14 @@ def _breusch_pagan(model: Parametric) -> _Test:
     return replace(test, statistic=statistic, df=df, p_value=chi_square_p(statistic, df))
 
 
-def _serial(model: Parametric, e: Floats) -> _Test:
-    def chart() -> Chart:
-        z = e / e.std()
-        layers = [Rule(x=[0.0], y=[0.0]), Points(z[:-1], z[1:]), *trend(model, z[:-1], z[1:])]
-        return Chart(layers, x="Residual of the row before", y="Residual, standardized")
+def _lag_chart(model: Parametric, e: Floats) -> Chart:
+    z = e / e.std()
+    layers = [Rule(x=[0.0], y=[0.0]), Points(z[:-1], z[1:]), *trend(model, z[:-1], z[1:])]
+    return Chart(layers, x="Residual of the row before", y="Residual, standardized")
 
+
+def _serial(model: Parametric, e: Floats) -> _Test:
+    chart = partial(_lag_chart, model, e)
     note = (
         "Durbin-Watson takes the rows in the data's order, and means nothing if that is arbitrary."
     )
@@ -180,6 +182,10 @@ def _reset(model: Parametric, vcov: str | None) -> _Test:
     return replace(test, statistic=statistic, df=df, p_value=p_value, note=note)
 
 
+def _panel_chart(model: Linear, panel: Callable[..., Any]) -> Chart:
+    return cast(Chart, panel(gather(model, np.random.default_rng(0))).chart)
+
+
 def _count_tests(model: Linear) -> list[_Test]:
     family, used = model.family, np.flatnonzero(model.response.weights)
     sizes, repeats = (values[used] for values in sizes_and_repeats(model))
@@ -192,9 +198,7 @@ def _count_tests(model: Linear) -> list[_Test]:
             "offset(log(exposure)); otherwise use check()."
         )
 
-    def chart(panel: Callable[..., Any]) -> Chart:
-        return cast(Chart, panel(gather(model, np.random.default_rng(0))).chart)
-
+    chart = partial(_panel_chart, model)
     spread = _Test("Overdispersion", "too much variance", partial(chart, dispersion))
     if family.estimates_theta:
         spread = replace(spread, note="θ was fitted to the variance, which leaves none to test.")

@@ -56,18 +56,23 @@ def read_formula(surface: Surface, formula: Any) -> tuple[list[str], list[str]]:
         name = node.name if isinstance(node, Name) else node.label
         return response if name in spellings else [find_predictor(model, name)]
 
+    def read(text: Any) -> Node:
+        is_column = isinstance(text, str) and text in frame.data
+        return Name(text) if is_column else parse_expression(text)
+
     if formula is None:
         factors = [name for name in fixed_predictors(model) if surface.predictors[name].levels]
         compared = factors[:1]
         within = [name for name in factors[1:] if interacts(surface, compared, name)]
+    elif isinstance(formula, list | tuple):
+        compared, within = [found for each in formula for found in names(read(each))], []
     else:
         if str(formula).partition("~")[0].strip() in ("pairwise", "revpairwise", "trt.vs.ctrl"):
             raise ArgumentError(
                 'Leave the left of the ~ empty, and write marginal_means("~ a").pairs() or '
                 ".against_control()."
             )
-        is_column = isinstance(formula, str) and formula in frame.data
-        node = Name(formula) if is_column else parse_expression(formula)
+        node = read(formula)
         has_bar = isinstance(node, Chain) and node.operators == ("|",)
         compared, within = map(names, node.children) if has_bar else (names(node), [])
     if len({*compared, *within}) < len(compared + within):

@@ -59,7 +59,7 @@ _MOST_BARS = 12  # beyond this many values of a number, the intervals are a band
 
 def marginal_means(
     model: Explained,
-    formula: str | None,
+    formula: str | Sequence[str] | None,
     type: str | None,
     at: Mapping[str, Any] | None,
     trend: str | None,
@@ -155,8 +155,8 @@ def _read_offset(model: Explained, given: Any, chosen: Sequence[str | None]) -> 
     if frame.offset is None or not meets(model, Indexed):
         if given is not None:
             raise ArgumentError(
-                "offset= replaces the offset of a linear predictor, and this fit has no such "
-                "offset. Set a predictor or an exposure with at=."
+                "offset= is for a fit with an offset and a single linear predictor. Set a "
+                'predictor or an exposure with at=, as in at={"exposure": 1}.'
             )
         return None
     if given is not None:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Linked, Penalised, Refitting, Simulating, meets
+from nbglm.contract import Categorical, Linked, Penalised, Refitting, Simulating, meets
 from nbglm.core.randomness import Seed
 from nbglm.display.displayed import Displayed
 from nbglm.errors import ArgumentError, ArgumentTypeError
 from nbglm.fit.fit import Fit
-from nbglm.fit.regression import Regression
+from nbglm.formula.data import snapshot
 from nbglm.formula.design import matrix_frame
 from nbglm.formula.frame import model_frame
 from nbglm.inference.compare import Comparison, Entry
@@ -177,12 +177,12 @@ def model_matrix(
     1          1.0  1.0  0.0    0.69
     2          1.0  0.0  1.0    1.39
     """
-    if isinstance(formula, Regression):
+    if isinstance(formula, Fit):
         if na_action != "omit" or any(given is not None for given in (subset, contrasts, env)):
             raise ArgumentError(
                 "A fit's matrix follows its own arguments. Change them by update()."
             )
-        return formula.model_matrix(data)
+        return _matrix_of_fit(formula, data)
     frame = model_frame(
         formula,
         data,
@@ -194,6 +194,23 @@ def model_matrix(
         drop_unused=False,
     )
     return matrix_frame(frame.X, frame.index, frame.design.names)
+
+
+def _matrix_of_fit(fit: Any, new: Any) -> pd.DataFrame:
+    if hasattr(fit, "model_matrix"):
+        return fit.model_matrix(new)
+    if not (meets(fit._model, Penalised) or meets(fit._model, Categorical)):
+        raise ArgumentTypeError(
+            f"A {fit._call.function.__name__} fit has no one model matrix. For the columns of some "
+            'terms, give a formula: model_matrix("~ x + g", data).'
+        )
+    frame = fit._model.frame
+    if new is None:
+        return matrix_frame(frame.X, frame.index, frame.design.names)
+    data = snapshot(new)
+    offset = np.zeros(len(data)) if frame.design.has_array_offset else None
+    rows = frame.design.encode(data, offset=offset)
+    return matrix_frame(rows.X, rows.index[rows.complete], frame.design.names)
 
 
 def bootstrap_test(

@@ -447,7 +447,7 @@ class Regression(Fit):
     @r_names(specs="the formula first", var="trend=", by='a bar in the formula, as in "~ a | b"')
     def marginal_means(
         self,
-        formula: str | None = None,
+        formula: str | Sequence[str] | None = None,
         *,
         type: str | None = None,
         at: Mapping[str, Any] | None = None,
@@ -463,9 +463,10 @@ class Regression(Fit):
 
         Parameters
         ----------
-        formula : str, optional
+        formula : str or list of str, optional
             Such as ``"~ a"``, ``"~ a * b"``, or ``"~ a | b"`` to compare a within each level of
-            b. By default, the first factor within those that it interacts with.
+            b. A list of names is crossed. By default, the first factor within those that it
+            interacts with.
         type : {"link", "response"}, optional
             "link" by default, where there is one. "response" undoes the link, and a transformed
             response such as log(y), after averaging.

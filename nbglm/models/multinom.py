@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.core.arguments import r_names
 from nbglm.core.arrays import Floats
 from nbglm.core.likelihood import multinomial
 from nbglm.core.likelihood.objective import Objective
@@ -28,6 +29,11 @@ _SEPARATION = (
 )
 
 
+@r_names(
+    Hess="nothing: the Hessian is always kept",
+    trace="nothing: the fit prints nothing",
+    maxit="nothing: the fit goes on to the maximum",
+)
 def multinom(
     formula: str,
     data: Any,

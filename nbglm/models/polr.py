@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbglm.core.arguments import r_names
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.likelihood import ordinal
 from nbglm.core.likelihood.objective import Objective
@@ -34,6 +35,7 @@ _SEPARATION = (
 )
 
 
+@r_names(method="link=", Hess="nothing: the Hessian is always kept")
 def polr(
     formula: str,
     data: Any,

@@ -13,6 +13,7 @@ import pandas as pd
 from typing_extensions import Self
 
 from nbglm.contract import LOST_LEVEL, NO_CONVERGENCE, Variant
+from nbglm.core.arguments import r_names
 from nbglm.core.arrays import EPSILON, Floats
 from nbglm.core.catalogue import make_family
 from nbglm.core.irls import Problem, fit_linear
@@ -46,6 +47,9 @@ def _bisquare(u: Floats) -> tuple[Floats, Floats]:
 _PSI = {"huber": _huber, "bisquare": _bisquare}
 
 
+@r_names(
+    method="psi=: only M-estimation is here", maxit="nothing: the fit goes on until it settles"
+)
 def rlm(
     formula: str,
     data: Any,

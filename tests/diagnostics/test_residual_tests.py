@@ -1,8 +1,10 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from nbglm import glm, gls, lm, rlm
+from nbglm import datasets, glm, gls, lm, rlm
 from nbglm.diagnostics import durbin_watson
 from nbglm.errors import ArgumentError, DataError
 from nbglm.inference import covariance
@@ -89,3 +91,11 @@ def test_newey_west_by_name_and_its_errors():
     ]:
         with pytest.raises(ArgumentError, match=words):
             sandwich(fit._model, **options)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_the_result_can_be_pickled(family):
+    tests = glm("breaks ~ tension", datasets.load("warpbreaks"), family).residual_tests()
+    copy = pickle.loads(pickle.dumps(tests))
+    assert str(copy) == str(tests)
+    assert len(copy._chart().charts) == len(tests.to_frame())

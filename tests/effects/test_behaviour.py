@@ -244,7 +244,7 @@ def test_a_ratio_whose_denominator_is_nearly_zero():
         (lambda f: f.marginal_means("g", at={"x": "high"}), "needs numbers"),
         (lambda f: f.marginal_means("g", at={"e": -1}), "not defined at"),
         (lambda f: f.marginal_means("g", at=[1]), "takes a dict"),
-        (lambda f: f.marginal_means("g", offset=0), "no such offset"),
+        (lambda f: f.marginal_means("g", offset=0), "for a fit with an offset"),
         (lambda f: f.marginal_means("x", trend="g"), "is a factor"),
         (lambda f: f.marginal_means("g", trend="x", type="response"), "marginal_effects"),
         (lambda f: f.marginal_means("g", level=95), "between 0 and 1"),
@@ -299,3 +299,10 @@ def test_every_result_is_a_table_that_plots(sets):
     drawn = np.concatenate([line.get_ydata() for line in ax.lines])
     assert np.isin(means.to_frame()["estimate"], drawn).all()
     plt.close("all")
+
+
+def test_a_list_of_names_is_crossed():
+    data = datasets.load("warpbreaks").rename(columns={"wool": "the wool"})
+    fit = lm("breaks ~ `the wool` * tension", data)
+    listed = fit.marginal_means(["the wool", "tension"]).to_frame()
+    assert listed.equals(fit.marginal_means("~ `the wool` * tension").to_frame())

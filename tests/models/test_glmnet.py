@@ -13,6 +13,7 @@ from nbglm.errors import (
     FitError,
     FitWarning,
     FormulaError,
+    UndefinedError,
 )
 from tests.support import answers, assert_close, refit
 
@@ -243,3 +244,14 @@ def test_the_explorer_starts_at_the_fit_and_goes_home_to_the_least_error(cars):
 def test_bad_input_is_named(cars, formula, options, error, words):
     with pytest.raises(error, match=words):
         glmnet(formula, cars, **options)
+
+
+def test_an_unknown_family_is_offered_only_those_that_fit(cars):
+    with pytest.raises(ArgumentError, match=r"binomial and poisson families.*not 'multinomial'"):
+        glmnet("gear ~ wt + hp", cars, "multinomial")
+
+
+@pytest.mark.parametrize("name", ["se", "confint", "anova", "marginal_effects"])
+def test_what_needs_standard_errors_says_why_it_is_missing(cars, name):
+    with pytest.raises(UndefinedError, match="no standard errors"):
+        getattr(glmnet("mpg ~ wt + hp", cars, lam=1), name)

@@ -27,6 +27,7 @@ from nbglm.errors import (
     FitError,
     FitWarning,
     NbglmWarning,
+    UndefinedError,
     choose,
 )
 from nbglm.fit.call import Call
@@ -51,6 +52,10 @@ if TYPE_CHECKING:
     from nbglm.widgets.explorer import Explorer
 
 _MOST_NAMED = 12
+_NEED_ERRORS = (
+    *("se", "vcov", "robust_vcov", "confint", "odds_ratios", "wald_test", "anova"),
+    *("marginal_means", "marginal_effects", "delta_method"),
+)
 _CAVEAT = (
     "The penalty biases the estimates towards zero, and the bootstrap does not undo that. These "
     "intervals show how the penalised estimates vary at this λ. They are not confidence intervals "
@@ -130,6 +135,16 @@ class GlmnetFit(Fit, model=PenalisedModel):
     df: float = figure("df", "The effective degrees of freedom, with the intercept.")
     null_deviance: float = figure("null_deviance", "The deviance with every slope at zero.")
     deviance_explained: float = figure("deviance_explained", "The share of the null deviance.")
+
+    if not TYPE_CHECKING:  # which would take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _NEED_ERRORS:
+                raise UndefinedError(
+                    f'A penalised fit has no "{name}", since its estimates are biased on purpose '
+                    "and have no standard errors. Use coef, predict() and bootstrap()."
+                )
+            return super().__getattr__(name)
 
     @property
     def terms(self) -> list[str]:

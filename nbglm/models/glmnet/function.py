@@ -11,6 +11,7 @@ import numpy as np
 from nbglm.core.arguments import floats_or_empty, number, r_names, whole_number
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.elastic_net.sample import LOSSES
+from nbglm.core.families import Family
 from nbglm.core.irls import Problem
 from nbglm.core.randomness import Seed, entropy_of, generator, stream
 from nbglm.errors import ArgumentError, DataError, DataWarning, FormulaError
@@ -83,12 +84,7 @@ def glmnet(
             f"alpha is the lasso's share of the penalty, from 0 to 1, not {alpha:g}. The "
             "penalty's weight is lam=."
         )
-    kind = read_family(family)
-    if kind.name not in LOSSES or not kind.is_canonical:
-        raise ArgumentError(
-            "glmnet fits the gaussian, binomial and poisson families with their usual links, not "
-            f"the {kind.name} family with the {kind.link.name} link. Choose one, or use glm."
-        )
+    kind = _read_family(family)
     intercept = bool(frame.design.intercept)
     if frame.X.shape[1] == intercept:
         raise FormulaError("the formula has no predictor to penalise. Add some, as in y ~ x + z.")
@@ -103,6 +99,20 @@ def glmnet(
     if lams is not None and len(lams) == 1:
         search, wanted = replace(search, lams=None), float(lams[0])
     return fit_with(frame, search, wanted, PenalisedCall(**vars(call)), doubts)
+
+
+def _read_family(name: Any) -> Family:
+    offered = "glmnet fits the gaussian, binomial and poisson families with their usual links"
+    try:
+        kind = read_family(name)
+    except ArgumentError:  # which would offer every family of glm
+        raise ArgumentError(f"{offered}, not {name!r}. Choose one of them.") from None
+    if kind.name not in LOSSES or not kind.is_canonical:
+        raise ArgumentError(
+            f"{offered}, not the {kind.name} family with the {kind.link.name} link. Choose one, or "
+            "use glm."
+        )
+    return kind
 
 
 def _read_grid(lam: Any) -> Floats:
