@@ -190,8 +190,11 @@ class Maximised(ABC):
     def encode(self, new: Any, offset: Any = None) -> Encoded:
         rows = self.frame.design.encode(new, offset=offset)
         if self.aliased.any():
-            check_estimable(rows.X, orthonormal(self.frame.X, self.response.weights).null_space)
+            self.check_estimable(rows)
         return rows
+
+    def check_estimable(self, new: Encoded) -> None:
+        check_estimable(new.X, orthonormal(self.frame.X, self.response.weights).null_space)
 
     def chain_rule(self, new: Encoded, slopes: Sequence[Floats]) -> Floats:
         """Return n × K × p derivatives in β, from n × K derivatives in each linear predictor."""

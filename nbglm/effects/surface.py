@@ -38,6 +38,14 @@ class _Solved(Protocol):
     def estimate(self) -> Estimate: ...
 
 
+class _PartlySeen(Protocol):
+    """A model whose fitted means may depend on coefficients that its likelihood does not."""
+
+    @property
+    def unidentified(self) -> tuple[Floats, Floats]:
+        """Those directions of β, and the size of each coefficient's column."""
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Rows at which to predict. Each has a share in one of `n_groups` averages.
@@ -216,7 +224,14 @@ class Surface:
 
     @cached_property
     def _null_space(self) -> tuple[Floats, Floats]:
-        """The directions of β that change no fitted mean, of unit length in the columns' sizes."""
+        """The directions of β that the data leave open, of unit length in the columns' sizes."""
+        model = self.model
+        directions, sizes = model.unidentified if meets(model, _PartlySeen) else self._idle()
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        return directions / np.linalg.norm(directions * sizes[:, None], axis=0), sizes
+
+    def _idle(self) -> tuple[Floats, Floats]:
+        """Return the directions of β that change no fitted mean, and the columns' sizes."""
         model: Estimated = self.model
         weights = 1.0 * (model.response.weights > 0)
         if meets(model, Indexed):
@@ -234,6 +249,4 @@ class Surface:
             directions = model.estimate.solution.null_space
         else:
             directions = least_squares(X, 0 * weights, weights).null_space
-        sizes = np.sqrt(X.gram(weights).diagonal() / self.model.n)
-        sizes = np.where(sizes > 0, sizes, 1.0)
-        return directions / np.linalg.norm(directions * sizes[:, None], axis=0), sizes
+        return directions, np.sqrt(X.gram(weights).diagonal() / self.model.n)

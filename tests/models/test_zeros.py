@@ -195,3 +195,21 @@ def test_a_hurdle_whose_count_mean_underflows_predicts_ones(students, family):
 def test_a_summary_can_be_pickled(students, function):
     summary = function("art ~ ment", students).summary(vcov="HC1")
     assert str(pickle.loads(pickle.dumps(summary))) == str(summary)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+@pytest.mark.parametrize("order", ["abc", "bca"])
+def test_a_hurdle_has_no_count_mean_for_a_level_of_zeros(students, family, order):
+    g = np.array(list("abc"))[np.arange(len(students)) % 3]
+    data = students.assign(g=pd.Categorical(g, list(order)), art=students["art"] * (g != "a"))
+    with pytest.warns(FitWarning) as heard:
+        fit = hurdle("art ~ g + ment | ment", data, family)
+    assert any("some level or combination has none" in str(each.message) for each in heard)
+    means = fit.marginal_means("~ g").to_frame().set_index("g")["estimate"]
+    assert np.isnan(means["a"])
+    seen = fit.predict({"g": ["b", "c"], "ment": [data["ment"].mean()] * 2})
+    assert_close(means[["b", "c"]], seen)
+    slopes = fit.marginal_effects("ment", by="g").to_frame().set_index("g")["estimate"]
+    assert slopes.isna().to_dict() == {"a": True, "b": False, "c": False}
+    with pytest.warns(FitWarning, match="1 of the new rows"):
+        fit.predict({"g": list("abc"), "ment": [1, 1, 1]})

@@ -12,6 +12,7 @@ import numpy as np
 from nbglm.core.arguments import r_names
 from nbglm.core.families import Family
 from nbglm.core.irls import unlogged_offset
+from nbglm.core.likelihood.objective import orthonormal
 from nbglm.errors import ArgumentError, DataWarning, FitWarning, NbglmWarning
 from nbglm.fit.call import read_call
 from nbglm.fit.maximised import troubles
@@ -101,7 +102,8 @@ def _fit(function: Callable[..., Any], given: Mapping[str, Any]) -> ZerosFit:
     frame, call = read_call(function, {**given, "formula": whole, "data": data}, extras=extras)
     frame = replace(with_zero_offsets(frame, terms), formula=formula)
     model = ZerosModel(frame, code_counts(frame), function is hurdle, family.name)
-    doubts = [*troubles(model, _cause(model)), _unbounded_theta(model), *_empty_parts(model)]
+    doubts = [*troubles(model, _cause(model)), _unbounded_theta(model)]
+    doubts += [_unseen_counts(model), *_empty_parts(model)]
     if advice := unlogged_offset(frame.offset, family):
         doubts.insert(0, DataWarning(advice))
     return ZerosFit(model, replace(call, formula=formula), doubts)
@@ -131,6 +133,19 @@ def _empty_parts(model: ZerosModel) -> list[NbglmWarning]:
         for name, part, value in parts
         if not len(part.columns) and part.offset is None
     ]
+
+
+def _unseen_counts(model: ZerosModel) -> NbglmWarning | None:
+    """Say if a hurdle's count columns are aliased among the positive counts alone."""
+    count = model.predictors(model.frame.encoded())[0]
+    kept = np.count_nonzero(~model.aliased[count.columns])
+    if kept == len(count.columns) or kept >= orthonormal(count.X, model.response.weights).rank:
+        return None
+    return FitWarning(
+        "The count part is fitted to the positive counts, and some level or combination has none. "
+        "The fitted means of its rows are arbitrary, unless the zero part makes them 0. Merge the "
+        "levels concerned, or drop the term from the count part."
+    )
 
 
 def _cause(model: ZerosModel) -> str:

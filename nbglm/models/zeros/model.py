@@ -15,7 +15,7 @@ from typing_extensions import Self
 from nbglm.contract import Failed
 from nbglm.core.arrays import EPSILON, Floats, Ints
 from nbglm.core.likelihood import counts
-from nbglm.core.likelihood.objective import Objective
+from nbglm.core.likelihood.objective import Objective, orthonormal
 from nbglm.core.observations import Loss
 from nbglm.core.randomness import generator
 from nbglm.errors import ArgumentError
@@ -26,6 +26,7 @@ from nbglm.formula.two_parts import TwoParts
 from nbglm.formula.values import as_numbers
 from nbglm.inference.naming import Block
 from nbglm.likelihood import Maximised, Predictor
+from nbglm.linear import check_estimable
 
 PARTS = ("count", "zero")
 _LEAST_LOG_MEAN = -300.0
@@ -106,6 +107,24 @@ class ZerosModel(Maximised):
         parts = self.predictors(rows)
         matrices, offsets = [part.X for part in parts], [part.offset for part in parts]
         return counts.objective(self.is_hurdle, self.has_theta, matrices, offsets, response)
+
+    @cached_property
+    def unidentified(self) -> tuple[Floats, Floats]:
+        """The directions of β that leave the likelihood as it is, and the columns' sizes.
+
+        A hurdle's count part sees only the positive counts, so these can move other rows' means.
+        """
+        used = 1.0 * (self.response.weights > 0)
+        seen = used * (self.response.y > 0) if self.is_hurdle else used
+        count, zero = (part.X for part in self.predictors(self.frame.encoded()))
+        spaces = orthonormal(count, seen).null_space, orthonormal(zero, used).null_space
+        squares = [X.gram(used).diagonal() / self.n for X in (count, zero)]
+        directions = scipy.linalg.block_diag(*spaces, np.empty((int(self.has_theta), 0)))
+        return directions, np.sqrt(np.concatenate([*squares, [1.0] * self.has_theta]))
+
+    def check_estimable(self, new: Encoded) -> None:
+        count, zero = self.predictors(new)
+        check_estimable(count.X.beside(zero.X), self.unidentified[0][self.usual_columns])
 
     @property
     def theta(self) -> float:
