@@ -29,7 +29,7 @@ FAMILIES: dict[str, type[Family]] = {
     "quasi": QuasiConstant,
 }
 
-_OTHER_SPELLINGS = {
+OTHER_SPELLINGS = {
     "inverse_gaussian": "inverse.gaussian",
     "negative.binomial": "negative_binomial",
     "nb": "negative_binomial",
@@ -45,7 +45,7 @@ def make_family(
     theta: float | None = None,
 ) -> Family:
     """Return the named family with the named link, or with its default one."""
-    name = choose("family", _OTHER_SPELLINGS.get(name, name), FAMILIES)
+    name = choose("family", OTHER_SPELLINGS.get(name, name), FAMILIES)
     kind = FAMILIES[name]
     if variance is not None:
         if kind is not QuasiConstant:

@@ -532,7 +532,7 @@ class Fit(Displayed):
         """Test this fit against later ones, for the function `anova`."""
         raise ArgumentTypeError(
             f"anova has no test between {self._call.function.__name__} fits. Set them side by side "
-            "with compare(), or refit them with lm, backfit or loess."
+            "with compare(), or refit them with a function that help(anova) lists."
         )
 
     def _at_smoothness(self, model: Any) -> Self:

@@ -7,7 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from nbglm.errors import ArgumentError
+from nbglm.core.catalogue import FAMILIES, OTHER_SPELLINGS
+from nbglm.errors import ArgumentError, choose
 from nbglm.formula.data import Dataset, snapshot
 from nbglm.formula.parser import parse_expression, parse_formula
 from nbglm.formula.syntax import Call, Formula, Name, Node, names_in, walk
@@ -83,6 +84,8 @@ def _fit(
 def _function(tree: Formula, options: argparse.Namespace) -> tuple[Callable[..., Any], str]:
     """Return what fits a formula, and which of the family, link and method it is to be given."""
     family, method = options.family, options.method
+    if family and family.isidentifier() and family not in OTHER_SPELLINGS:
+        family = choose("family", family, [*FAMILIES, *KINDS])
     if family in KINDS:
         _refuse(options, f"--family {family}", "method", *["link"] * (family != "ordinal"))
         return KINDS[family], "link"

@@ -154,6 +154,7 @@ def test_every_kind_of_model_is_reached(flags, formula, call, shell):
         ("-s summary=x", "take text"),
         ("--lam 1", "--method glmnet"),
         ("-f multinomial -l probit", "takes no --link"),
+        ("-f multinom", "Did you mean .multinomial"),
     ],
 )
 def test_flags_that_do_not_go_together(line, words, shell):
