@@ -56,7 +56,8 @@ def read_cell(cell: str) -> list[Statement | Node]:
 
 def _joined(cell: str) -> list[str]:
     texts: list[str] = []
-    depth, unfinished, is_formula = 0, False, False
+    opened: list[str] = []
+    unfinished = is_formula = False
     has_prompts = cell.lstrip().startswith("> ")  # as a book prints a session
     for raw in cell.splitlines():
         line = _QUOTED_OR_COMMENT.sub(lambda match: match[1] or "", raw).strip()
@@ -66,15 +67,16 @@ def _joined(cell: str) -> list[str]:
             continue
         # In R, a line such as -2 * logLik(m) starts afresh.
         goes_on = line.startswith(_OPERATORS) and (is_formula or line[0] not in "+-")
-        if texts and (depth > 0 or unfinished or goes_on):
-            texts[-1] += f" {line}"
+        if texts and (opened or unfinished or goes_on):
+            in_block = opened[-1:] == ["{"] and not (unfinished or goes_on)
+            texts[-1] += f"{';' * in_block} {line}"
         else:
             texts.append(line)
-            depth = 0
         bare = _QUOTED_OR_COMMENT.sub("_", line)
-        depth += sum(map(bare.count, "([{")) - sum(map(bare.count, ")]}"))
+        for mark in re.findall(r"[][(){}]", bare):
+            opened = [*opened, mark] if mark in "([{" else opened[:-1]
         unfinished = bare.endswith(_OPERATORS)
-        is_formula = depth <= 0 and not unfinished and _is_formula(texts[-1])
+        is_formula = not opened and not unfinished and _is_formula(texts[-1])
     return texts
 
 

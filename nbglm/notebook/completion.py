@@ -1,4 +1,4 @@
-"""Tab completion: columns in formulas, the names of data sets, and the flags of `%%glm`."""
+"""Tab completion: columns, the names of data sets, and the flags and R functions of `%%glm`."""
 
 from __future__ import annotations
 
@@ -22,9 +22,12 @@ from nbglm.notebook.arguments import argument_at
 from nbglm.notebook.fitting import KINDS
 from nbglm.notebook.namespace import find_data, frame_names
 from nbglm.notebook.options import FLAGS, METHODS, SHOWS, split_line
+from nbglm.statements.session import Session, function_names
 
 _NAME_SO_FAR = re.compile(r"[\w.]*\Z")
 _MEMBER_SO_FAR = re.compile(r"(?<![\w.])(\w+)\.\w*\Z")
+_ITEM_SO_FAR = re.compile(r"([\w.]+)\$([\w.]*)\Z")
+_WORD = re.compile(r"\w+")
 _LARGEST_FILE = 20_000_000  # reading more would make the key feel stuck
 _WORDS: dict[str, Iterable[str]] = {"family": FAMILIES, "link": LINKS}
 
@@ -70,7 +73,7 @@ def _complete(shell: Any, cell: str, row: int, column: int | None) -> tuple[str,
     dotted = None if shell.Completer.use_jedi else _MEMBER_SO_FAR.search(before)
     first = next((number for number, line in enumerate(lines) if line.strip()), 0)
     if lines[first].split()[:1] == ["%%glm"]:
-        typed, choices = _in_magic(lines[first], before, row == first, namespace)
+        typed, choices = _in_magic(cell, lines[first], before, row == first, namespace)
     elif dotted and isinstance(fit := namespace.get(dotted[1]), Fit):
         # Without Jedi, IPython would add the class's names, and so those that this kind lacks.
         typed, choices = dotted[0], [f"{dotted[1]}.{name}" for name in dir(fit) if name[0] != "_"]
@@ -97,7 +100,7 @@ def _in_formula(before: str, columns: Sequence[str]) -> tuple[str, list[str]]:
 
 
 def _in_magic(
-    flags: str, before: str, on_flags: bool, namespace: Mapping[str, Any]
+    cell: str, flags: str, before: str, on_flags: bool, namespace: Mapping[str, Any]
 ) -> tuple[str, list[str]]:
     if on_flags:
         *earlier, word = before.split(" ")
@@ -113,7 +116,31 @@ def _in_magic(
         ]:
             if flag in spellings:
                 return word, choices
-    return _in_formula(before, _columns(flags, namespace))
+    if member := _ITEM_SO_FAR.search(before):
+        return member[2], _items(member[1], namespace)
+    typed, columns = _in_formula(before, _columns(flags, namespace))
+    if (
+        on_flags
+        or not typed
+        or any(name.lstrip("`").startswith(typed.lstrip("`")) for name in columns)
+    ):
+        return typed, columns
+    # An R call names its own data, often further along the line.
+    frames = [*frame_names(namespace), *datasets.names()]
+    named = [name for name in frames if name in _WORD.findall(cell.replace(".", "_"))]
+    columns = [column for name in named for column in _items(name, namespace)]
+    fits = [name for name, value in namespace.items() if isinstance(value, Fit) and name[0] != "_"]
+    return typed, list(dict.fromkeys([*columns, *fits, *frames, *function_names()]))
+
+
+def _items(name: str, namespace: Mapping[str, Any]) -> list[str]:
+    """What may follow `name$`."""
+    session = Session(dict(namespace), print)
+    try:
+        names = session.apply("names", session.find(name))
+    except NbglmError:
+        return []
+    return [] if names is None else [quote_name(each) for each in names.strings]
 
 
 def _columns(flags: str, namespace: Mapping[str, Any]) -> tuple[str, ...]:

@@ -119,7 +119,11 @@ def _of_frame(frame: pd.DataFrame, indices: Sequence[Any], drop: bool | None) ->
     if indices[0] is not ALL:
         rows = locate(indices[0], len(frame), frame.index)
         labels = pick_labels(frame.index, rows)
-        frame = frame.reset_index(drop=True).reindex(rows).set_axis(pd.Index(labels.to_numpy()))
+        frame = (
+            frame.reset_index(drop=True)
+            .reindex(rows)
+            .set_axis(pd.Index(labels.to_numpy(), name=labels.name))
+        )
     return vector(frame.iloc[:, 0]) if frame.shape[1] == 1 and drop is not False else frame
 
 

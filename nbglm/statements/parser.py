@@ -17,7 +17,6 @@ _REFUSED = dict.fromkeys(["for", "while", "repeat"], _LOOP)
 _REFUSED |= dict.fromkeys(["function", "\\"], _FUNCTION)
 _REFUSED |= {
     "if": "if does not run in a %%glm cell. Use ifelse(), or Python's if in another cell.",
-    "{": "blocks in braces do not run in a %%glm cell. Write one statement on each line.",
     "@": "S4 slots are not available. In Python, Tab lists the attributes of a fit.",
     "?": "R's help is not available. In Python, write nbglm.glm? for help.",
     "<<-": 'assign with "<-".',
@@ -27,11 +26,13 @@ _PIPES = ("|>", "%>%")
 
 @dataclass(frozen=True)
 class Form(Call):
-    """`x$name`, `x[i]`, `x[[i]]` or `x <- value`, which R too takes as calls."""
+    """`x$name`, `x[i]`, `x[[i]]`, `{a; b}` or `x <- value`, which R too takes as calls."""
 
     @cached_property
     def label(self) -> str:
         first, *rest = self.arguments
+        if self.function == "{":
+            return f"{{{'; '.join(node.label for node in self.arguments)}}}"
         if self.function == "<-":
             return f"{first.label} <- {rest[0].label}"
         if self.function == "$":
@@ -131,7 +132,21 @@ class _StatementParser(Parser):
             node = Form(symbol, (node, *parts), ("", *keywords), span=self.since(start))
         return node
 
+    def block(self) -> Node:
+        opener = self.advance()
+        parts: list[Node] = []
+        while not (parts and self.accept("}")):
+            if self.next.kind == "end":
+                raise self.error(opener, 'this "{" is never closed. Add a "}".')
+            if not self.accept(";"):
+                parts.append(self.nested())
+                if self.next.text not in (";", "}", ""):
+                    raise self.unexpected()
+        return Form("{", tuple(parts), ("",) * len(parts), span=self.since(opener.start))
+
     def atom(self) -> Node:
+        if self.next.text == "{":
+            return self.block()
         ahead = [token.text for token in self.tokens[self.position + 1 : self.position + 4]]
         if ahead[:1] == ["::"] and ahead[2:] != ["("]:  # as in MASS::quine
             self.position += 2

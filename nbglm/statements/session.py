@@ -76,6 +76,11 @@ def function_names() -> list[str]:
     return sorted(name for name in VOCABULARY if not name.endswith("<-"))
 
 
+def _bundled(name: str) -> pd.DataFrame | None:
+    name = name.replace("bioChemists", "biochemists")
+    return datasets.load(name) if name in datasets.names() else None
+
+
 class Session(Environment):
     """One cell's run. `data` is searched as if it were attached."""
 
@@ -93,21 +98,26 @@ class Session(Environment):
 
     def execute(self, node: Node) -> Any:
         """Run a statement, and display its value if R would print it."""
-        if boundary.is_graphics(node):
-            calls = (part.function for part in walk(node) if type(part) is Call)
-            self.skipped.append(f"{next(name for name in calls if name != 'with')}()")
-            return None
         self._code = node.span.source
         with np.errstate(all="ignore"):
-            value = self.run(node)
+            value = self._unless_graphics(node)
             if not self._quiet:
                 self.show(value)
         return value
 
+    def _unless_graphics(self, node: Node) -> Any:
+        if not boundary.is_graphics(node):
+            return self.run(node)
+        calls = (part.function for part in walk(node) if type(part) is Call)
+        self.skipped.append(f"{next(name for name in calls if name != 'with')}()")
+        self._quiet = True
+        return None
+
     def finish(self) -> None:
         if self.skipped:
             note = (
-                f"R's base graphics were skipped: {', '.join(dict.fromkeys(self.skipped))}. In "
+                "R's base graphics and settings for print were skipped: "
+                f"{', '.join(dict.fromkeys(self.skipped))}. In "
                 "Python, draw with fit.plot_effect(), fit.plot() or matplotlib."
             )
             self.display(Result(Report(notes=[note])))
@@ -117,6 +127,9 @@ class Session(Environment):
             self.display(each)
 
     def find(self, name: str) -> Any:
+        for made in reversed(self.locals):
+            if name in made:
+                return made[name]
         for mask in reversed(self.masks):
             if name in (mask.names if isinstance(mask, Record) else mask):
                 return indexing.member(mask, name)
@@ -129,12 +142,30 @@ class Session(Environment):
                 return vector(frame[name])
         if name in _CONSTANTS:
             return vector(_CONSTANTS[name])
-        bundled = name.lower() if name == "bioChemists" else name
-        return datasets.load(bundled) if bundled in datasets.names() else None
+        return _bundled(name)
 
     def bind(self, name: str, value: Any) -> None:
-        self.variables[name] = value
-        self.namespace[python_name(name)] = to_notebook(value)
+        if self.locals:
+            self.locals[-1][name] = value
+            return
+        key, result = python_name(name), to_notebook(value)
+        if isinstance(result, pd.DataFrame):
+            self.settings.frames[key] = result, self._original(key)
+        self.variables[name], self.namespace[key] = value, result
+
+    def _original(self, key: str) -> Any:
+        """What the notebook had under a name before any cell put a frame there."""
+        made, original = self.settings.frames.get(key, (None, None))
+        return original if self.namespace.get(key) is made else self.namespace.get(key)
+
+    def reload(self, name: str) -> Any:
+        original = from_notebook(self._original(python_name(name)))
+        return next((x for x in (original, _bundled(name)) if x is not None), self.find(name))
+
+    def remove(self, name: str) -> None:
+        self.variables.pop(name, None)
+        self.namespace.pop(python_name(name), None)
+        self.settings.frames.pop(python_name(name), None)
 
     def forget(self, names: Collection[str]) -> None:
         """Leave to the notebook the variables that something else has bound there."""
@@ -173,6 +204,8 @@ class Session(Environment):
                 self._assign(target, value)
                 self._quiet = True
                 return value
+            case Form("{", parts):
+                return [self._unless_graphics(part) for part in parts][-1]
             case Form():
                 value = self._part(node)
                 self._quiet = False
@@ -189,7 +222,7 @@ class Session(Environment):
         known += [str(column) for mask in self.masks for column in getattr(mask, "columns", ())]
         raise FormulaError(
             f'there is no variable "{name}" in the cell, the notebook or the bundled data.'
-            f'{suggestion(name, [*known, *datasets.names()])} A formula needs a "~", as in y ~ x.'
+            f"{suggestion(name, [*known, *datasets.names()])}"
         )
 
     def _indices(self, node: Call) -> tuple[list[Any], bool | None]:

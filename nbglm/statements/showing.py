@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm.display.displayed import Result
-from nbglm.display.report import Report
+from nbglm.display.report import Fact, Report
 from nbglm.display.table import Kind, frame_table
 from nbglm.formula.syntax import Formula, spell_number
 from nbglm.formula.values import Factor, is_logical
@@ -71,9 +71,15 @@ def table(
     return Result(Report(title, code=code, tables=[described], notes=notes))
 
 
+def lone(value: str, code: str, text: str, detail: str = "") -> Result:
+    """One value beneath the code that made it."""
+    return Result(Report(code=code, facts=[Fact("", value, detail)], text=text.splitlines()))
+
+
 def _of_array(array: Array, code: str) -> Any:
     if len(array.shape) < 2 and array.labels is None:
-        return Text(_bare(array, code))
+        text = _bare(array, code)
+        return lone(spell(array)[0], code, text) if len(array) == 1 else Text(text)
     column = (
         np.array(array.strings, dtype=object)
         if is_logical(array.data)

@@ -74,6 +74,8 @@ class Settings:
     packages: list[str] = field(default_factory=list)
     contrasts: tuple[str, ...] = ("treatment", "poly")
     seed: int | None = None
+    # For each frame that a cell has bound: that frame, and what the notebook had in its place.
+    frames: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
 
 class Environment(ABC):
@@ -83,6 +85,7 @@ class Environment(ABC):
         self.settings = settings
         self.show = show
         self.masks: list[Any] = []
+        self.locals: list[dict[str, Any]] = []
         self.skipped: list[str] = []
 
     @abstractmethod
@@ -94,6 +97,22 @@ class Environment(ABC):
 
     @abstractmethod
     def bind(self, name: str, value: Any) -> None: ...
+
+    @abstractmethod
+    def reload(self, name: str) -> Any:
+        """A data set as it was before any cell changed it, or None."""
+
+    @abstractmethod
+    def remove(self, name: str) -> None: ...
+
+    @contextmanager
+    def assigning(self) -> Iterator[dict[str, Any]]:
+        """Keep what is assigned out of the notebook, and gather it."""
+        self.locals.append({})
+        try:
+            yield self.locals[-1]
+        finally:
+            self.locals.pop()
 
     @contextmanager
     def inside(self, data: Any) -> Iterator[None]:
@@ -210,6 +229,11 @@ class Given:
     def allow(self, names: str) -> None:
         """Accept arguments that change no result here, such as those for R's progress reports."""
         self._unread -= set(names.split())
+
+    def skip(self, names: str) -> None:
+        """Accept arguments that only style what is shown, and list them in the cell's note."""
+        self.allow(names)
+        self.cell.skipped += [f"{self.name}()'s {name}" for name in names.split() if name in self]
 
     def only(self, name: str, value: Any) -> None:
         """Accept an argument if it has the one value that we honour."""

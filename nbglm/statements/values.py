@@ -102,6 +102,8 @@ class Rich(Displayed):
     subject: Any = None
 
     def _describe(self) -> Table | Report:
+        if not isinstance(self.shown, Displayed):
+            return Report(notes=[str(self.shown)])
         description: Table | Report = self.shown._describe()
         return description
 
@@ -123,9 +125,14 @@ def _index(names: Any) -> Any:
     return names if names is None or isinstance(names, pd.Index) else pd.Index(names, dtype=object)
 
 
+def are_row_numbers(labels: Any) -> bool:
+    """An index that has a name, such as year, holds values of its own."""
+    return labels.dtype.kind in "iu" and labels.name is None
+
+
 def spell_labels(labels: Any) -> list[str]:
     """R's names for pandas' labels."""
-    return [str(label) for label in (labels + 1 if labels.dtype.kind in "iu" else labels)]
+    return [str(label) for label in (labels + 1 if are_row_numbers(labels) else labels)]
 
 
 def pick_labels(labels: Any, rows: Any) -> Any:
@@ -219,7 +226,7 @@ def to_r(value: Any) -> Any:
 def _unquoted(labels: pd.Index) -> pd.Index:
     """A formula's d$x was fitted as a column of that name, which R does not put in backticks."""
     if labels.dtype.kind in "iu":
-        return pd.Index(labels.to_numpy())
+        return pd.Index(labels.to_numpy(), name=labels.name)
     return pd.Index([re.sub(r"`([\w.]+[$(\[][^`]*)`", r"\1", str(x)) for x in labels], dtype=object)
 
 

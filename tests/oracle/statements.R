@@ -37,6 +37,7 @@ for (line in lines[!startsWith(lines, "#")]) {
   if (line == "") {
     list2env(sets, globalenv())
     scope <- new.env()
+    scope$multinom <- nnet::multinom  # mgcv has a family of this name
   } else if (!endsWith(line, "# refused")) {
     result <- withCallingHandlers(
       suppressWarnings(suppressMessages(withVisible(eval(str2lang(line), scope)))),

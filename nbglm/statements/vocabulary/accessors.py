@@ -11,7 +11,7 @@ import pandas as pd
 from nbglm.errors import FormulaError
 from nbglm.formula.syntax import spell_number
 from nbglm.statements.indexing import ALL, member, subset
-from nbglm.statements.showing import Text, table
+from nbglm.statements.showing import lone, table
 from nbglm.statements.table import Given, define
 from nbglm.statements.values import Array, Rich, kind_of, record, to_r, vector
 from nbglm.statements.vocabulary.fields import (
@@ -20,13 +20,14 @@ from nbglm.statements.vocabulary.fields import (
     is_negative_binomial,
     of_part,
     prior_weights,
+    probabilities,
 )
 
 _MIXED = "lmer glmer"
 _LIKELIHOOD = f"lm glm gam Gam multinom polr zeros {_MIXED}"
 # R's names, the kinds of fit for which R means the same, and our attribute or method.
 ACCESSORS = {
-    "fitted fitted.values": (f"{_LIKELIHOOD} rlm loess smooth.spline", "fitted"),
+    "fitted fitted.values": (f"lm glm rlm gam Gam zeros loess smooth.spline {_MIXED}", "fitted"),
     "vcov": (f"lm glm rlm gam multinom polr zeros {_MIXED}", "vcov"),
     "deviance": ("lm glm gam Gam multinom polr", "deviance"),
     "df.residual": (f"lm glm gam Gam polr zeros {_MIXED}", "df_residual"),
@@ -58,6 +59,7 @@ for _names, (_kinds, _ours) in ACCESSORS.items():
 define("sigma", "object", of="glm")(
     lambda call: np.sqrt(call.first.deviance / call.first.df_residual)
 )
+define("fitted fitted.values", "object", of="multinom polr")(lambda call: probabilities(call.first))
 define("model.frame", "formula", of="lm glm")(lambda call: FIELDS["lm"]["model"](call.first))
 define("coef coefficients", "object", of="lm glm rlm gam Gam multinom polr")(
     lambda call: coefficients(call.first)
@@ -75,7 +77,6 @@ define("se.ranef", "object", of=_MIXED)(
 define("rstandard", "model type", of="glm")(
     lambda call: call.first.rstandard(call.choice("type", "deviance pearson"))
 )
-define("rstandard", "model", of="lm")(lambda call: call.first.rstandard())
 
 
 def _by_level(frame: pd.DataFrame) -> pd.DataFrame:
@@ -120,8 +121,9 @@ def parameter_count(fit: Any) -> float:
 @define("logLik", "object", of=_LIKELIHOOD)
 def _log_likelihood(call: Given) -> Rich:
     fit = call.first
-    text = f"'log Lik.' {fit.loglik:.7g} (df={parameter_count(fit):.7g})"
-    return Rich(Text(text), vector(fit.loglik), "logLik", fit)
+    value, df = f"{fit.loglik:.7g}", f"(df={parameter_count(fit):.7g})"
+    shown = lone(value, call.call.label, f"'log Lik.' {value} {df}", df)
+    return Rich(shown, vector(fit.loglik), "logLik", fit)
 
 
 @define("attr", "x which", of="logLik")
@@ -134,6 +136,8 @@ def _attribute(call: Given) -> float:
 @define("BIC", "object ...", of=_LIKELIHOOD)
 def _criterion(call: Given) -> Any:
     fits = [call.first, *(fit for _, fit in call.values(named=False))]
+    if not all(hasattr(fit, "aic") for fit in fits):
+        raise FormulaError(f"{call.name}() takes fits that have a likelihood.")
     penalty = call.number("k", 2) - 2
     values = [
         fit.bic if call.name == "BIC" else fit.aic + penalty * parameter_count(fit) for fit in fits
@@ -259,3 +263,11 @@ def _family(call: Given) -> Any:
     if is_negative_binomial(call.first):
         raise FormulaError("a negative binomial fit's θ is fit$theta.")
     return record({"family": str(call.first.family), "link": str(call.first.link)})
+
+
+@define("rstandard", "model type", of="lm")
+def _standardised(call: Given) -> Any:
+    fit = call.first
+    if call.choice("type", "sd.1 predictive") == "sd.1":
+        return fit.rstandard()
+    return fit.residuals("pearson") / (1 - fit.hat)

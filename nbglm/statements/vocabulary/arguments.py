@@ -84,7 +84,7 @@ def only(value: Any) -> Reader:
 
 def always(call: Given, name: str) -> dict[str, Any]:
     """For what a fit here always has: its Hessian, its matrix, and enough steps to converge."""
-    call.allow(name)
+    call.get(name)
     return {}
 
 
@@ -144,3 +144,12 @@ COUNTS = {
     "dist": one_of("family", "poisson negbin", negbin="negative_binomial"),
     "link": only("logit"),
 }
+
+
+define("loess.control", "surface")(
+    lambda call: record({"surface": call.choice("surface", "interpolate direct")})
+)
+# These only help lme4 to converge.
+define("lmerControl glmerControl", "optimizer optCtrl")(
+    lambda call: call.allow("optimizer optCtrl")
+)

@@ -8,10 +8,12 @@ from typing import Any
 from nbglm.errors import DataError, FormulaError
 from nbglm.fit.fit import Fit
 from nbglm.formula.contrasts import named_contrast
+from nbglm.formula.values import as_factor
+from nbglm.statements.indexing import member, with_member
 from nbglm.statements.parser import spelt
 from nbglm.statements.showing import Text, displays, spell
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Record, Rich, as_array, vector
+from nbglm.statements.values import Record, Rich, as_array, plain, record, vector
 from nbglm.statements.vocabulary.fields import of_fit
 
 
@@ -39,7 +41,7 @@ def _quietly(call: Given) -> Any:
 def _data(call: Given) -> None:
     call.allow("package")
     for _, node in call.dots(named=False):
-        if (value := call.cell.find(name := spelt(node))) is None:
+        if (value := call.cell.reload(name := spelt(node))) is None:
             raise DataError(
                 f'"{name}" is not in the notebook or among the bundled data. Save it from R with '
                 f'saveRDS({name}, "{name}.rds"), and read it with {name} <- readRDS("{name}.rds").'
@@ -66,11 +68,23 @@ def _detach(call: Given) -> None:
     del settings.attached[places[-1]]
 
 
-@define("with", "data expr")
+@define("rm", "...", quiet=True)
+def _remove(call: Given) -> None:
+    for _, node in call.dots(named=False):
+        call.cell.remove(spelt(node))
+
+
+@define("with within", "data expr")
 def _with(call: Given) -> Any:
-    data = of_fit(call.first) if isinstance(call.first, Fit) else call["data"]
-    with call.cell.inside(data if isinstance(data, Record) else call.frame("data")):
-        return call.raw("expr")
+    data: Any = of_fit(call.first) if isinstance(call.first, Fit) else call["data"]
+    data = data if isinstance(data, Record) else call.frame("data")
+    with call.cell.inside(data), call.cell.assigning() as made:
+        value = call.raw("expr")
+    if call.name == "with":
+        return value
+    for name in reversed(made):  # the order in which R adds them
+        data = with_member(data, name, plain(made[name]))
+    return data
 
 
 @define("set.seed", "seed", quiet=True)
@@ -78,25 +92,39 @@ def _set_seed(call: Given) -> None:
     call.cell.settings.seed = abs(int(call.number("seed")))
 
 
-@define("options", "contrasts", quiet=True)
-def _options(call: Given) -> None:
-    names = call.array("contrasts").strings
-    if len(names) != 2:
-        raise FormulaError('contrasts takes two names, as in c("contr.sum", "contr.poly").')
-    call.cell.settings.contrasts = tuple(named_contrast(name).kind for name in names)
+_PRINTING = "digits width height scipen show.signif.stars useFancyQuotes"
+
+
+@define("options", f"old contrasts {_PRINTING}", quiet=True)
+def _options(call: Given) -> Record:
+    settings = call.cell.settings
+    before = record({"contrasts": [f"contr.{kind}" for kind in settings.contrasts]})
+    call.skip(_PRINTING)
+    if "old" in call or "contrasts" in call:
+        given = member(call["old"], "contrasts") if "old" in call else call.array("contrasts")
+        if len(given) != 2:
+            raise FormulaError('contrasts takes two names, as in c("contr.sum", "contr.poly").')
+        settings.contrasts = tuple(named_contrast(name).kind for name in given.strings)
+    return before
+
+
+@define("contrasts", "x")
+def _contrasts(call: Given) -> Any:
+    factor = as_factor(call.array("x").data)
+    kind = call.cell.settings.contrasts[factor.ordered].replace("sas", "SAS")
+    return call.cell.apply(f"contr.{kind}", vector(list(factor.levels)))
 
 
 @define("print", "x digits", quiet=True)
 def _print(call: Given) -> Any:
-    value = call.first
-    if "digits" in call and isinstance(value, Array):
-        value = call.cell.apply("signif", value, call["digits"])
-    call.cell.show(value)
+    call.skip("digits")
+    call.cell.show(call.first)
     return call.first
 
 
-@define("printCoefmat kable", "x")
+@define("printCoefmat kable", "x digits")
 def _print_table(call: Given) -> Rich:
+    call.skip("digits")
     return Rich(next(displays(call.first, call.node("x").label)), call["x"])
 
 

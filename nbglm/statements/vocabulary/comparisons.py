@@ -15,11 +15,12 @@ from nbglm.display.table import coefficient_table
 from nbglm.errors import DataError, FormulaError
 from nbglm.fit.fit import Fit
 from nbglm.fit.functions import anova
+from nbglm.formula.parser import parse_formula
 from nbglm.formula.syntax import Formula, Name
 from nbglm.formula.values import Factor
 from nbglm.statements.showing import table
 from nbglm.statements.table import VOCABULARY, Given, define
-from nbglm.statements.values import Rich, as_array, as_column, kind_of, to_r
+from nbglm.statements.values import Array, Rich, as_array, as_column, kind_of, to_r
 from nbglm.statements.vocabulary.accessors import parameter_count
 from nbglm.statements.vocabulary.fields import is_negative_binomial
 
@@ -87,13 +88,17 @@ def _type_two(call: Given) -> Rich:
     if kind == "lm" and ("vcov." in call or "white.adjust" in call):
         word = call.word("white.adjust", "TRUE").replace("TRUE", "hc3")
         options["vcov"] = (
-            _covariance(call, "vcov.", fit)
+            covariance(call, "vcov.", fit)
             if "vcov." in call
             else None
             if word == "FALSE"
             else word.upper()
         )
-        return Rich(fit.anova(**options))
+        if options["vcov"] is not None:
+            result = fit.anova(**options)
+            frame = result.to_frame().set_axis(["Df", "F", "Pr(>F)"], axis=1)
+            frame.loc["Residuals"] = [fit.df_residual, np.nan, np.nan]
+            return Rich(result, frame)
     return as_in_r(fit.anova(**options), fit)
 
 
@@ -127,7 +132,7 @@ def _newey_west(call: Given) -> Any:
     return to_r(call.first.robust_vcov("HAC", lag=call.number("lag")))
 
 
-def _covariance(call: Given, name: str, fit: Any, *, with_dots: bool = False) -> Any:
+def covariance(call: Given, name: str, fit: Any, *, with_dots: bool = False) -> Any:
     """A covariance given as a matrix, or as a function of the fit."""
     if name not in call:
         return fit.vcov.dropna(how="all").dropna(axis=1).to_numpy()
@@ -141,9 +146,10 @@ def _covariance(call: Given, name: str, fit: Any, *, with_dots: bool = False) ->
 @define("coefci", "x parm level vcov. df ...", of="lm glm")
 def _coefficient_tests(call: Given) -> Any:
     fit = call.first
-    estimates = fit.coef.dropna()
-    errors = np.sqrt(np.diag(_covariance(call, "vcov.", fit, with_dots=True)))
-    errors = errors[fit.coef.notna()] if len(errors) == len(fit.coef) else errors
+    estimates = fit.coef
+    errors = np.sqrt(np.diag(covariance(call, "vcov.", fit, with_dots=True)))
+    names = estimates.index if len(errors) == len(estimates) else estimates.dropna().index
+    errors = pd.Series(errors, names).reindex(estimates.index)
     # lmtest has z tests for every GLM, even one whose dispersion is estimated.
     df = call.number("df", fit.df_residual if kind_of(fit) == "lm" else np.inf)
     letter, law = ("t", scipy.stats.t(df)) if 0 < df < np.inf else ("z", scipy.stats.norm())
@@ -177,7 +183,7 @@ def _coefficient_tests(call: Given) -> Any:
 def _linear_hypothesis(call: Given) -> Rich:
     fit, given = call.first, call.array("hypothesis.matrix")
     test = call.choice("test", "F Chisq" if kind_of(fit) == "lm" else "Chisq F")
-    vcov = _covariance(call, "vcov.", fit) if "vcov." in call else None
+    vcov = covariance(call, "vcov.", fit) if "vcov." in call else None
     if (word := call.word("white.adjust", "FALSE")) != "FALSE":
         vcov = word.replace("TRUE", "hc3").upper()
     hypothesis = given.strings if isinstance(given.data, Factor) else np.atleast_2d(given.numbers)
@@ -208,8 +214,17 @@ def _comparison(title: str, fits: list[Any], rows: list[Any], heads: list[str]) 
 
 
 def _with_null(call: Given) -> list[Any]:
-    fits = _fits(call)
-    return fits if len(fits) > 1 else [*fits, fits[0].update(". ~ 1")]
+    """The fits to compare. As in lmtest, a formula changes the one before, and terms leave it."""
+    fits = [call.first]
+    for _, given in call.values(named=False) or [("", parse_formula(". ~ 1"))]:
+        if isinstance(given, Array):
+            terms = [
+                fits[-1].terms[int(word) - 1] if word.isdecimal() else word
+                for word in given.strings
+            ]
+            given = parse_formula(f". ~ . - {' - '.join(terms)}")
+        fits.append(given if isinstance(given, Fit) else call.cell.apply("update", fits[-1], given))
+    return fits
 
 
 @define("lrtest", "object ...", of="lm glm multinom polr zeros lmer glmer")
@@ -247,7 +262,7 @@ def _wald(call: Given) -> Rich:
             )
         extra = ~large.coef.index.isin(small.coef.index)
         result = large.wald_test(
-            np.eye(len(extra))[extra], test=test, vcov=_covariance(call, "vcov", large)
+            np.eye(len(extra))[extra], test=test, vcov=covariance(call, "vcov", large)
         )
         p_value = (
             scipy.stats.f.sf(result.statistic, result.df, large.df_residual)

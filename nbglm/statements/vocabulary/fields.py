@@ -23,7 +23,7 @@ from nbglm.statements.vocabulary.models import is_aov
 Getter = Callable[[Any], Any]
 Items = dict[str, Any]  # our attribute, or a function of the fit, for each of R's names
 # The path that led step() to a fit.
-STEPS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+STEPS: WeakKeyDictionary[Any, Rich] = WeakKeyDictionary()
 
 
 def is_negative_binomial(fit: Any) -> bool:
@@ -39,6 +39,12 @@ def by_category(fit: Any, flat: pd.Series) -> Any:
     return matrix(flat.to_numpy().reshape(len(others), -1), others, columns)
 
 
+def probabilities(fit: Any) -> Array:
+    """The fitted probabilities. Of two categories, nnet keeps only the second's."""
+    is_binary = kind_of(fit) == "multinom" and len(fit.categories) == 2
+    return to_r(fit.fitted.dropna().iloc[:, int(is_binary) :])
+
+
 def of_part(values: Any, part: str) -> Any:
     """The rows for the count part or the zero part of a model, under their own names."""
     rows = values[values.index.str.startswith(f"{part}_")]
@@ -46,6 +52,8 @@ def of_part(values: Any, part: str) -> Any:
 
 
 def coefficients(fit: Any) -> Any:
+    if is_aov(fit):
+        return fit.coef.dropna()
     return by_category(fit, fit.coef) if kind_of(fit) == "multinom" else fit.coef
 
 
@@ -107,7 +115,7 @@ _GLM: Items = _LINEAR | {
 }
 _LIKELIHOOD: Items = {
     "coefficients": coefficients,
-    "fitted.values": lambda fit: to_r(fit.fitted.dropna()),
+    "fitted.values": probabilities,
     "deviance": "deviance",
     "edf": lambda fit: len(fit.vcov),
     "lev": lambda fit: list(map(str, fit.categories)),
@@ -167,7 +175,7 @@ def of_fit(fit: Any) -> Record:
 
 
 def _path(fit: Any) -> Rich:
-    return Rich(STEPS[fit], STEPS[fit].to_frame())
+    return STEPS[fit]
 
 
 def _unscaled(fit: Any) -> Array:
@@ -266,8 +274,10 @@ SUMMARIES: dict[str, Items] = {
 }
 
 
-@define("summary summary.lm summary.aov", "object dispersion", of="fit")
+@define("summary summary.lm summary.aov", "object dispersion correlation digits", of="fit")
 def _summary(call: Given) -> Rich:
+    call.only("correlation", 0)
+    call.skip("digits")
     fit, kind = call.first, kind_of(call.first)
     if call.name != "summary" and kind != "lm":
         raise FormulaError(f"{call.name}() takes a fit by lm() or aov().")
@@ -302,5 +312,8 @@ def _short_summary(call: Given) -> Rich:
                 Fact("Null deviance", fit.null_deviance),
             ]
         report = replace(report, facts=facts, text=None)
-    call.allow("digits detail")  # the table has more of both already
+    call.skip("digits detail")
     return Rich(Result(report))
+
+
+define("names", "x", of="fit")(lambda call: list(of_fit(call.first).names))

@@ -116,7 +116,7 @@ def data_frame(
     edges = [
         edge for _, edge in parts if edge is not None and len(edge) == height and edge.is_unique
     ]
-    index = next((edge.rename(None) for edge in edges if not isinstance(edge, pd.RangeIndex)), None)
+    index = next((edge for edge in edges if not isinstance(edge, pd.RangeIndex)), None)
     names = _valid_names([name for name, _ in columns], mend=check_names)
     return _frame(names, [x for _, x in columns], index)
 
@@ -237,7 +237,7 @@ def _read_text(call: Given) -> pd.DataFrame:
     if guessed is not None and not isinstance(guessed.index, pd.RangeIndex):
         frame = guessed
     else:
-        frame = read_table(call.word("file"), header=0 if has_header else None, **options)
+        frame = read_table(call.word("file"), header=1 if has_header else None, **options)
         frame = (
             frame
             if has_header

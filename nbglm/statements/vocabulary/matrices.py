@@ -99,7 +99,12 @@ def _bind(call: Given) -> Any:
     # A matrix's names for the rows come before a vector's.
     edges = [x.names[0] for _, x in sorted(parts, key=lambda part: len(part[1].shape) < 2)]
     rows = next(
-        (edge.rename(None) for edge in edges if edge is not None and len(edge) == height), None
+        (
+            edge.rename(None) if edge.dtype == object else edge
+            for edge in edges
+            if edge is not None and len(edge) == height
+        ),
+        None,
     )
     columns = pd.Index(labels, dtype=object) if any(labels) else None
     result = Array(combine(values), (rows, columns), (height, len(labels)))
@@ -283,3 +288,15 @@ def _covariance(call: Given) -> Any:
 def _correlation(call: Given) -> Array:
     spread = np.sqrt(np.diag(call.numbers("V")))
     return call.array("V").holding(call.numbers("V") / np.outer(spread, spread))
+
+
+@define("row col", "x")
+def _position(call: Given) -> Array:
+    return matrix(np.indices(call.array("x").shape)[int(call.name == "col")] + 1)
+
+
+@define("hat", "x intercept")
+def _leverage(call: Given) -> Any:
+    x = as_matrix(call.array("x")).numbers
+    x = np.column_stack([np.ones(len(x)), x]) if call.flag("intercept", True) else x
+    return (scipy.linalg.orth(x / np.linalg.norm(x, axis=0)) ** 2).sum(axis=1)

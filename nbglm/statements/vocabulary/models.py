@@ -116,20 +116,21 @@ MODELS = {
     "lmer": Model(
         lmer,
         "formula data REML control subset weights na.action offset contrasts",
-        {"REML": flag("method", "REML", "ML")},
+        {"REML": flag("method", "REML", "ML"), "control": always},
     ),
     "glmer": Model(
         glmer,
         "formula data family control nAGQ subset weights na.action offset contrasts",
-        {"nAGQ": number("n_agq")},
+        {"nAGQ": number("n_agq"), "control": always},
     ),
     "gam": _GAM,
     "loess": Model(
         loess,
         "formula data weights subset na.action model span enp.target degree normalize family "
-        "surface",
+        "surface control",
         {
             "span": number("span"),
+            "control": lambda call, name: {"surface": call[name]["surface"]},
             "enp.target": number("enp_target"),
             "degree": number("degree"),
             "normalize": flag("normalize"),
@@ -177,7 +178,9 @@ def _fit(model: Model, call: Given) -> Any:
         loaded = [name for name in settings.packages if name in ("mgcv", "gam")]
         function = partial(function, package=call.call.package or "".join(loaded[-1:]))
     fit = function(formula, data, **options)
-    if chosen := default_contrasts(call, fit._model.frame.variables):
+    frame = fit._model.frame
+    used = {node.label for term in frame.terms.terms for node in term.variables}
+    if chosen := default_contrasts(call, {k: x for k, x in frame.variables.items() if k in used}):
         fit = function(
             formula, data, **options | {"contrasts": chosen | options.get("contrasts", {})}
         )
@@ -191,20 +194,12 @@ def default_contrasts(call: Given, variables: Any) -> dict[str, str]:
     usual = call.cell.settings.contrasts
     if usual == ("treatment", "poly"):
         return {}
-    if call.name not in ("lm", "aov", "glm", "glm.nb", "rlm"):
-        raise FormulaError(
-            f"options(contrasts) does not reach {call.name}(). Reset it, and give contrasts = "
-            "list(...)."
-        )
+    if call.name in ("model.matrix", "regsubsets", "zeroinfl", "hurdle", "gam"):
+        raise FormulaError(f"options(contrasts) does not reach {call.name}(). Set it back first.")
     factors = {
         label: x for label, x in variables.items() if isinstance(x, Factor) and x.contrast is None
     }
-    left = as_formula(call["formula"]).left
-    return {
-        label: usual[x.ordered]
-        for label, x in factors.items()
-        if left is None or label != left.label
-    }
+    return {label: usual[x.ordered] for label, x in factors.items()}
 
 
 for _name, _model in MODELS.items():

@@ -9,11 +9,12 @@ import pandas as pd
 
 from nbglm.errors import DataError, FormulaError
 from nbglm.formula.parser import parse_expression
-from nbglm.formula.syntax import Formula, Name
+from nbglm.formula.syntax import Formula, Name, substitute
 from nbglm.statements.indexing import ALL, subset
 from nbglm.statements.showing import table
 from nbglm.statements.table import Given, define
 from nbglm.statements.values import Array, Rich, as_column, kind_of, matrix, record, to_r, vector
+from nbglm.statements.vocabulary.comparisons import covariance
 from nbglm.statements.vocabulary.fields import distinct_x
 from nbglm.statements.vocabulary.vectors import items_of
 
@@ -69,7 +70,7 @@ def _predict_local(call: Given) -> Any:
     )
     result = fit.predict(call.numbers("newdata") if is_vector else _new(call), se_fit=errors)
     more = {"residual.scale": fit.sigma, "df": fit.one_delta**2 / fit.two_delta}
-    if "newdata" in call and isinstance(result.index, pd.RangeIndex):  # R gives these no names
+    if is_vector:  # whose rows have no names
         parts = {"fit": result["fit"], "se.fit": result["se_fit"]} if errors else {"fit": result}
         items = {name: part.to_numpy() for name, part in parts.items()}
         return record(items | more) if errors else items["fit"]
@@ -128,15 +129,24 @@ def _dose(call: Given) -> Rich:
     return Rich(shown, vector(doses, names))
 
 
-@define("deltaMethod", "object g. level", of="lm glm")
+@define("deltaMethod", "object g. vcov. parameterNames level", of="lm glm")
 def _delta_method(call: Given) -> Rich:
     fit, level = call.first, call.number("level", 0.95)
+    others = call.array("parameterNames").strings if "parameterNames" in call else ["Intercept"]
+    names = dict(zip(map(Name, others), map(Name, fit.coef.index), strict=False))
+    if "parameterNames" not in call and "(Intercept)" not in fit.coef.index:
+        names = {}
+    tree = parse_expression(
+        call.word("g.").replace("(Intercept)", "Intercept").replace("`Intercept`", "Intercept")
+    )
+    expression = substitute(tree, lambda node: names.get(node) if isinstance(node, Name) else None)
+    vcov = covariance(call, "vcov.", fit) if "vcov." in call else None
     # car's limits are normal even for least squares.
-    row = fit.delta_method(call.word("g.")).to_frame().iloc[0]
+    row = fit.delta_method(expression.label, vcov=vcov).to_frame().iloc[0]
     reach = call.cell.apply("qnorm", vector((1 + level) / 2)).numbers[0] * row["std_error"]
     heads = ["Estimate", "SE", f"{50 - 50 * level:.3g} %", f"{50 + 50 * level:.3g} %"]
     values = [row["estimate"], row["std_error"], row["estimate"] - reach, row["estimate"] + reach]
-    frame = pd.DataFrame([values], [parse_expression(call.word("g.")).label], heads)
+    frame = pd.DataFrame([values], [tree.label], heads)
     return Rich(table(frame, fit.formula, title="Delta method"), frame)
 
 

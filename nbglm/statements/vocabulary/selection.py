@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from nbglm.errors import DataError, DataWarning, FormulaError, warn
+from nbglm.formula.parser import parse_formula
 from nbglm.formula.syntax import Formula
 from nbglm.formula.values import Factor
 from nbglm.models.best_subsets import best_subsets
 from nbglm.models.glmnet.function import glmnet
 from nbglm.models.lm import lm
 from nbglm.statements.formulas import as_formula, with_variables
+from nbglm.statements.indexing import with_member
+from nbglm.statements.showing import table
 from nbglm.statements.table import Given, define
 from nbglm.statements.values import (
     Array,
@@ -28,8 +32,8 @@ from nbglm.statements.values import (
     vector,
 )
 from nbglm.statements.vocabulary.comparisons import as_in_r
-from nbglm.statements.vocabulary.fields import STEPS
-from nbglm.statements.vocabulary.models import default_contrasts, read_model, remember
+from nbglm.statements.vocabulary.fields import STEPS, is_negative_binomial
+from nbglm.statements.vocabulary.models import ORIGINS, default_contrasts, read_model, remember
 from nbglm.statements.vocabulary.vectors import as_list
 
 _NOT_RS_FOLDS = "The folds are dealt by NumPy, so these figures differ by chance from R's."
@@ -59,6 +63,8 @@ def _single_terms(call: Given) -> Rich:
     result = method(
         scope, test=call.choice("test", "none Chisq LRT F Rao"), criterion=call.number("k", "aic")
     )
+    if call.name.endswith("term") and is_negative_binomial(fit):
+        return _with_new_theta(call, fit, list(result.to_frame().index[1:]))
     rich = as_in_r(result, fit)
     if call.name.endswith("term") and rich.value is not None:
         rich = Rich(
@@ -72,6 +78,25 @@ def _single_terms(call: Given) -> Rich:
             ),
         )
     return rich
+
+
+def _with_new_theta(call: Given, fit: Any, terms: list[str]) -> Rich:
+    """MASS estimates a negative binomial's θ for each model, where drop1 and add1 hold it."""
+    sign = "+" if call.name == "addterm" else "-"
+    fits = [fit, *(fit.update(f". ~ . {sign} {term}") for term in terms)]
+    if len({each.nobs for each in fits}) > 1:
+        raise DataError("missing values would change the rows. Leave them out with na.omit().")
+    df, loglik = (
+        np.array([getattr(each, key) for each in fits], float) for key in ("df_residual", "loglik")
+    )
+    aic = call.number("k", 2) * (fit.nobs - df) - 2 * loglik
+    frame = pd.DataFrame(
+        {"Df": abs(df - df[0]), "AIC": aic, "LRT": 2 * abs(loglik - loglik[0])}, ["<none>", *terms]
+    )
+    frame.iloc[0, [0, 2]] = np.nan
+    frame["Pr(Chi)"] = scipy.stats.chi2.sf(frame["LRT"], frame["Df"])
+    frame = frame if call.choice("test", "none Chisq") == "Chisq" else frame[["Df", "AIC"]]
+    return Rich(table(frame, fit.formula, title="Single terms, with θ estimated for each"), frame)
 
 
 @define("drop1", "object scope test", of="lmer glmer")
@@ -97,14 +122,28 @@ def _step(call: Given) -> Any:
         fit, texts = with_variables(call.cell, fit, list(map(_right, ends.values())))
         scope = dict(zip(ends, texts, strict=True))
     direction = call.choice("direction", "both backward forward", None)
+    if call.name == "stepAIC" and is_negative_binomial(fit):
+        raise FormulaError("stepAIC() would estimate θ again for each candidate. Use step().")
     if scope is None and direction == "forward":
         return fit  # with nothing to add
     steps = fit.step(scope, direction=direction, criterion=call.number("k", "aic"))
     if call.flag("trace", True):
         call.cell.show(steps)
     chosen = remember(steps.fit, call.first)
-    STEPS[chosen] = steps
+    if chosen in ORIGINS and call.cell.settings.contrasts != ("treatment", "poly"):
+        chosen = call.cell.run(ORIGINS[chosen])  # so that a factor that was added is coded alike
+    path = steps.to_frame()
+    if call.name == "stepAIC":  # MASS counts the change in df without its sign
+        path["Df"] = path["Df"].abs()
+    STEPS[chosen] = Rich(steps, path)
     return chosen
+
+
+@define("regsubsets", "x y nvmax method", of="vector data.frame")
+def _subsets_of_columns(call: Given) -> Any:
+    data = with_member(call.frame("x"), ".y", call["y"])
+    more = {name: call[name] for name in ("nvmax", "method") if name in call}
+    return call.cell.apply("regsubsets", parse_formula(".y ~ ."), data, **more)
 
 
 @define("regsubsets", "x data weights nbest nvmax method subset really.big", of="formula")
@@ -229,6 +268,11 @@ def _penalised(call: Given) -> Rich:
         weights=call.numbers("weights") if "weights" in call else None,
     )
     path = fit.path.coef.set_axis(["(Intercept)", *names], axis=1)
+    is_single = "lambda" in call and len(call.array("lambda")) == 1
+    if is_single:
+        if is_validated:
+            raise DataError("cv.glmnet() needs more than one value of lambda.")
+        path = pd.DataFrame([fit.coef.to_numpy()], [fit.lam], path.columns)
     steps = [f"s{i}" for i in range(len(path))]
     items: dict[str, Any] = {"lambda": path.index.to_numpy()}
     if not is_validated:
@@ -237,7 +281,7 @@ def _penalised(call: Given) -> Rich:
             "beta": matrix(path.iloc[:, 1:].T, names, steps),
         }
         return Rich(
-            fit.path,
+            fit if is_single else fit.path,
             record(items | {"df": (path.iloc[:, 1:] != 0).sum(axis=1).to_numpy()}),
             "glmnet",
             (fit, path),

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm.errors import DataError
-from nbglm.formula.syntax import Chain, Name, Node
+from nbglm.formula.syntax import Chain, Name, Node, names_in
 from nbglm.formula.values import Factor, as_factor, as_numbers, is_logical, is_missing, kind_of
 from nbglm.statements.showing import displays, spell, table
 from nbglm.statements.table import Given, as_typed, define
@@ -72,6 +72,9 @@ def _sides(call: Given, name: str) -> tuple[Any, list[tuple[str, Any]]]:
     right = formula.right
     is_sum = isinstance(right, Chain) and set(right.operators) <= {"+", "*"}
     nodes: Sequence[Node] = right.operands if is_sum else [right]
+    if right == Name("."):
+        taken = names_in(formula.left) if formula.left else []
+        nodes = [Name(str(name)) for name in call.frame("data") if name not in taken]
     with call.cell.inside(call.frame("data") if "data" in call else record({})):
         left = formula.left and as_array(call.cell.run(formula.left))
         if left is not None and len(left.shape) > 1:

@@ -11,8 +11,9 @@ from nbglm.display.displayed import Result
 from nbglm.display.report import Fact, Report
 from nbglm.errors import DataError, FormulaError
 from nbglm.formula.syntax import Formula
+from nbglm.statements.indexing import locate
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Rich, record, vector
+from nbglm.statements.values import Array, Rich, are_row_numbers, record, vector
 
 
 def _test(
@@ -145,7 +146,7 @@ def _chi_square(call: Given) -> Rich:
 def counted_from_one(fit: Any) -> Any:
     """The fit with R's names for its rows, for a result that names some of them."""
     data = fit._model.frame.data.to_frame()
-    if data.index.dtype.kind not in "iu":
+    if not are_row_numbers(data.index):
         return fit
     return fit.update(data=data.set_axis(data.index + 1))
 
@@ -162,3 +163,27 @@ def _outliers(call: Given) -> Rich:
 define("k.check", "b", of="gam")(
     lambda call: Rich(call.first.k_check(seed=call.cell.settings.seed))
 )
+
+
+@define("wald.test", "Sigma b Terms L H0")
+def _wald_by_hand(call: Given) -> Rich:
+    b, sigma = call.numbers("b"), call.numbers("Sigma")
+    rows = (
+        np.eye(len(b))[locate(call["Terms"], len(b), None)]
+        if "Terms" in call
+        else np.atleast_2d(call.numbers("L"))
+    )
+    gap = rows @ b - (call.numbers("H0") if "H0" in call else 0)
+    statistic = gap @ np.linalg.solve(rows @ sigma @ rows.T, gap)
+    p_value = scipy.stats.chi2.sf(statistic, len(gap))
+    shown = _test(call, "Wald test", "X2", statistic, p_value, {"df": len(gap)}).shown
+    return Rich(
+        shown,
+        record(
+            {
+                "result": record(
+                    {"chi2": vector([statistic, len(gap), p_value], ["chi2", "df", "P"])}
+                )
+            }
+        ),
+    )

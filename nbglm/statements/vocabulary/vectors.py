@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from nbglm.errors import DataError
 from nbglm.formula.functions.vectors import combine
-from nbglm.formula.operators import check_length
+from nbglm.formula.operators import check_length, is_in
 from nbglm.formula.values import (
     Factor,
     as_factor,
@@ -102,9 +103,6 @@ def _concatenate(call: Given) -> Any:
     )
 
 
-define("list", "...")(
-    lambda call: as_list([(key, call.cell.run(node)) for key, node in call.dots()])
-)
 define("unlist", "x")(lambda call: joined([("", call["x"])]))
 define("numeric", "length")(lambda call: np.zeros(check_length(call.number("length", 0))))
 define("is.factor", "x")(lambda call: kind_of(call.array("x").data) == "categories")
@@ -299,3 +297,34 @@ def simplified(results: list[tuple[str, Any]]) -> Any:
     data = combine([as_text(v.data) if isinstance(v.data, Factor) else v.data for v in values])
     names = values[0].labels, pd.Index(keys, dtype=object) if any(keys) else None
     return Array(data, names, (len(values[0]), len(values)))
+
+
+@define("list", "...")
+def _list(call: Given) -> Record:
+    call.dots()  # which leave out NULL, though a list keeps it
+    pairs = zip(call.call.keywords, call.call.arguments, strict=True)
+    return as_list([(key, call.cell.run(node)) for key, node in pairs])
+
+
+@define("grep grepl", "pattern x value fixed")
+def _search(call: Given) -> Any:
+    pattern, words = call.word("pattern"), call.array("x").strings
+    options = [pattern] if call.flag("fixed") else pattern.split("|")
+    if not call.flag("fixed") and not all(re.fullmatch(r"\^?[\w :=<>-]+\$?", o) for o in options):
+        raise DataError(f"{call.name}() takes plain words, with ^, $ and |. In Python, use re.")
+    pattern = re.escape(pattern) if call.flag("fixed") else pattern
+    found = np.array([word is not None and bool(re.search(pattern, word)) for word in words])
+    if call.name == "grepl":
+        return found
+    return (
+        call.array("x").pick(np.flatnonzero(found))
+        if call.flag("value")
+        else np.flatnonzero(found) + 1
+    )
+
+
+@define("setdiff intersect", "x y")
+def _of_sets(call: Given) -> Any:
+    x = call.cell.apply("unique", call.cell.apply("as.vector", call["x"]))
+    shared = is_in(x.data, call.array("y").data) > 0
+    return x.pick(np.flatnonzero(shared == (call.name == "intersect")))
