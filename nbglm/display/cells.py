@@ -151,6 +151,8 @@ def _write_column(
     """The column's values, and the bracketed values beneath them."""
     if column.kind == "text":
         items = pd.Series(column.values).iloc[rows]
+        if typeset and column.heading and items.dtype == bool:
+            return ["yes" if item else "" for item in items], []
         return [table.missing if _is_missing(item) else _label(item) for item in items], []
     values = _floats(column.values, rows)
     digits = column.digits or table.digits

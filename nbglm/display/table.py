@@ -37,7 +37,8 @@ class Column:
     decimals
         A fixed number of decimals, in place of significant digits.
     heading
-        A heading for HTML, LaTeX and Markdown, if `name` is too terse.
+        A heading for HTML, LaTeX and Markdown, if `name` is too terse. Beneath one, booleans read
+        "yes" or are blank.
     group
         A heading above this column and its neighbours in the same group. Not in text.
     below

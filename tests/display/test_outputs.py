@@ -18,9 +18,10 @@ from matplotlib.text import Text
 import nbglm
 from nbglm.display.canvas import sharp_png
 from nbglm.display.chart import Chart, Labels, Line, Points
+from nbglm.display.displayed import Result
 from nbglm.display.figure import draw
 from nbglm.display.latex import notebook_latex
-from nbglm.display.table import Column, Table
+from nbglm.display.table import Column, Table, frame_table
 
 
 @pytest.fixture(autouse=True)
@@ -112,3 +113,13 @@ def test_a_notebooks_long_and_wide_tables_stay_within_the_page(tmp_path):
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "tables.tex"]
     log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     assert "Overfull" not in log
+
+
+def test_a_results_booleans_read_yes_or_nothing_and_a_frames_stay_as_they_are():
+    result = Result(
+        Table([Column("flagged", [True, False], "text", heading="Flagged")], ["a", "b"])
+    )
+    assert "yes" in result.to_markdown()
+    assert "False" not in result.to_markdown() + result.to_latex() + result.to_html()
+    assert result.to_frame()["flagged"].tolist() == [True, False]
+    assert "False" in Result(frame_table(result.to_frame())).to_markdown()
