@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from types import MappingProxyType
 from typing import Any
@@ -15,6 +16,7 @@ import traitlets
 from nbglm.display.cells import write_fact
 from nbglm.display.chart import ChartGrid
 from nbglm.display.figure import picture
+from nbglm.display.numbers import with_minus
 from nbglm.errors import ArgumentError
 from nbglm.widgets.panel import Panel, new_key
 from nbglm.widgets.payload import pack, steady_charts
@@ -122,14 +124,20 @@ class Explorer(Panel):
     def _still(self) -> Still:
         """The charts, under as much of the setting and the read-out as fits on a line."""
         track, position = self._track, self.slider.index
-        facts = [f"{fact.label}: {write_fact(fact)}" for fact in track.frames[position].readout]
+        readout = track.frames[position].readout
+        facts = [f"{fact.label}: {with_minus(write_fact(fact))}" for fact in readout]
         options = zip(self._chosen, self._scene.selectors.values(), strict=True)
         title = ",  ".join([*(choice for choice, among in options if len(among) > 1), facts[0]])
         for fact in facts[1:]:
             if len(longer := f"{title},  {fact}") > _LONGEST_TITLE:
                 break
             title = longer
-        grid = ChartGrid(steady_charts(track, position), title=title)
+        charts = steady_charts(track, position)
+        if len(charts) == 3:
+            # Tall, since a legend goes beneath so narrow a panel.
+            grid = ChartGrid([replace(c, size=(3.3, 4.2)) for c in charts], columns=3, title=title)
+        else:
+            grid = ChartGrid(charts, title=title)
         return Picture(*picture(grid), grid.description)
 
 

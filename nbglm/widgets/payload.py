@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from nbglm.display.cells import write_fact
 from nbglm.display.chart import Axis, Bars, Chart, Labels, Layer, Points, color_code
 from nbglm.display.direction import fenced
+from nbglm.display.numbers import typeset, with_minus
 from nbglm.display.thinning import Floats, floats, point_style, thin
 from nbglm.widgets.scene import Frame, Scene, Track
 
@@ -101,10 +102,13 @@ class _Packer:
 
     def _frame(self, frame: Frame) -> dict[str, Any]:
         return {
-            "readout": [[fact.label, write_fact(fact), fact.detail] for fact in frame.readout],
+            "readout": [
+                [fact.label, typeset(write_fact(fact)), typeset(fact.detail)]
+                for fact in frame.readout
+            ],
             "note": frame.note,
             "html": frame.html,
-            "subtitles": [chart.subtitle for chart in frame.charts],
+            "subtitles": [with_minus(chart.subtitle) for chart in frame.charts],
             "layers": [[self._layer(layer) for layer in chart.layers] for chart in frame.charts],
         }
 

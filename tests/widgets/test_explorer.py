@@ -141,3 +141,14 @@ def test_a_page_holds_the_tabs_that_were_never_opened():
         "Broken",
     ]
     assert len(page.select("nbglm-explorer")) == 1
+
+
+def test_the_readout_is_typeset_as_a_table_is():
+    chart = Chart([Line([0, 1], [0, 1])], subtitle="x = -2")
+    facts = [Fact("Slope", -0.5, detail="from -1"), Fact("Step", -2e-9), Fact("Age", "25-29")]
+    track = Track([Frame(-0.5, [chart], facts)], start=0, home=0, result=float)
+    content = unpack(pack(Scene("Line", slider="Slope", button="Home", track=lambda: track)))
+    (frame,) = content["tracks"][0]["frames"]
+    values = [value.replace("\u200a", "") for _, value, _ in frame["readout"]]
+    assert values == ["−0.50000", "−2.0000×10⁻⁹", "25-29"]
+    assert (frame["readout"][0][2], frame["subtitles"]) == ("from −1", ["x = −2"])
