@@ -121,7 +121,11 @@ def start_lab(folder, installed=None, *, extension=True):
             yield Lab(Path(folder), _wait_for_port(server, home), token)
         finally:
             server.terminate()
-            server.wait(30)
+            try:
+                server.wait(30)
+            except subprocess.TimeoutExpired:
+                server.kill()
+                server.wait()
 
 
 def _wait_for_port(server, home):

@@ -25,7 +25,7 @@ def test_the_menu_exports_saved_sliders_that_work_offline(lab, page, tmp_path):
     page.locator(".lm-MenuBar-itemLabel").get_by_text("File", exact=True).click()
     page.locator(".lm-Menu-itemLabel", has_text="Save and Export Notebook As").click()
     with page.expect_download() as download:
-        page.locator(".lm-Menu-itemLabel", has_text="sliders").click()
+        page.locator(".lm-Menu-itemLabel").get_by_text("HTML with sliders", exact=True).click()
     assert download.value.suggested_filename == notebook.name.replace(".ipynb", ".html")
     download.value.save_as(tmp_path / "page.html")
     assert (lab.folder / "runs.txt").read_text() == "run"
