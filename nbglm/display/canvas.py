@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import textwrap
+from collections.abc import Sequence
 
 import matplotlib
 import numpy as np
@@ -11,12 +13,15 @@ from matplotlib.colors import same_color
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage, imread, imsave
 
+from nbglm.display.fonts import literal, supply_fonts
 from nbglm.display.outputs import publish_picture
+from nbglm.display.png import ADAPTIVE, signed
 
 _PIXELS_PER_INCH = 96
 # The darkest that ink may be. This grey, #767676, stands out from white and from black alike.
 _DARKEST = 1 - 0x76 / 255
 _LUMA = np.array([0.299, 0.587, 0.114], dtype=np.float32)
+_PATCH = 8  # pixels: wider than a letter's stroke, and narrower than a colour bar
 
 
 class InlineFigure(Figure):
@@ -54,12 +59,61 @@ def sharp_png(figure: Figure) -> tuple[bytes, int]:
     figure.savefig(
         buffer, format="png", dpi=2 * _PIXELS_PER_INCH, transparent=False, pil_kwargs=options
     )
+    png = buffer.getvalue()
     if adapts:
-        buffer.seek(0)
-        pixels = imread(buffer)
-        buffer = io.BytesIO()
-        imsave(buffer, _without_paper(pixels), format="png", dpi=2 * _PIXELS_PER_INCH)
-    return buffer.getvalue(), round(figure.get_figwidth() * _PIXELS_PER_INCH)
+        png = signed(_encoded(_without_paper(_decoded(png))), ADAPTIVE)
+    return png, round(figure.get_figwidth() * _PIXELS_PER_INCH)
+
+
+def adapted(png: bytes) -> bytes:
+    """A figure that matplotlib has drawn already, on the page's own ground if that is safe.
+
+    It is not if the ground is not white, or if a solid dark patch, as in a heat map, would change.
+    """
+    pixels = _decoded(png)
+    if pixels.shape[2:] != (4,) or pixels[0, 0].min() < 1 or pixels[..., 3].min() < 1:
+        return png
+    rows, columns = (size // _PATCH for size in pixels.shape[:2])
+    dark = pixels[: rows * _PATCH, : columns * _PATCH, :3] @ _LUMA < 0.3
+    if dark.reshape(rows, _PATCH, columns, _PATCH).all(axis=(1, 3)).any():
+        return png
+    return signed(_encoded(_without_paper(pixels)), ADAPTIVE)
+
+
+def stacked(caption: str, pictures: Sequence[tuple[bytes, int]]) -> tuple[bytes, int]:
+    """One picture of several, each with its width on the page, beneath a caption."""
+    width = max(width for _, width in pictures)
+    lines = textwrap.wrap(caption, max(10, width // 10))
+    strip = Figure(figsize=(width / _PIXELS_PER_INCH, 0.1 + 0.2 * len(lines)), facecolor="white")
+    text = literal("\n".join(lines))
+    strip.text(0.01, 0.5, text, va="center", color="black", fontsize=11, fontweight="bold")
+    supply_fonts([strip], [caption])
+    parts = [sharp_png(strip), *pictures]
+    png = _encoded(np.vstack([_fitted(png, 2 * shown, 2 * width) for png, shown in parts]))
+    adapts = all(ADAPTIVE.encode() in part for part, _ in parts)
+    return signed(png, ADAPTIVE) if adapts else png, width
+
+
+def _fitted(png: bytes, width: int, room: int) -> np.ndarray:
+    """The picture scaled to `width` pixels, with clear ground on its right up to `room`."""
+    pixels = np.atleast_3d(_decoded(png))
+    rows, columns, channels = pixels.shape
+    height = round(rows * width / columns)
+    sheet = np.zeros((height, room, 4), np.float32)
+    sheet[:, :width, 3] = 1
+    nearest = np.ix_(np.arange(height) * rows // height, np.arange(width) * columns // width)
+    sheet[:, :width, : max(3, channels)] = pixels[nearest]
+    return sheet
+
+
+def _decoded(png: bytes) -> np.ndarray:
+    return imread(io.BytesIO(png))
+
+
+def _encoded(pixels: np.ndarray) -> bytes:
+    buffer = io.BytesIO()
+    imsave(buffer, pixels, format="png", dpi=2 * _PIXELS_PER_INCH)
+    return buffer.getvalue()
 
 
 def _is_ink_on_white(figure: Figure) -> bool:

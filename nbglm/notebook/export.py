@@ -17,6 +17,8 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import get_lexer_by_name
 
+from nbglm.display.canvas import adapted
+from nbglm.display.png import FIGURE_TEXT
 from nbglm.errors import DataError
 from nbglm.notebook.prose import plain_text, prose_html
 from nbglm.widgets.standalone import (
@@ -164,6 +166,8 @@ def _picture(kind: str, data: Mapping[str, str], details: Mapping[str, Any]) -> 
     content = "".join(data[kind]).strip()
     if content.startswith("<"):
         content = base64.b64encode(content.encode()).decode()
+    elif kind == "image/png" and "".join(data.get("text/plain", "")).startswith(FIGURE_TEXT):
+        content = base64.b64encode(adapted(base64.b64decode(content))).decode()
     description = html.escape(str(details.get("alt") or data.get("text/plain", "")))
     source = f"data:{kind};base64,{html.escape(content)}"
     return f'<img src="{source}"{_size(details)} alt="{description}">'

@@ -17,12 +17,14 @@ from IPython.utils.capture import capture_output
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from nbglm.display.canvas import sharp_png
+from nbglm.display.canvas import adapted, sharp_png, stacked
 from nbglm.display.chart import Chart, ChartGrid
 from nbglm.display.displayed import Displayed, Plotted, Result
 from nbglm.display.figure import picture
 from nbglm.display.html import escape, render_html, styled
 from nbglm.display.latex import notebook_latex
+from nbglm.display.numbers import with_minus
+from nbglm.display.png import FIGURE_TEXT
 from nbglm.display.report import Fact, Report, as_report
 from nbglm.display.table import frame_table
 from nbglm.listening import listening
@@ -76,16 +78,16 @@ class FunctionExplorer(Explorer):
     def _still(self) -> Still:
         labels = tuple(control.label for control in self._controls)
         shown = self._outcomes[labels].shown
-        setting = ", ".join(map(" = ".join, zip(self._values, labels, strict=True)))
-        for each in shown:
-            if isinstance(each, Picture):
-                return Picture(each.png, each.width, f"{each.description}, at {setting}")
+        setting = with_minus(", ".join(map(" = ".join, zip(self._values, labels, strict=True))))
+        if pictures := [each for each in shown if isinstance(each, Picture)]:
+            png, width = stacked(setting, [(each.png, each.width) for each in pictures])
+            return Picture(png, width, f"{pictures[0].description}, at {setting}")
         others = [each.others for each in shown if isinstance(each, Markup)]
         texts = {"text/plain": "\n\n".join([setting, *(o.get("text/plain", "") for o in others)])}
         if others and all("text/latex" in each for each in others):
             parts = [notebook_latex(Report(notes=[setting])), *(o["text/latex"] for o in others)]
             texts["text/latex"] = "\n\n".join(parts)
-        html = styled(f"<p>{escape(setting)}</p>") + "".join(each.html for each in shown)
+        html = styled(f"<div>{escape(setting)}</div>") + "".join(each.html for each in shown)
         return Markup(html, texts)
 
 
@@ -199,6 +201,7 @@ def _bundle_still(data: Mapping[str, Any], metadata: Mapping[str, Any]) -> Still
         png = base64.b64decode(png) if isinstance(png, str) else png
         details = (metadata or {}).get("image/png", {})
         width = details.get("width") or struct.unpack(">I", png[16:20])[0]
+        png = adapted(png) if text.startswith(FIGURE_TEXT) else png
         return Picture(png, width, details.get("alt", "Figure"))
     return Markup(data["text/html"], {"text/plain": text}) if "text/html" in data else _text(text)
 

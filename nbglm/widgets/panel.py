@@ -138,4 +138,4 @@ def new_key() -> str:
 def error_html(error: Exception) -> str:
     """An error as it shows in a widget, where a traceback would otherwise vanish."""
     heading = f"<strong>{type(error).__name__}:</strong>"
-    return styled(f'<p class="nbglm-warning" role="alert">{heading} {escape(str(error))}</p>')
+    return styled(f'<div class="nbglm-warning" role="alert">{heading} {escape(str(error))}</div>')

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import base64
 import html
-import struct
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from nbglm.display.displayed import Displayed
 from nbglm.display.latex import notebook_latex
+from nbglm.display.png import selector, signed
 
 Bundle = tuple[dict[str, Any], dict[str, Any]]  # an output's data and metadata
-
-_PNG_HEADER = 33  # bytes in the signature and the IHDR chunk
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,7 @@ class Picture:
     def bundle(self, key: str) -> Bundle:
         """An output with no HTML, which nbconvert would prefer and its sanitiser would spoil."""
         details = {"width": self.width, "alt": self.description}
-        return {"image/png": _base64(_signed(self.png, key))}, {"image/png": details}
+        return {"image/png": _base64(signed(self.png, key))}, {"image/png": details}
 
 
 @dataclass(frozen=True)
@@ -61,19 +58,9 @@ def table_still(result: Displayed) -> Markup:
 
 def hiding_rule(key: str) -> str:
     """The style that hides a panel's still, and in JupyterLab the row that holds it."""
-    still = f'.{key}-still,img[src*="{_base64(key.encode())}"]'
+    still = f".{key}-still,{selector(key)}"
     row = f".jp-OutputArea-child:has(>*>:is({still}))"
     return f"<style>{still}{{display:none!important}}{row}{{display:none}}</style>"
-
-
-def _signed(png: bytes, key: str) -> bytes:
-    """Put the key in a text chunk, since a picture has no class by which a style could find it.
-
-    The key's 18 bytes start at byte 48. Both are multiples of 3, so base 64 spells it as if alone.
-    """
-    chunk = b"tEXtSource\0" + key.encode()
-    framed = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
-    return png[:_PNG_HEADER] + framed + png[_PNG_HEADER:]
 
 
 def _base64(content: bytes) -> str:

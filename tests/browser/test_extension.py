@@ -140,3 +140,28 @@ def test_without_the_extension_an_explorer_works_and_leaves_its_picture(installe
         expect(view.locator("img")).to_be_hidden()
         notebook.command("docmanager:save")
         expect(notebook.reopen().output(1).locator("img")).to_be_visible()
+
+
+def test_our_pictures_and_no_others_are_lightened_in_the_dark(lab, page, tmp_path):
+    heat_map = "from matplotlib import pyplot\npyplot.imshow([[0, 1]]);"
+    notebook = lab.open(page, [SETUP, "nbglm.ns(range(20), df=3).plot()", heat_map])
+    notebook.run_all()
+
+    def filtered(pictures):
+        expect(pictures).to_have_count(2)
+        return pictures.evaluate_all("all => all.map((e) => getComputedStyle(e).filter != 'none')")
+
+    pictures = page.locator(".jp-OutputArea img")
+    assert filtered(pictures) == [False, False]
+    notebook.set_theme("Dark")
+    in_the_dark = filtered(pictures)
+    notebook.set_theme("Light")
+    assert in_the_dark == [True, False]
+
+    notebook.command("docmanager:save")
+    address = f"http://127.0.0.1:{lab.port}/nbconvert/html_with_sliders/{notebook.name}"
+    (tmp_path / "page.html").write_bytes(page.request.get(f"{address}?token={lab.token}").body())
+    page.goto((tmp_path / "page.html").as_uri())
+    assert filtered(page.locator("img")) == [False, False]
+    page.emulate_media(color_scheme="dark")
+    assert filtered(page.locator("img")) == [True, False]

@@ -1,4 +1,5 @@
 import base64
+import io
 import json
 import os
 import signal
@@ -10,6 +11,8 @@ from pathlib import Path
 import nbformat
 import pytest
 from bs4 import BeautifulSoup
+from matplotlib.figure import Figure
+from matplotlib.image import imread
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 from nbglm.notebook import course
@@ -249,3 +252,21 @@ def test_the_course_is_copied_but_never_over_a_students_work(tmp_path, monkeypat
     assert main(["course", str(folder), "--no-open"]) == 0
     assert [path.read_text() for path in sorted(folder.iterdir())] == ["edited", "fresh"]
     assert "1 copied, 1 kept" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("draw", "clear"),
+    [
+        (lambda ax: ax.plot([0, 1], "o-"), True),
+        (lambda ax: ax.hist([0, 1, 1]), True),
+        (lambda ax: ax.imshow([[0, 1]]), False),
+        (lambda ax: ax.figure.set_facecolor("ivory"), False),
+    ],
+)
+def test_a_readers_figure_takes_the_pages_ground_unless_its_shades_matter(draw, clear):
+    draw((figure := Figure()).subplots())
+    figure.savefig(png := io.BytesIO(), format="png")
+    data = {"image/png": base64.b64encode(png.getvalue()).decode(), "text/plain": repr(figure)}
+    _, page = exported(new_code_cell("figure", outputs=[new_output("display_data", data)]))
+    shown = base64.b64decode(page.img["src"].partition(",")[2])
+    assert (imread(io.BytesIO(shown))[0, 0, 3] == 0, shown != png.getvalue()) == (clear, clear)

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 import shutil
 
 import nbformat
@@ -27,6 +28,7 @@ CELLS = [
     "nbglm.explore(draw, k=[1, 2])",
     "nbglm.lm('dist ~ speed', nbglm.datasets.load('cars')).explore(B=20, seed=1)",
     "ipywidgets.IntSlider()",
+    "nbglm.explore(lambda k: nbglm.datasets.load('cars').head(k), k=[1, 2])",
 ]
 
 
@@ -54,7 +56,13 @@ def test_sanitised_html_shows_each_picture(notebook):
     html = HTMLExporter(sanitize_html=True).from_notebook_node(notebook)[0]
     page = BeautifulSoup(html, "html.parser")
     assert len(page.select("img[src^='data:image/png']")) == 3
-    assert "base64" not in page.body.get_text()
+    assert "k = 1" in page.body.get_text()
+    assert not re.search("base64|</[a-z]", page.body.get_text())
+
+
+def test_a_figure_that_a_function_shows_takes_the_pages_ground(executed):
+    png = base64.b64decode(displays(executed.cells[3])[-1].data["image/png"])
+    assert Image.open(io.BytesIO(png)).getpixel((0, 100))[3] == 0
 
 
 def test_latex_has_each_picture(notebook):

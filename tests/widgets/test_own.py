@@ -1,3 +1,4 @@
+import io
 import itertools
 import warnings
 
@@ -5,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.image import imread
 
 import nbglm
 from nbglm.errors import ArgumentError, ArgumentTypeError, FormulaError, LimitError
@@ -120,3 +122,14 @@ def test_a_fits_warning_shows_once():
 def test_mistakes_are_named(function, choices, error, words):
     with pytest.raises(error, match=words):
         nbglm.explore(function, **choices)
+
+
+def test_the_still_has_every_picture_beneath_its_setting():
+    def two_figures(k):
+        return [pyplot.subplots(figsize=(4, 2))[1] for _ in range(2)]
+
+    one, two = (imread(io.BytesIO(nbglm.explore(two_figures, k=[k])._still().png)) for k in (1, 2))
+    caption = len(one) - 2 * 384
+    assert 0 < caption < 100
+    assert not np.array_equal(one[:caption], two[:caption])
+    assert np.array_equal(one[caption:-384], two[-384:])

@@ -16,9 +16,13 @@ export const highlighting: JupyterFrontEndPlugin<void> = {
     const glmCell = StreamLanguage.define({
       ...r,
       token(stream, state) {
-        if (!stream.sol() || !MAGIC.test(stream.string)) return r.token(stream, state);
-        stream.skipToEnd();
-        return "meta";
+        if (!MAGIC.test(stream.string)) return r.token(stream, state);
+        // The theme's colour for "meta" is hard to read in the dark.
+        if (stream.eatSpace()) return null;
+        if (stream.match("%%glm")) return "keyword";
+        const isFlag = stream.peek() === "-";
+        stream.eatWhile(/\S/);
+        return isFlag ? "propertyName" : null;
       },
     });
     // An editor's language is the first that it is given, so Python's is outranked and not removed.
