@@ -147,3 +147,10 @@ def test_plot_of_zeros_and_ones_keeps_four_panels_and_its_arguments(formula):
     assert fit.plot(ax=axes) is axes
     assert "Calibration" in axes[0, 0].get_title()
     assert fit.plot("qq").axes[0].get_title("left") == "Normal Q-Q"
+
+
+def test_a_p_value_that_seems_to_contradict_its_flag_is_explained():
+    page = lm("mpg ~ hp", datasets.load("mtcars")).check()
+    assert "Unusual rows" in page.flagged
+    assert np.isnan(page.to_frame().loc["Unusual rows", "p_value"])
+    assert "A flag needs p below 0.01" in str(page)

@@ -123,7 +123,8 @@ def unusual_rows(evidence: Evidence) -> Finding | None:
     ]
     limits = (0, 1.08 * float(np.nanmax(x)) or 1)
     chart = Chart(layers, x=Axis(axis, limits=limits), y="Standardized residual")
-    return Finding("Unusual rows", sentence, chart, flagged, float(np.nanmin(p)))
+    p_value = math.nan if sways and not outliers.size else float(np.nanmin(p))
+    return Finding("Unusual rows", sentence, chart, flagged, p_value)
 
 
 def collinearity(evidence: Evidence) -> Finding | None:

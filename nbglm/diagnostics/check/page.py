@@ -14,7 +14,7 @@ from nbglm.diagnostics.binned import BinnedResiduals, SortedResiduals, restore_t
 from nbglm.diagnostics.charts import PANELS
 from nbglm.diagnostics.check import distribution, leaning, shape
 from nbglm.diagnostics.check.evidence import Evidence, gather, is_exact
-from nbglm.diagnostics.check.finding import Finding
+from nbglm.diagnostics.check.finding import ALPHA, Finding
 from nbglm.diagnostics.counting import is_whole, sizes_and_repeats
 from nbglm.display.chart import Chart, ChartGrid
 from nbglm.display.displayed import Plotted
@@ -124,6 +124,8 @@ def _notes(evidence: Evidence, findings: Sequence[Finding]) -> list[str]:
     ]
     if sum(finding.flagged for finding in findings) > 1:
         notes = ["One fault can raise several flags. Mend the shape first, and check again."]
+    if any(finding.p_value < 0.05 and not finding.flagged for finding in findings):
+        notes.append(f"A flag needs p below {ALPHA}, and a departure large enough to matter.")
     if evidence.total > len(evidence.rows):
         notes.append(
             f"Shape and distribution are judged on a random {len(evidence.rows):,} of the "
