@@ -18,6 +18,7 @@ from nbglm.statements.table import Known
 from nbglm.statements.values import (
     Array,
     as_array,
+    as_elements,
     check_size,
     matrix,
     plain,
@@ -87,7 +88,7 @@ def like(result: Array, model: Array, operands: Sequence[Any]) -> Any:
 
 def binary(symbol: str, left: Any, right: Any, nodes: Sequence[Node]) -> Any:
     operands = plain(left), plain(right)
-    a, b = map(as_array, operands)
+    a, b = map(as_elements if symbol in (":", "%in%") else as_array, operands)
     if symbol == "%*%":
         return product(a, b)
     if symbol in ("&&", "||") and len(a) == len(b) == 1:

@@ -77,6 +77,8 @@ def lone(value: str, code: str, text: str, detail: str = "") -> Result:
 
 
 def _of_array(array: Array, code: str) -> Any:
+    if not len(array):
+        return Text(_bare(array, code))
     if len(array.shape) < 2 and array.labels is None:
         text = _bare(array, code)
         return lone(spell(array)[0], code, text) if len(array) == 1 else Text(text)
@@ -100,7 +102,7 @@ def _of_array(array: Array, code: str) -> Any:
         for axis, (names, size) in enumerate(zip(array.names, array.shape, strict=True))
     ]
     cells = column.reshape(array.shape, order="F").reshape(-1, array.shape[-1])
-    rows = pd.MultiIndex.from_product(edges[:-1]).map(", ".join) if len(cells) else edges[0]
+    rows = pd.MultiIndex.from_product(edges[:-1]).map(", ".join)
     heads = [
         ", ".join(str(edge.name) for edge in part if edge.name) for part in (edges[:-1], edges[-1:])
     ]

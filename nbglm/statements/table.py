@@ -18,7 +18,7 @@ from nbglm.formula.syntax import Call, Name, Node, error_at
 from nbglm.formula.values import Factor, is_missing
 from nbglm.formula.wording import listing
 from nbglm.statements.parser import spelt
-from nbglm.statements.values import Array, as_array, plain
+from nbglm.statements.values import Array, as_array, as_elements, plain
 
 Body: TypeAlias = Callable[["Given"], Any]
 
@@ -178,6 +178,9 @@ class Given:
 
     def array(self, name: str) -> Array:
         return as_array(self[name])
+
+    def elements(self, name: str) -> Array:
+        return as_elements(self[name])
 
     def numbers(self, name: str) -> Any:
         return self.array(name).numbers

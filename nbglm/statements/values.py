@@ -155,7 +155,10 @@ def find_name(name: str, names: Sequence[str], *, partial: bool = False) -> int:
 
 
 def check_size(shape: Iterable[float]) -> None:
-    cells = math.prod(float(each) for each in shape)
+    sizes = [float(each) for each in shape]
+    if min(sizes, default=0) < 0:
+        raise DataError("a size cannot be negative.")
+    cells = math.prod(sizes)
     check_limit("cells", 10 * cells, f"A result of {cells:.3g} values counts as ten times that")
 
 
@@ -194,6 +197,13 @@ def as_array(value: Any) -> Array:
     if value is None:
         return Array(np.empty(0))
     raise DataError(f"a vector or matrix is needed here, not a value of the kind {kind_of(value)}.")
+
+
+def as_elements(value: Any) -> Array:
+    """A vector or matrix, where R would take a data frame as a list of its columns."""
+    if isinstance(plain(value), pd.DataFrame):
+        raise DataError("a vector is needed here, not a data frame. Pick a column, as in d$x.")
+    return as_array(value)
 
 
 def columns_of(frame: pd.DataFrame) -> list[tuple[str, Array]]:

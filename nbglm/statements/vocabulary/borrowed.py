@@ -14,26 +14,29 @@ from nbglm.formula.syntax import Constant, Node, spell_number
 from nbglm.formula.values import Factor
 from nbglm.statements.operators import aligned, as_formula_value, as_in_formula, like
 from nbglm.statements.table import Body, Given, Known, as_typed, define
-from nbglm.statements.values import Array, as_array, plain, vector
+from nbglm.statements.values import Array, as_array, as_elements, plain, vector
 
 # Element by element, so that the result has the names and shape of the arguments.
 _EACH = """exp expm1 log2 log10 log1p sqrt abs sign floor trunc ceiling sin cos tan sinh cosh tanh
 asin acos atan asinh acosh atanh sinpi cospi atan2 log logb round signif gamma lgamma digamma
-factorial lfactorial choose pmin pmax is.finite xor tolower toupper trimws nchar I identity
+factorial lfactorial choose pmin pmax is.finite xor tolower toupper trimws I identity
 offset"""
 # One value for each element of the first argument, under its names.
 _ALONG = """cumsum cumprod cummax cummin rank factor ordered as.factor as.ordered addNA relevel
-reorder substr substring ave"""
+reorder substr substring nchar ave"""
 # These take a matrix as the vector of its elements, and return no names.
 _FLAT = """min max sum prod range median sd IQR mad mean weighted.mean any all as.numeric as.double
 as.integer as.character as.logical as.vector as.Date seq_len seq_along gl cut findInterval
-interaction nlevels"""
+interaction"""
 _OF_MATRICES = "ns bs poly polym scale contr.treatment contr.sum contr.helmert contr.poly contr.SAS"
 
 
 def _arguments(call: Given) -> dict[int, Any]:
     """The value of each argument, by its position, but for NULL and a function's name."""
     call.allow(" ".join([*call.nodes, "..."]))
+    for keyword, node in zip(call.call.keywords, call.call.arguments, strict=True):
+        if node.label == "NULL" and keyword in ("", "levels", "labels"):
+            raise DataError(f"{call.name}() cannot take NULL here. Leave it out.")
     return {
         i: plain(call.cell.run(node))
         for i, node in enumerate(call.call.arguments)
@@ -44,7 +47,7 @@ def _arguments(call: Given) -> dict[int, Any]:
 def borrow(call: Given, values: dict[int, Any] | None = None) -> Array:
     """Call the formulas' function of this name, with some `values` in place of the arguments."""
     if values is None:
-        values = {i: as_array(value).data for i, value in _arguments(call).items()}
+        values = {i: as_elements(value).data for i, value in _arguments(call).items()}
     nodes: list[Node] = list(call.call.arguments)
     for i, value in values.items():
         nodes[i] = Known(value, as_typed(nodes[i]), span=nodes[i].span)
@@ -60,7 +63,7 @@ def _each(call: Given) -> Any:
 
 
 def _along(call: Given) -> Array:
-    arrays = {i: as_array(value) for i, value in _arguments(call).items()}
+    arrays = {i: as_elements(value) for i, value in _arguments(call).items()}
     result = borrow(call, {i: array.data for i, array in arrays.items()})
     return Array(result.data, (next(iter(arrays.values())).labels,))
 
@@ -105,14 +108,14 @@ def _sequence(call: Given) -> Any:
     if "along.with" not in call:
         return borrow(call)
     others = {name: call[name] for name in call.nodes if name != "along.with"}
-    return call.cell.apply("seq", **others, length=vector(len(call.array("along.with"))))
+    return call.cell.apply("seq", **others, length=vector(len(call.elements("along.with"))))
 
 
 @define("rep", "x times length.out each")
 def _repeat(call: Given) -> Array:
-    x = call.array("x")
+    x = call.elements("x")
     others = [name for name in call.nodes if name != "x"]
-    nodes = (Known(np.arange(len(x))), *(Known(call.array(name).data) for name in others))
+    nodes = (Known(np.arange(len(x))), *(Known(call.elements(name).data) for name in others))
     return x.pick(
         as_in_formula(replace(call.call, arguments=nodes, keywords=("x", *others), package="")).data
     )
@@ -127,7 +130,7 @@ def _quantile(call: Given) -> Array:
 
 @define("paste paste0", "... sep collapse")
 def _paste(call: Given) -> Any:
-    parts = [as_array(value) for _, value in call.values(named=False)]
+    parts = [as_elements(value) for _, value in call.values(named=False)]
     values = aligned([Array(part.data) for part in parts if len(part)])[0]
     separator = call.word("sep", " ") if call.name == "paste" else ""
     nodes = (*map(Known, values), Constant(separator, "sep"))
@@ -139,10 +142,10 @@ def _paste(call: Given) -> Any:
 
 @define("ifelse", "test yes no")
 def _ifelse(call: Given) -> Array:
-    test = call.array("test")
+    test = call.elements("test")
     values = [test.data]
     for name in ("yes", "no"):
-        array = call.array(name)
+        array = call.elements(name)
         data = array.pick(np.arange(len(test)) % len(array)).data
         # R takes a factor's codes.
         values.append(

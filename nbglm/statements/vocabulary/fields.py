@@ -14,10 +14,21 @@ import scipy
 
 from nbglm.display.displayed import Result
 from nbglm.display.report import Fact, as_report
+from nbglm.display.table import frame_table
 from nbglm.errors import FormulaError
 from nbglm.formula.values import Factor
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Record, Rich, kind_of, matrix, record, to_r, vector
+from nbglm.statements.values import (
+    Array,
+    Record,
+    Rich,
+    kind_of,
+    matrix,
+    record,
+    to_notebook,
+    to_r,
+    vector,
+)
 from nbglm.statements.vocabulary.models import is_aov
 
 Getter = Callable[[Any], Any]
@@ -276,7 +287,6 @@ SUMMARIES: dict[str, Items] = {
 
 @define("summary summary.lm summary.aov", "object dispersion correlation digits", of="fit")
 def _summary(call: Given) -> Rich:
-    call.only("correlation", 0)
     call.skip("digits")
     fit, kind = call.first, kind_of(call.first)
     if call.name != "summary" and kind != "lm":
@@ -294,6 +304,18 @@ def _summary(call: Given) -> Rich:
     table = SUMMARIES.get(kind)
     if kind == "lmer" and "lmerTest" in call.cell.settings.packages:
         table = {"coefficients": _table, "sigma": "sigma"}
+    if call.flag("correlation"):
+        if kind not in ("lm", "glm"):
+            raise FormulaError("correlation = TRUE is for lm and glm. Use cov2cor(vcov(fit)).")
+        correlation = call.cell.apply("cov2cor", _unscaled(fit))
+        report = as_report(fit.summary()._describe())
+        extra = frame_table(
+            to_notebook(correlation), caption="Correlation of coefficients", digits=2
+        )
+        shown = Result(replace(report, tables=[*report.tables, extra], text=None))
+        return Rich(
+            shown, _items(fit, SUMMARIES[kind] | {"correlation": lambda _: correlation}), "summary"
+        )
     return Rich(fit.summary(), None if table is None else _items(fit, table), "summary")
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from nbglm.statements.values import (
     Record,
     as_array,
     as_column,
+    as_elements,
     check_size,
     columns_of,
     plain,
@@ -171,7 +173,7 @@ def _expand_grid(call: Given) -> pd.DataFrame:
         raise DataError("expand.grid() takes only the values to cross here.")
     items = items_of(items[0][1]) if len(items) == 1 and isinstance(items[0][1], Record) else items
     names = [key or f"Var{i + 1}" for i, (key, _) in enumerate(items)]
-    return _frame(names, _crossed([as_array(item) for _, item in items]))
+    return _frame(names, _crossed([as_elements(item) for _, item in items]))
 
 
 @define("subset", "x subset select")
@@ -215,7 +217,11 @@ def _omit_missing(call: Given) -> Any:
 
 @define("complete.cases", "...")
 def _complete(call: Given) -> Any:
-    frame = data_frame(call.values(named=False), [node for _, node in call.dots()])
+    items = [
+        (key, replace(x, is_table=False) if isinstance(x, Array) else x)
+        for key, x in call.values(named=False)
+    ]
+    frame = data_frame(items, [node for _, node in call.dots()])
     return frame.notna().all(axis=1).to_numpy()
 
 

@@ -127,7 +127,13 @@ def _drop(call: Given) -> Any:
 @define("nrow ncol NROW NCOL", "x")
 def _extent(call: Given) -> Any:
     x = call["x"]
-    shape = x.shape if len(x.shape) > 1 else (len(x), 1) if call.name.isupper() else (None, None)
+    shape = (
+        x.shape
+        if len(x.shape) > 1
+        else (len(x), 1)
+        if call.name.isupper()
+        else (*x.shape, None, None)
+    )
     return shape[call.name.lower() == "ncol"]
 
 

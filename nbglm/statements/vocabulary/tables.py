@@ -21,6 +21,7 @@ from nbglm.statements.values import (
     Rich,
     as_array,
     as_column,
+    as_elements,
     check_size,
     columns_of,
     record,
@@ -32,7 +33,7 @@ from nbglm.statements.vocabulary.vectors import items_of, joined
 
 def _cells(groups: Sequence[tuple[str, Any]]) -> tuple[Any, Array]:
     """Each row's cell, or -1, and the table of their counts."""
-    factors = [as_factor(as_array(group).data) for _, group in groups]
+    factors = [as_factor(as_elements(group).data) for _, group in groups]
     if len({len(factor) for factor in factors}) != 1:
         raise DataError("the groups of a table must have one length.")
     shape = tuple(len(factor.levels) for factor in factors)

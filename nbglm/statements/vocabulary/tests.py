@@ -36,6 +36,7 @@ def _least_squares(call: Given) -> Any:
     fit = call.first
     if isinstance(fit, Formula):
         fit = call.cell.apply("lm", fit, **({"data": call["data"]} if "data" in call else {}))
+    call.allow("data")  # a fit has its own
     if fit._model.frame.weights is not None:
         raise DataError(
             f"{call.name}() takes a fit without weights here. In Python, use fit.residual_tests()."
@@ -52,17 +53,33 @@ def _row(fit: Any, name: str) -> Any:
 
 @define("bptest", "formula varformula studentize data", of="lm formula")
 def _breusch_pagan(call: Given) -> Rich:
-    call.only("studentize", 1)
-    row = _row(_least_squares(call), "Breusch-Pagan")
-    named = {"p.value": vector(row["p_value"], ["BP"])}
+    fit = _least_squares(call)
+    squares, columns = (
+        fit.residuals().dropna().to_numpy() ** 2,
+        fit.model_matrix().dropna(how="all").to_numpy(),
+    )
+    if "varformula" in call:
+        data = {"data": call["data"]} if "data" in call else {}
+        columns = call.cell.apply("model.matrix", call["varformula"], **data).numbers
+    if len(columns) != len(squares):
+        raise DataError("varformula has other rows than the fit. Use na.omit() on the data.")
+    excess = squares / squares.mean() - 1
+    beta, _, rank, _ = np.linalg.lstsq(
+        columns / np.linalg.norm(columns, axis=0), excess, rcond=1e-10
+    )
+    explained = (((columns / np.linalg.norm(columns, axis=0)) @ beta) ** 2).sum()
+    studentized = call.flag("studentize", True)
+    statistic = explained / (np.mean(excess**2) if studentized else 2)
+    p_value = scipy.stats.chi2.sf(statistic, rank - 1)
+    title = "Studentized " * studentized + "Breusch-Pagan test"
     return _test(
         call,
-        "Studentized Breusch-Pagan test",
+        title,
         "BP",
-        row["statistic"],
-        row["p_value"],
-        {"df": int(row["df"])},
-        **named,
+        statistic,
+        p_value,
+        {"df": int(rank) - 1},
+        **{"p.value": vector(p_value, ["BP"])},
     )
 
 

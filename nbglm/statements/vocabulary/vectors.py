@@ -16,7 +16,6 @@ from nbglm.formula.values import (
     Factor,
     as_factor,
     as_numbers,
-    as_text,
     is_logical,
     is_missing,
     kind_of,
@@ -103,10 +102,12 @@ def _concatenate(call: Given) -> Any:
     )
 
 
-define("unlist", "x")(lambda call: joined([("", call["x"])]))
+define("unlist", "x")(
+    lambda call: call["x"] if isinstance(call["x"], Array) else joined([("", call["x"])])
+)
 define("numeric", "length")(lambda call: np.zeros(check_length(call.number("length", 0))))
-define("is.factor", "x")(lambda call: kind_of(call.array("x").data) == "categories")
-define("is.numeric", "x")(lambda call: kind_of(call.array("x").data) == "numbers")
+define("is.factor", "x")(lambda call: kind_of(call.elements("x").data) == "categories")
+define("is.numeric", "x")(lambda call: kind_of(call.elements("x").data) == "numbers")
 define("is.null", "x")(lambda call: call.first is None)
 define("rev", "x")(lambda call: subset(call["x"], [vector(np.arange(_length(call), 0, -1))]))
 
@@ -155,6 +156,13 @@ def _unname(call: Given) -> Array:
 def _levels(call: Given) -> Any:
     data = call.array("x").data
     return list(data.levels) if kind_of(data) == "categories" else None
+
+
+@define("nlevels", "x")
+def _count_levels(call: Given) -> int:
+    if (levels := _levels(call)) is None:
+        raise DataError("nlevels() takes a factor. Use factor() first.")
+    return len(levels)
 
 
 @define("levels<-", "x value")
@@ -225,8 +233,11 @@ def _which_extreme(call: Given) -> Array:
 
 @define("match", "x table")
 def _match(call: Given) -> Any:
-    known = {word: i + 1.0 for i, word in reversed(list(enumerate(call.array("table").strings)))}
-    return [known.get(word, np.nan) for word in call.array("x").strings]
+    sides = call.elements("x"), call.elements("table")
+    if not any(isinstance(side.data, Factor) for side in sides):  # TRUE is then 1
+        sides = Array(as_numbers(sides[0].data)), Array(as_numbers(sides[1].data))
+    known = {word: i + 1.0 for i, word in reversed(list(enumerate(sides[1].strings)))}
+    return [known.get(word, np.nan) for word in sides[0].strings]
 
 
 @define("diff", "x lag")
@@ -293,8 +304,10 @@ def simplified(results: list[tuple[str, Any]]) -> Any:
         return as_list(results)
     if len(values[0]) == 1:
         return joined(results)
+    if any(kind_of(v.data) == "categories" for v in values):
+        return as_list(results)
     keys = [key for key, _ in results]
-    data = combine([as_text(v.data) if isinstance(v.data, Factor) else v.data for v in values])
+    data = combine([v.data for v in values])
     names = values[0].labels, pd.Index(keys, dtype=object) if any(keys) else None
     return Array(data, names, (len(values[0]), len(values)))
 
@@ -326,5 +339,5 @@ def _search(call: Given) -> Any:
 @define("setdiff intersect", "x y")
 def _of_sets(call: Given) -> Any:
     x = call.cell.apply("unique", call.cell.apply("as.vector", call["x"]))
-    shared = is_in(x.data, call.array("y").data) > 0
+    shared = is_in(x.data, call.elements("y").data) > 0
     return x.pick(np.flatnonzero(shared == (call.name == "intersect")))
