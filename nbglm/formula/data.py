@@ -7,6 +7,7 @@ import decimal
 import numbers
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +21,17 @@ from nbglm.formula.syntax import spell_number
 from nbglm.formula.tables import as_column, foreign_frame
 from nbglm.formula.tables import as_series as as_series
 from nbglm.formula.times import Zoned, read_times
-from nbglm.formula.values import Columns, Factor, Value, as_factor, as_text, logical, take, text
+from nbglm.formula.values import (
+    Coding,
+    Columns,
+    Factor,
+    Value,
+    as_factor,
+    as_text,
+    logical,
+    take,
+    text,
+)
 
 _PANDAS_3 = int(pd.__version__.partition(".")[0]) >= 3
 
@@ -192,7 +203,9 @@ def _from_series(column: pd.Series, what: str, printed: bool = False) -> Value:
         # A label is all that is kept of a category, so an instant's has its offset.
         labels = text(map(str, values.stamps)) if isinstance(values, Zoned) else as_text(values)
         factor = Factor(column.array.codes.astype(np.intp), (), bool(dtype.ordered))
-        return factor.relabelled([labels.levels[code] for code in labels.codes.tolist()])
+        factor = factor.relabelled([labels.levels[code] for code in labels.codes.tolist()])
+        name = dtype.categories.name
+        return replace(factor, contrast=name.contrast) if isinstance(name, Coding) else factor
     if isinstance(dtype, pd.SparseDtype):
         return _from_series(column.sparse.to_dense(), what)
     plain = isinstance(dtype, np.dtype)

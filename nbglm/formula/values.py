@@ -10,7 +10,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from decimal import Decimal
 from itertools import compress
@@ -42,7 +42,8 @@ _EPOCH = np.datetime64("1970-01-01")
 class Factor:
     """Codes into `levels`, with -1 for a missing value.
 
-    `is_text` marks plain strings, whose levels have no order yet. `contrast` is set by C().
+    `is_text` marks plain strings, whose levels have no order yet. `contrast` is set by C(), or in
+    a cell by contrasts().
     """
 
     codes: Ints
@@ -82,6 +83,13 @@ class Factor:
 
     def used_levels(self) -> list[str]:
         return list(compress(self.levels, self.counts().tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """The name of a pandas column's categories, by which a factor's contrast stays with it."""
+
+    contrast: Any = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)

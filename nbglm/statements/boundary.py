@@ -41,7 +41,6 @@ _WAYS = {
     "Error": "strata are not supported. Use lmer(), as in y ~ x + (1 | block).",
     "brglmFit brglm": 'is not available. In Python, use glm(..., method="firth").',
     "load read.fwf": "is not available. In Python, use nbglm.read_table(path).",
-    "contrasts<-": 'is not available. Give the fit contrasts = list(g = "contr.sum").',
 }
 _IN_PYTHON = {
     "brant": "fit.proportional_odds_test()",

@@ -37,6 +37,7 @@ from nbglm.statements.values import (
 from nbglm.statements.vocabulary import (  # noqa: F401
     accessors,
     borrowed,
+    classical,
     commands,
     comparisons,
     distributions,

@@ -27,7 +27,7 @@ from nbglm.fit.fit import Fit
 from nbglm.formula.data import from_python, is_table, snapshot
 from nbglm.formula.operators import blank
 from nbglm.formula.syntax import Formula
-from nbglm.formula.values import Factor, as_numbers, as_text, is_logical, take, to_python
+from nbglm.formula.values import Coding, Factor, as_numbers, as_text, is_logical, take, to_python
 from nbglm.formula.wording import listing
 
 _KINDS = {"Lm": "lm", "Glm": "glm", "Backfit": "Gam", "Spline": "smooth.spline"}
@@ -214,7 +214,8 @@ def as_column(array: Array) -> Any:
     """The elements, in a form that pandas keeps."""
     data = array.data
     if isinstance(data, Factor) and not data.is_text:
-        return pd.Categorical.from_codes(data.codes, pd.Index(data.levels), data.ordered)
+        levels = pd.Index(data.levels, name=data.contrast and Coding(data.contrast))
+        return pd.Categorical.from_codes(data.codes, levels, data.ordered)
     if is_logical(data) and (data < 0).any():
         return pd.arrays.BooleanArray(data > 0, data < 0)
     return np.array(to_python(data))

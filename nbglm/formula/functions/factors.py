@@ -93,7 +93,7 @@ def _add_missing(call: Arguments) -> Value:
 def _as_factor(call: Arguments) -> Value:
     factor = as_factor(call.categories("x"))
     if call.name == "droplevels" or (call.name == "as.ordered" and not factor.ordered):
-        factor = factor.with_levels(factor.used_levels())
+        factor = replace(factor, contrast=None).with_levels(factor.used_levels())
     return replace(factor, ordered=factor.ordered or call.name == "as.ordered")
 
 
@@ -109,7 +109,7 @@ def _categorical(call: Arguments, name: str) -> Factor:
 
 @function("relevel", "x ref")
 def _relevel(call: Arguments) -> Value:
-    factor = _categorical(call, "x")
+    factor = replace(_categorical(call, "x"), contrast=None)
     if call.scope.is_new:
         return factor  # the evaluator restores the fit's order of levels
     if factor.ordered:
@@ -134,7 +134,7 @@ def _relevel(call: Arguments) -> Value:
 
 @function("reorder", "x X FUN")
 def _reorder(call: Arguments) -> Value:
-    factor = as_factor(call.categories("x"))
+    factor = replace(as_factor(call.categories("x")), contrast=None)
     if call.scope.is_new:
         return factor
     summary = call.nodes["FUN"].label if "FUN" in call else "mean"

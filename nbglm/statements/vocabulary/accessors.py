@@ -114,6 +114,11 @@ def _residuals(call: Given) -> Any:
     return to_r(call.first.residuals(call.choice("type", _RESIDUALS[kind_of(call.first)])))
 
 
+@define("weighted.residuals", "obj", of="lm glm")
+def _weighted_residuals(call: Given) -> Any:
+    return call.first.residuals("deviance").dropna()[prior_weights(call.first) > 0]
+
+
 def parameter_count(fit: Any) -> float:
     return round(float(fit.aic / 2 + fit.loglik), 6)
 

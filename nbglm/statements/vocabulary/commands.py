@@ -3,17 +3,30 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from nbglm.errors import DataError, FormulaError
 from nbglm.fit.fit import Fit
-from nbglm.formula.contrasts import named_contrast
-from nbglm.formula.values import as_factor
+from nbglm.formula.contrasts import Contrast, named_contrast
+from nbglm.formula.values import Factor, as_factor, kind_of
 from nbglm.statements.indexing import member, with_member
 from nbglm.statements.parser import spelt
 from nbglm.statements.showing import Text, displays, spell
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Record, Rich, as_array, plain, record, vector
+from nbglm.statements.values import (
+    Array,
+    Record,
+    Rich,
+    as_array,
+    matrix,
+    plain,
+    record,
+    spell_labels,
+    vector,
+)
 from nbglm.statements.vocabulary.fields import of_fit
 
 
@@ -111,8 +124,33 @@ def _options(call: Given) -> Record:
 @define("contrasts", "x")
 def _contrasts(call: Given) -> Any:
     factor = as_factor(call.array("x").data)
+    if factor.contrast is not None:
+        values, names = factor.contrast.code(factor.levels, call.node("x").label)
+        return matrix(values, factor.levels, names if factor.contrast.names else None)
     kind = call.cell.settings.contrasts[factor.ordered].replace("sas", "SAS")
     return call.cell.apply(f"contr.{kind}", vector(list(factor.levels)))
+
+
+@define("contrasts<-", "x how.many value")
+def _set_contrasts(call: Given) -> Array:
+    x = call.array("x")
+    if kind_of(x.data) not in ("categories", "text"):
+        raise DataError("contrasts are for factors. Use factor() first.")
+    factor, given = as_factor(x.data), call["value"]
+    if given is None:
+        return x.holding(replace(factor, contrast=None))
+    if isinstance((given := as_array(given)).data, Factor):
+        kind = named_contrast(given.strings[0]).kind.replace("sas", "SAS")
+        given = call.cell.apply(f"contr.{kind}", vector(list(factor.levels)))
+    names = given.names[1] if len(given.shape) == 2 else None
+    contrast = Contrast(
+        "matrix",
+        np.column_stack([given.numbers]),
+        None if names is None else tuple(spell_labels(names)),
+        count=call.number("how.many"),
+    )
+    contrast.code(factor.levels, call.node("x").label)  # which refuses the wrong shape now
+    return x.holding(replace(factor, contrast=contrast))
 
 
 @define("print", "x digits", quiet=True)

@@ -77,6 +77,10 @@ def _working_weights(fit: Any) -> pd.Series:
     return pd.Series(fit._model.estimate.weights, fit._model.frame.index)
 
 
+def _theta_error(fit: Any) -> float | None:
+    return fit._theta_se if is_negative_binomial(fit) else None
+
+
 def _rank(fit: Any) -> int:
     return int(fit.coef.notna().sum())
 
@@ -124,6 +128,11 @@ _GLM: Items = _LINEAR | {
     "prior.weights": prior_weights,
     "converged": "converged",
 }
+_THETA: Items = {
+    "theta": "theta",
+    "SE.theta": _theta_error,
+    "twologlik": lambda fit: 2 * fit.loglik,
+}
 _LIKELIHOOD: Items = {
     "coefficients": coefficients,
     "fitted.values": probabilities,
@@ -133,7 +142,7 @@ _LIKELIHOOD: Items = {
 }
 FIELDS: dict[str, Items] = {
     "lm": _LINEAR,
-    "glm": _GLM | {"iter": "iterations", "weights": _working_weights, "theta": "theta"},
+    "glm": _GLM | {"iter": "iterations", "weights": _working_weights} | _THETA,
     "rlm": {key: _LINEAR[key] for key in ("coefficients", "residuals", "fitted.values")}
     | {"w": lambda fit: fit.robustness.dropna().to_numpy(), "s": "sigma"},
     "gam": {key: _GLM[key] for key in _GLM if key not in ("rank", "x", "model")}

@@ -16,18 +16,23 @@ from nbglm.statements.table import Given, define
 from nbglm.statements.values import Array, Rich, are_row_numbers, record, vector
 
 
-def _test(
+def htest(
     call: Given,
     title: str,
     name: str,
     statistic: float,
     p_value: float,
     df: Any = None,
+    shown: Any = None,
     **more: Any,
 ) -> Rich:
+    """R's kind of result for a test. The `shown` items are displayed, and the others only kept."""
     facts = [Fact(name, float(statistic)), *(Fact(key, value) for key, value in (df or {}).items())]
     facts.append(Fact("p-value", float(p_value), kind="p_value"))
-    items = {"statistic": vector(statistic, [name]), "p.value": p_value, **more}
+    for key, values in (shown or {}).items():
+        text = (" to " if key == "conf.int" else " and ").join(f"{x:.5g}" for x in values)
+        facts.append(Fact("Confidence interval" if key == "conf.int" else "Estimate", text))
+    items = {"statistic": vector(statistic, [name]), "p.value": p_value, **(shown or {}), **more}
     items |= {"parameter": vector(list(df.values()), list(df))} if df else {}
     return Rich(Result(Report(title, code=call.call.label, facts=facts)), record(items))
 
@@ -72,7 +77,7 @@ def _breusch_pagan(call: Given) -> Rich:
     statistic = explained / (np.mean(excess**2) if studentized else 2)
     p_value = scipy.stats.chi2.sf(statistic, rank - 1)
     title = "Studentized " * studentized + "Breusch-Pagan test"
-    return _test(
+    return htest(
         call,
         title,
         "BP",
@@ -90,7 +95,7 @@ def _non_constant_variance(call: Given) -> Rich:
     scaled = squares / squares.mean()
     score = scaled.corr(fit.fitted.dropna()) ** 2 * ((scaled - 1) ** 2).sum() / 2
     p_value = scipy.stats.chi2.sf(score, 1)
-    shown = _test(
+    shown = htest(
         call, "Score test of constant variance", "Chisquare", score, p_value, {"Df": 1}
     ).shown
     return Rich(shown, record({"ChiSquare": score, "Df": 1, "p": p_value}))
@@ -101,7 +106,7 @@ def _durbin_watson(call: Given) -> Rich:
     row = _row(_least_squares(call), "Durbin-Watson")
     p = row["p_value"]
     tails = {"greater": p, "two.sided": 2 * min(p, 1 - p), "less": 1 - p}
-    return _test(
+    return htest(
         call,
         "Durbin-Watson test",
         "DW",
@@ -117,7 +122,7 @@ def _reset(call: Given) -> Rich:
         raise FormulaError("resettest() takes the powers 2:3 here.")
     row = _row(fit := _least_squares(call), "RESET")
     df = {"df1": int(row["df"]), "df2": int(fit.df_residual - row["df"])}
-    return _test(call, "RESET test", "RESET", row["statistic"], row["p_value"], df)
+    return htest(call, "RESET test", "RESET", row["statistic"], row["p_value"], df)
 
 
 @define("shapiro.test", "x")
@@ -125,7 +130,7 @@ def _shapiro(call: Given) -> Rich:
     x = call.numbers("x").ravel()
     if not 3 <= len(x := x[~np.isnan(x)]) <= 5000 or not np.ptp(x):
         raise DataError("shapiro.test() takes 3 to 5,000 values that are not all the same.")
-    return _test(call, "Shapiro-Wilk test of normality", "W", *scipy.stats.shapiro(x))
+    return htest(call, "Shapiro-Wilk test of normality", "W", *scipy.stats.shapiro(x))
 
 
 @define("chisq.test", "x y correct p")
@@ -155,7 +160,7 @@ def _chi_square(call: Given) -> Rich:
         "residuals": counts.holding((observed - expected) / np.sqrt(expected)),
     }
     title = "Pearson's chi-square test" + ", with Yates's correction" * is_corrected
-    return _test(
+    return htest(
         call, title, "X-squared", statistic, scipy.stats.chi2.sf(statistic, df), {"df": df}, **more
     )
 
@@ -174,7 +179,9 @@ def _outliers(call: Given) -> Rich:
         cutoff=call.number("cutoff", 0.05), max_rows=call.number("n.max", 10)
     )
     frame = result.to_frame().rename(index=str)
-    return Rich(result, record({"rstudent": frame["rstudent"], "p": frame["p_value"]}))
+    bound = frame["p_value"] * call.first.rstudent().count()
+    columns = frame["rstudent"], frame["p_value"], bound.where(bound <= 1)
+    return Rich(result, record(dict(zip(("rstudent", "p", "bonf.p"), columns, strict=True))))
 
 
 define("k.check", "b", of="gam")(
@@ -193,7 +200,7 @@ def _wald_by_hand(call: Given) -> Rich:
     gap = rows @ b - (call.numbers("H0") if "H0" in call else 0)
     statistic = gap @ np.linalg.solve(rows @ sigma @ rows.T, gap)
     p_value = scipy.stats.chi2.sf(statistic, len(gap))
-    shown = _test(call, "Wald test", "X2", statistic, p_value, {"df": len(gap)}).shown
+    shown = htest(call, "Wald test", "X2", statistic, p_value, {"df": len(gap)}).shown
     return Rich(
         shown,
         record(

@@ -21,7 +21,7 @@ from nbglm.formula.values import (
     kind_of,
     logical,
 )
-from nbglm.statements.indexing import ALL, subset
+from nbglm.statements.indexing import ALL, subset, with_member
 from nbglm.statements.table import Given, define
 from nbglm.statements.values import Array, Record, as_array, columns_of, plain, spell_labels, vector
 
@@ -170,7 +170,7 @@ def _set_levels(call: Given) -> Array:
     x, labels = call.array("x"), call.array("value").strings
     if kind_of(x.data) != "categories" or len(labels) < len(x.data.levels) or None in labels:
         raise DataError("levels() sets one label for each level of a factor. Use factor() first.")
-    return x.holding(x.data.relabelled(labels))
+    return x.holding(replace(x.data.relabelled(labels), contrast=x.data.contrast))
 
 
 @define("is.na", "x")
@@ -261,8 +261,10 @@ def _head(call: Given) -> Any:
 def _drop_levels(call: Given) -> Any:
     x = call["x"]
     if isinstance(x, pd.DataFrame):
-        return x.apply(lambda c: c.cat.remove_unused_categories() if c.dtype == "category" else c)
-    return x.holding(x.data.with_levels(x.data.used_levels()))
+        for name, column in columns_of(x.select_dtypes("category")):
+            x = with_member(x, name, call.cell.apply("droplevels", column))
+        return x
+    return x.holding(replace(x.data, contrast=None).with_levels(x.data.used_levels()))
 
 
 @define("unclass", "x")
