@@ -68,6 +68,7 @@ def test_no_text_node_holds_a_pair_of_mathjax_delimiters(summary):
 
 
 def test_a_sanitiser_changes_no_word_of_a_notebooks_table(summary):
+    pytest.importorskip("nbconvert", "7.18", reason="its sanitiser prints the tbody that it adds")
     html = summary._repr_html_()
     assert soup(clean_html(html)).get_text() == soup(html).get_text()
     assert texts(soup(html), ".nbglm-sheet [role=rowheader]") == AWKWARD

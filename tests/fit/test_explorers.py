@@ -100,6 +100,7 @@ def test_a_few_rows_can_be_explored(rows):
 def test_a_fit_has_the_tabs_that_apply():
     cars = datasets.load("cars")
     plain = nbglm.lm("dist ~ speed", cars).explore()
-    assert plain.tab.titles == ("Summary", "Anova", "Binned residuals", "Bootstrap")
+    titles = [plain.tab.get_title(i) for i in range(len(plain.tab.children))]
+    assert titles == ["Summary", "Anova", "Binned residuals", "Bootstrap"]
     spline = nbglm.lm("dist ~ ns(speed, 3)", cars).explore()
     assert spline["Spline basis"].result.shape == (50, 3)

@@ -182,7 +182,9 @@ def test_tab_hides_the_methods_that_a_kind_lacks(jedi, busy):
 def test_a_plain_import_is_enough_for_tab():
     code = (
         "import IPython; shell = IPython.InteractiveShell.instance()\n"
-        "def count(): return len(shell.Completer.custom_matchers)\n"
-        "before = count(); import nbglm; assert count() == before + 1"
+        "import nbglm, pandas; shell.user_ns['d'] = pandas.DataFrame({'speedy': [1]})\n"
+        "with IPython.core.completer.provisionalcompleter():\n"
+        "    found = [each.text for each in shell.Completer.completions('lm(\"y ~ spe', 11)]\n"
+        "assert found == ['speedy'], found"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -53,6 +53,7 @@ def displays(cell):
 
 
 def test_sanitised_html_shows_each_picture(notebook):
+    pytest.importorskip("nbconvert", "7.18", reason="its sanitiser prints the tbody that it adds")
     html = HTMLExporter(sanitize_html=True).from_notebook_node(notebook)[0]
     page = BeautifulSoup(html, "html.parser")
     assert len(page.select("img[src^='data:image/png']")) == 3
