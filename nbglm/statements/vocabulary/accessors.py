@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm.errors import FormulaError
-from nbglm.formula.syntax import spell_number
+from nbglm.inference.intervals import limit_headings
 from nbglm.statements.indexing import ALL, member, subset
 from nbglm.statements.showing import lone, table
 from nbglm.statements.table import Given, define
@@ -176,9 +176,7 @@ def _confidence(call: Given) -> Any:
         tails = np.array([1 - level, 1 + level]) / 2
         quantiles = call.cell.apply("qnorm", vector(tails)).numbers
         values = fit.coef.to_numpy()[:, None] + np.outer(fit.se[fit.coef.index], quantiles)
-        limits = pd.DataFrame(
-            values, fit.coef.index, [f"{spell_number(float(f'{100 * p:.3g}'))} %" for p in tails]
-        )
+        limits = pd.DataFrame(values, fit.coef.index, limit_headings(level))
     if kind == "multinom":
         return Rich(table(limits, call.call.label))
     chosen = call.get("parm", ALL)

@@ -121,14 +121,17 @@ def _options(call: Given) -> Record:
     return before
 
 
+def _coding(call: Given, kind: str, factor: Factor) -> Any:
+    return call.cell.apply(f"contr.{kind.replace('sas', 'SAS')}", vector(list(factor.levels)))
+
+
 @define("contrasts", "x")
 def _contrasts(call: Given) -> Any:
     factor = as_factor(call.array("x").data)
     if factor.contrast is not None:
         values, names = factor.contrast.code(factor.levels, call.node("x").label)
         return matrix(values, factor.levels, names if factor.contrast.names else None)
-    kind = call.cell.settings.contrasts[factor.ordered].replace("sas", "SAS")
-    return call.cell.apply(f"contr.{kind}", vector(list(factor.levels)))
+    return _coding(call, call.cell.settings.contrasts[factor.ordered], factor)
 
 
 @define("contrasts<-", "x how.many value")
@@ -140,8 +143,7 @@ def _set_contrasts(call: Given) -> Array:
     if given is None:
         return x.holding(replace(factor, contrast=None))
     if isinstance((given := as_array(given)).data, Factor):
-        kind = named_contrast(given.strings[0]).kind.replace("sas", "SAS")
-        given = call.cell.apply(f"contr.{kind}", vector(list(factor.levels)))
+        given = _coding(call, named_contrast(given.strings[0]).kind, factor)
     names = given.names[1] if len(given.shape) == 2 else None
     contrast = Contrast(
         "matrix",

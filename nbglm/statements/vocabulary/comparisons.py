@@ -18,6 +18,7 @@ from nbglm.fit.functions import anova
 from nbglm.formula.parser import parse_formula
 from nbglm.formula.syntax import Formula, Name
 from nbglm.formula.values import Factor
+from nbglm.inference.intervals import limit_headings
 from nbglm.statements.showing import table
 from nbglm.statements.table import VOCABULARY, Given, define
 from nbglm.statements.values import Array, Rich, as_array, as_column, kind_of, to_r
@@ -154,10 +155,9 @@ def _coefficient_tests(call: Given) -> Any:
     df = call.number("df", fit.df_residual if kind_of(fit) == "lm" else np.inf)
     letter, law = ("t", scipy.stats.t(df)) if 0 < df < np.inf else ("z", scipy.stats.norm())
     if call.name == "coefci":
-        tails = (1 + np.array([-1, 1]) * call.number("level", 0.95)) / 2
-        return to_r(
-            pd.DataFrame({f"{100 * p:.3g} %": estimates + law.ppf(p) * errors for p in tails})
-        )
+        level = call.number("level", 0.95)
+        limits = [estimates + quantile * errors for quantile in law.interval(level)]
+        return to_r(pd.concat(limits, axis=1, keys=limit_headings(level)))
     ratios = estimates / errors
     frame = pd.DataFrame(
         {

@@ -10,6 +10,7 @@ import pandas as pd
 from nbglm.errors import DataError, FormulaError
 from nbglm.formula.parser import parse_expression
 from nbglm.formula.syntax import Formula, Name, substitute
+from nbglm.inference.intervals import limit_headings
 from nbglm.statements.indexing import ALL, subset
 from nbglm.statements.showing import table
 from nbglm.statements.table import Given, define
@@ -144,7 +145,7 @@ def _delta_method(call: Given) -> Rich:
     # car's limits are normal even for least squares.
     row = fit.delta_method(expression.label, vcov=vcov).to_frame().iloc[0]
     reach = call.cell.apply("qnorm", vector((1 + level) / 2)).numbers[0] * row["std_error"]
-    heads = ["Estimate", "SE", f"{50 - 50 * level:.3g} %", f"{50 + 50 * level:.3g} %"]
+    heads = ["Estimate", "SE", *limit_headings(level)]
     values = [row["estimate"], row["std_error"], row["estimate"] - reach, row["estimate"] + reach]
     frame = pd.DataFrame([values], [tree.label], heads)
     return Rich(table(frame, fit.formula, title="Delta method"), frame)

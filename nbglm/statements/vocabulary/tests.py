@@ -179,9 +179,9 @@ def _outliers(call: Given) -> Rich:
         cutoff=call.number("cutoff", 0.05), max_rows=call.number("n.max", 10)
     )
     frame = result.to_frame().rename(index=str)
-    bound = frame["p_value"] * call.first.rstudent().count()
-    columns = frame["rstudent"], frame["p_value"], bound.where(bound <= 1)
-    return Rich(result, record(dict(zip(("rstudent", "p", "bonf.p"), columns, strict=True))))
+    bound = frame["bonferroni_p"]
+    items = {"rstudent": frame["rstudent"], "p": frame["p_value"], "bonf.p": bound.where(bound < 1)}
+    return Rich(result, record(items))
 
 
 define("k.check", "b", of="gam")(
