@@ -51,9 +51,7 @@ class Problem:
 
     def solve(self, z: Floats, w: Floats) -> Solution:
         """Take the least-squares step for a working response and weights."""
-        # Much below 1e-13, rounding error alone would pass for a column's own content.
-        tol = self.alias_tol or max(min(1e-7, self.tol / 1000), 1e-13)
-        return least_squares(self.X, z, w, tol=tol)
+        return least_squares(self.X, z, w, tol=self.alias_tol or alias_tolerance(self.tol))
 
     def out_of_range(self) -> FitError:
         """Return the error for a fit that cannot be kept to valid means."""
@@ -64,6 +62,12 @@ class Problem:
             f"No valid coefficients were found: with the {self.family.link.name} link, the fit "
             f"takes the {self.family.label} mean out of its range. {mend}"
         )
+
+
+def alias_tolerance(tol: float) -> float:
+    """Return the threshold for an aliased column that goes with a tolerance for the deviance."""
+    # Much below 1e-13, rounding error alone would pass for a column's own content.
+    return max(min(1e-7, tol / 1000), 1e-13)
 
 
 def unlogged_offset(offset: Floats | None, family: Family) -> str:
@@ -206,8 +210,8 @@ def off_the_edge(problem: Problem, estimate: Estimate) -> Estimate:
     return other if is_better and other.converged else estimate
 
 
-def _has_settled(problem: Problem, previous: float, objective: float) -> bool:
-    return abs(objective - previous) < problem.tol * (abs(objective) + 0.1)
+def has_settled(tol: float, previous: float, objective: float) -> bool:
+    return abs(objective - previous) < tol * (abs(objective) + 0.1)
 
 
 def _as_iterated(problem: Problem, first_deviance: float) -> Estimate:
@@ -215,7 +219,7 @@ def _as_iterated(problem: Problem, first_deviance: float) -> Estimate:
     estimate = fit_linear(problem)
     if not np.isfinite(estimate.deviance):
         raise problem.out_of_range()
-    needed = 1 if _has_settled(problem, first_deviance, estimate.deviance) else 2
+    needed = 1 if has_settled(problem.tol, first_deviance, estimate.deviance) else 2
     taken = min(needed, problem.max_iter)
     return replace(
         estimate, iterations=taken, converged=taken == needed, path=estimate.path * taken
@@ -240,7 +244,7 @@ def _iterate(
         halved |= beta is not proposal
         path.append(beta)
         previous, objective = objective, state.deviance
-        converged = _has_settled(problem, previous, objective)
+        converged = has_settled(problem.tol, previous, objective)
     return Estimate(
         path[-1], state.eta, state.mu, state.deviance, solution, weights,
         len(path), converged, tuple(path), halved,

@@ -7,7 +7,7 @@ Householder QR, which also decides which columns are aliased.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy
@@ -80,41 +80,52 @@ def least_squares(
         return Solution(np.empty(0), np.empty(0, dtype=np.intp), np.empty((0, 0)))
     if not X.is_small and (solution := _by_cholesky(X, z, w, penalty_root, tol)):
         return solution
-    return _by_qr(X, z, w, penalty_root, tol)
+    R = bordered_triangle(X, z, w)
+    if penalty_root is not None:
+        R = stacked(R, np.column_stack([penalty_root, np.zeros(len(penalty_root))]))
+    return solve_triangle(R, tol)
 
 
 def _by_cholesky(X: Matrix, z: Floats, w: Floats, E: Floats | None, tol: float) -> Solution | None:
-    lapack = scipy.linalg.lapack
     bordered = X.beside(z).gram(w)
-    gram, score = bordered[:-1, :-1], bordered[:-1, -1]
     if E is not None:
-        gram = gram + E.T @ E
-    if not np.isfinite(bordered).all():
+        bordered[:-1, :-1] += E.T @ E
+    solution, reciprocal_condition = solve_gram(bordered)
+    if solution is None:
         return None
-    lengths = np.sqrt(np.diag(gram))
-    units = np.where(lengths > 1e-140, lengths, 1.0)
-    scaled = gram / np.outer(units, units)
-    kept, factor = _cholesky(scaled)
-    if not len(kept):
-        return None
-    size = np.abs(scaled).sum(axis=0).max()
-    reciprocal_condition = lapack.dpocon(factor[:, kept], size)[0]
-    if reciprocal_condition < 1 / _CHOLESKY_CONDITION:
-        return None
-    solution = _solution(np.zeros(len(gram)), kept, factor * units)
+    beta, kept, lengths = solution.beta, solution.kept, np.sqrt(np.diag(bordered)[:-1])
     # X'WX only hints that a column is aliased; the rows themselves must bear it out.
     for direction, length in zip(solution.null_space.T, np.delete(lengths, kept), strict=True):
         leftover = w @ (X @ direction) ** 2 + (0 if E is None else np.sum((E @ direction) ** 2))
         if leftover > (tol * length) ** 2:
             return None
-    beta = solution.beta
-    beta[kept] = lapack.dpotrs(solution.R, score[kept])[0]
     if reciprocal_condition < 1 / _REFINE_CONDITION:
         remainder = X.transpose_dot(w * (z - X @ beta))
         if E is not None:
             remainder -= E.T @ (E @ beta)
-        beta[kept] += lapack.dpotrs(solution.R, remainder[kept])[0]
+        beta[kept] += scipy.linalg.lapack.dpotrs(solution.R, remainder[kept])[0]
     return solution
+
+
+def solve_gram(bordered: Floats) -> tuple[Solution | None, float]:
+    """Solve from [X z]'W[X z], unless it is ill-conditioned. Give 1/its condition number too."""
+    lapack = scipy.linalg.lapack
+    if len(bordered) < 2 or not np.isfinite(bordered).all():
+        return None, 0.0
+    gram, score = bordered[:-1, :-1], bordered[:-1, -1]
+    lengths = np.sqrt(np.diag(gram))
+    units = np.where(lengths > 1e-140, lengths, 1.0)
+    scaled = gram / np.outer(units, units)
+    kept, factor = _cholesky(scaled)
+    if not len(kept):
+        return None, 0.0
+    size = np.abs(scaled).sum(axis=0).max()
+    reciprocal_condition = lapack.dpocon(factor[:, kept], size)[0]
+    if reciprocal_condition < 1 / _CHOLESKY_CONDITION:
+        return None, reciprocal_condition
+    solution = _solution(np.zeros(len(gram)), kept, factor * units)
+    solution.beta[kept] = lapack.dpotrs(solution.R, score[kept])[0]
+    return solution, reciprocal_condition
 
 
 def _cholesky(scaled: Floats) -> tuple[Ints, Floats]:
@@ -148,28 +159,33 @@ def _triangle(A: Floats) -> Floats:
     return np.where(np.arange(len(R))[:, None] <= np.arange(p), R, 0.0)  # np.triu, but quicker
 
 
-def _by_qr(X: Matrix, z: Floats, w: Floats, E: Floats | None, tol: float) -> Solution:
+def stacked(upper: Floats, lower: Floats) -> Floats:
+    """Return the triangle of two sets of rows together, given them or their own triangles."""
+    return _triangle(np.vstack([upper, lower]))
+
+
+def bordered_triangle(X: Matrix, z: Floats, w: Floats) -> Floats:
+    """Return the R of the QR decomposition of √W [X z]."""
     n, p = X.shape
     root_w = np.sqrt(w)
-    if X.is_small:
-        A = np.empty((p + 1, n))
-        np.multiply(X.to_array().T, root_w, out=A[:p])
-        np.multiply(z, root_w, out=A[p])
-        R = _triangle(A.T)
-    else:
-        # The R of stacked triangles is the R of the whole, so no dense copy of X is needed.
-        R = np.empty((0, p + 1))
-        for piece in X.beside(z).map_blocks(lambda rows, A: _triangle(A * root_w[rows, None])):
-            R = _triangle(np.vstack([R, piece]))
-    if E is not None:
-        R = _triangle(np.vstack([R, np.column_stack([E, np.zeros(len(E))])]))
+    if not X.is_small:  # by blocks, so that no dense copy of X is needed
+        pieces = X.beside(z).map_blocks(lambda rows, A: _triangle(A * root_w[rows, None]))
+        return reduce(stacked, pieces)
+    A = np.empty((p + 1, n))
+    np.multiply(X.to_array().T, root_w, out=A[:p])
+    np.multiply(z, root_w, out=A[p])
+    return _triangle(A.T)
+
+
+def solve_triangle(R: Floats, tol: float) -> Solution:
+    """Solve from the triangle of √W [X z], which is overwritten."""
     if not np.isfinite(R).all():
         raise FitError(
             "The least-squares step met numbers too large to hold. Rescale the largest "
             "variables, or give starting values nearer the answer."
         )
     kept, R = _drop_aliased(R, tol)
-    solution = _solution(np.zeros(p), kept, R[:, :-1])
+    solution = _solution(np.zeros(R.shape[1] - 1), kept, R[:, :-1])
     if len(kept):
         solution.beta[kept] = scipy.linalg.lapack.dtrtrs(solution.R, R[:, -1])[0]
     return solution

@@ -89,7 +89,7 @@ def test_a_nearly_dependent_column_is_kept_though_the_gram_matrix_cannot_tell():
 
 def test_a_large_tame_problem_needs_no_qr(monkeypatch):
     X, _, rng = mixed(70_000)
-    monkeypatch.delattr(module, "_by_qr")
+    monkeypatch.delattr(module, "bordered_triangle")
     aliased = X.beside(X.take_columns([3]))
     assert least_squares(aliased, rng.normal(size=70_000), np.ones(70_000)).rank == X.shape[1]
 
