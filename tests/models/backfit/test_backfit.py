@@ -130,3 +130,10 @@ def test_mgcv_terms_are_sent_to_gam(term):
 def test_bad_terms(term, words):
     with pytest.raises(NbglmError, match=words):
         backfit(f"y ~ {term}", D)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_the_null_model_keeps_the_offset(family):
+    cars = datasets.load("mtcars")
+    fit = backfit("carb ~ s(hp, 2) + offset(log(cyl))", cars, family)
+    assert_close(fit.null_deviance, glm("carb ~ offset(log(cyl))", cars, family).deviance)
