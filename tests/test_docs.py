@@ -1,5 +1,6 @@
-"""The code in the README and the manual runs, and their links lead somewhere."""
+"""The code in the README and the manual runs and shows its results, and the links are sound."""
 
+import ast
 import re
 from pathlib import Path
 
@@ -8,14 +9,36 @@ from IPython.utils.capture import capture_output
 from matplotlib import pyplot
 
 ROOT = Path(__file__).parents[1]
+CONTENTS = ROOT / "docs" / "README.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def code_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", list(filter(code_blocks, PAGES)), ids=lambda page: page.name)
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+def links(page):
+    """Each link's page, and its section if it names one."""
+    text = re.sub(r"`[^`\n]*`", "", prose(page))
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)|src=\"(?!https?:)([^\"]+)\"", text)
+    return [(page.parent / (link or src or page.name), section) for link, section, src in found]
+
+
+def sections(page):
+    """The anchors that GitHub gives to the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", list(filter(code_blocks, PAGES)), ids=name_of)
 @pytest.mark.filterwarnings("default::nbglm.errors.NbglmWarning")
 def test_code_runs(page, shell, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -26,8 +49,21 @@ def test_code_runs(page, shell, tmp_path, monkeypatch):
         assert result.success, f"{block}\n{result.error_before_exec or result.error_in_exec!r}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(code_blocks, PAGES)), ids=name_of)
+def test_no_result_goes_unseen(page):
+    """A cell shows the value of its last line alone."""
+    cells = [ast.parse(block).body for block in code_blocks(page) if not block.startswith("%")]
+    lines = [ast.unparse(node) for cell in cells for node in cell[:-1] if type(node) is ast.Expr]
+    assert [line for line in lines if not line.startswith(("display(", "print("))] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, section in links(page):
+        assert target.exists()
+        assert not section or section in sections(target)
+
+
+def test_the_contents_list_every_page_once():
+    listed = [target for target, _ in links(CONTENTS)]
+    assert sorted([*listed, CONTENTS]) == PAGES[1:]
