@@ -13,29 +13,26 @@ from nbglm.core.arrays import Floats
 from nbglm.core.smoothers.additive_terms import polynomial
 from nbglm.core.smoothers.backfitting import Start
 from nbglm.display.chart import Chart
-from nbglm.errors import ArgumentError, FormulaError, NbglmError, suggestion
+from nbglm.errors import FormulaError, NbglmError
 from nbglm.formula.parser import parse_expression
 from nbglm.models.backfit.design import Smooth
 from nbglm.models.backfit.record import BackfitRecord
 from nbglm.smoothing.charts import curve_chart, surface_chart, surface_grid
 from nbglm.smoothing.sample import span_ladder
+from nbglm.smoothing.terms import grid_over, no_such_smooth, points_along
 
 
 def find(model: BackfitRecord, name: str) -> int:
     """Return the number of the smooth with this label, or of the first with this variable."""
-    labels, spelt = [smooth.label for smooth in model.smooths], str(name)
+    labels, spelt = model.labels, str(name)
     with contextlib.suppress(FormulaError):
         spelt = parse_expression(spelt).label
     if spelt in labels:
         return labels.index(spelt)
     for j, smooth in enumerate(model.smooths):
-        bare = f"{smooth.label.partition('(')[0]}({', '.join(smooth.variables)})"
-        if spelt in (bare, *smooth.variables):
+        if spelt in (smooth.written(), *smooth.variables):
             return j
-    raise ArgumentError(
-        f'The model has no smooth "{name}".{suggestion(spelt, labels)} Its smooths are: '
-        f"{', '.join(labels) or 'none'}."
-    )
+    raise no_such_smooth(spelt, labels)
 
 
 def term_at(model: BackfitRecord, j: int, points: Floats, with_se: bool = False) -> Predicted:
@@ -45,37 +42,30 @@ def term_at(model: BackfitRecord, j: int, points: Floats, with_se: bool = False)
     if model.frame.design.intercept:
         X = X - polynomial(model.points(j), degree).mean(axis=0)
     se = np.sqrt(model.dispersion * np.sum((X @ model.root[columns]) ** 2, 1)) if with_se else None
-    return model.with_nonlinear((X @ model.estimate.beta[columns], se), [j], [points])
-
-
-def along(model: BackfitRecord, j: int, grid: Floats) -> Floats:
-    """Return points that follow `grid` in a smooth's first variable, with any other held."""
-    points = np.tile(np.median(model.points(j), axis=0), (len(grid), 1))
-    points[:, 0] = grid
-    return points
+    return model.with_nonlinear((X @ model.beta[columns], se), {j: points})
 
 
 def curve(model: BackfitRecord, j: int) -> Curve:
     """Return a smooth on a grid, with its partial residuals."""
     smooth, points = model.smooths[j], model.points(j)
-    grid = np.linspace(points[:, 0].min(), points[:, 0].max(), 100)
-    values, se = term_at(model, j, along(model, j, grid), with_se=True)
+    grid = grid_over(points[:, 0])
+    values, se = term_at(model, j, points_along(points, grid), with_se=True)
     assert se is not None
     partial = term_at(model, j, points)[0] + model.working_residuals
     name = smooth.points(model.frame.variables)[1][0]
     return Curve(smooth.label, name, smooth.label, grid, values, se, points[:, 0], partial)
 
 
-def chart(model: BackfitRecord, j: int, residuals: bool, rug: bool, level: float | None) -> Chart:
+def chart(
+    model: BackfitRecord, j: int, *, residuals: bool, rug: bool, level: float | None
+) -> Chart:
     """Return a curve, or contours for a smooth of several variables."""
     smooth, points, subtitle = model.smooths[j], model.points(j), f"{model.term_df[j]:.3g} df"
     if points.shape[1] == 1:
         drawn = curve(model, j)
         return curve_chart(drawn, residuals=residuals, rug=rug, level=level, subtitle=subtitle)
-    heights, names = (
-        term_at(model, j, surface_grid(points))[0],
-        smooth.points(model.frame.variables)[1],
-    )
+    heights = term_at(model, j, surface_grid(points))[0]
+    names = smooth.points(model.frame.variables)[1]
     return surface_chart(points, heights, names, title=smooth.label, subtitle=subtitle, rug=rug)
 
 

@@ -35,6 +35,10 @@ class Smooth:
     span: float | None = None
     degree: int = 1
 
+    def written(self, *options: str) -> str:
+        """The term with these options in place of its own."""
+        return f"{self.label.partition('(')[0]}({', '.join([*self.variables, *options])})"
+
     def points(self, values: Mapping[str, Floats | Factor]) -> tuple[Floats, tuple[str, ...]]:
         """The term's predictors side by side, and their labels."""
         return predictors({name: values[name] for name in self.variables})

@@ -104,7 +104,7 @@ def _saturated(model: BackfitModel) -> NbglmWarning | None:
     response = model.response
     if model.df_residual > 0.01:
         rounding = response.weights.sum() * (2 * rounding_in(response.y)) ** 2
-        if not model.family.is_linear or model.estimate.deviance >= rounding:
+        if not model.family.is_linear or model.deviance >= rounding:
             return None
         return FitWarning(
             "The fit is essentially perfect, so its standard errors and tests are rounding error. "
@@ -125,9 +125,7 @@ def _separation(model: BackfitModel) -> NbglmWarning | None:
     if not rows.size:
         return None
     # A steep curve also predicts some rows perfectly, but it does so with a bounded error.
-    variance = model.problem.X.take_rows(rows).row_norms(model.root)
-    variance += sum(model.nonlinear_variance(j, None)[rows] for j in range(len(model.smooths)))
-    if not (count := int(np.sum(variance * unit > 50**2))):
+    if not (count := int(np.sum(model.unit_variance()[rows] * unit > 50**2))):
         return None
     return SeparationWarning(
         f"Separation: {count:,} of {model.n:,} rows are predicted perfectly, so some of the fit is "
@@ -137,7 +135,7 @@ def _separation(model: BackfitModel) -> NbglmWarning | None:
 
 
 def _unfinished(model: BackfitModel) -> NbglmWarning | None:
-    if model.estimate.converged:
+    if model.converged:
         return None
     if model.additive.sweeps[-1].change >= model.problem.tol:
         return ConvergenceWarning(
@@ -164,8 +162,7 @@ class BackfitFit(AdditiveFit, model=BackfitModel):
     @property
     def edf(self) -> pd.Series:
         """Each smooth's degrees of freedom, its linear part included."""
-        labels = [smooth.label for smooth in self._model.smooths]
-        return pd.Series(self._model.term_df, labels, name="edf")
+        return pd.Series(self._model.term_df, self._model.labels, name="edf")
 
     def summary(self) -> Result:  # type: ignore[override]
         """Return the tables of parametric and nonparametric effects. `str` is R's layout.
@@ -205,7 +202,7 @@ class BackfitFit(AdditiveFit, model=BackfitModel):
     ) -> list[Chart]:
         model = self._model
         chosen = range(len(model.smooths)) if name is None else [curves.find(model, name)]
-        return [curves.chart(model, j, residuals, rug, level) for j in chosen]
+        return [curves.chart(model, j, residuals=residuals, rug=rug, level=level) for j in chosen]
 
     def _describe(self) -> Report:
         return tables.brief(self._model, str(self._call), self.aic, self._warnings)
@@ -214,7 +211,6 @@ class BackfitFit(AdditiveFit, model=BackfitModel):
         for old, new in zip(self._model.smooths, model.smooths, strict=True):
             if old != new:
                 setting = f"df = {new.df:g}" if new.span is None else f"span = {new.span:g}"
-                rest = f", degree = {old.degree}" if old.degree > 1 else ""
-                term = f"{old.label.partition('(')[0]}({', '.join(old.variables)}, {setting}{rest})"
+                term = old.written(setting, *([f"degree = {old.degree}"] if old.degree > 1 else []))
                 return self.update(model.frame.terms.formula.replace(old.label, term))
         return self

@@ -18,6 +18,7 @@ from nbglm.errors import ArgumentError, FitError, NbglmWarning
 from nbglm.formula.design import Encoded
 from nbglm.models.backfit import curves
 from nbglm.models.backfit.record import BackfitRecord
+from nbglm.smoothing.terms import points_along
 
 
 class BackfitModel(BackfitRecord):
@@ -33,20 +34,19 @@ class BackfitModel(BackfitRecord):
         return super().scores()
 
     def link_scale(self, new: Encoded | None, with_se: bool) -> Predicted:
-        which = range(len(self.smooths))
-        return self._with_nonlinear(super().link_scale(new, with_se), which, new)
+        return self.with_nonlinear(super().link_scale(new, with_se), self._points_of(new))
 
     def term_shares(self, new: Encoded | None, with_se: bool) -> dict[str, Predicted]:
-        shares = super().term_shares(new, with_se)
-        for j, smooth in enumerate(self.smooths):
-            shares[smooth.label] = self._with_nonlinear(shares[smooth.label], [j], new)
+        shares, points = super().term_shares(new, with_se), self._points_of(new)
+        for j, label in enumerate(self.labels):
+            shares[label] = self.with_nonlinear(shares[label], {j: points[j]})
         return shares
 
-    def _with_nonlinear(
-        self, linear: Predicted, which: Sequence[int], new: Encoded | None
-    ) -> Predicted:
-        points = None if new is None else [self.points(j, new.variables) for j in which]
-        return self.with_nonlinear(linear, which, points)
+    def _points_of(self, new: Encoded | None) -> dict[int, Floats | None]:
+        return {
+            j: None if new is None else smooth.points(new.variables)[0]
+            for j, smooth in enumerate(self.smooths)
+        }
 
     def curves(self) -> list[Curve]:
         return [curves.curve(self, j) for j in range(len(self.smooths))]
@@ -56,7 +56,7 @@ class BackfitModel(BackfitRecord):
         values = [np.empty(0)]
         for each in drawn:
             j = curves.find(origin, each.term)
-            points = np.vstack([curves.along(origin, j, each.grid), origin.points(j)])
+            points = np.vstack([points_along(origin.points(j), each.grid), origin.points(j)])
             on_grid, on_rows = np.split(curves.term_at(self, j, points)[0], [len(each.grid)])
             level = np.mean(each.y - origin.working_residuals)
             values.append(on_grid - on_rows.mean() + level)
@@ -83,7 +83,7 @@ class BackfitModel(BackfitRecord):
     def smoothness_path(self, term: str) -> SmoothnessPath:
         j = curves.find(self, term)
         drawn, name = curves.curve(self, j), "df" if self.smooths[j].span is None else "span"
-        points = curves.along(self, j, drawn.grid)
+        points = points_along(self.points(j), drawn.grid)
         models = curves.refit_each(self, j, curves.alternatives(self, j))
         settings = []
         for each in models:
@@ -108,7 +108,7 @@ class BackfitModel(BackfitRecord):
 
 def _criterion(model: BackfitRecord) -> float:
     """UBRE where the dispersion is known and GCV otherwise, on the scales that `gam` uses."""
-    n, deviance = model.n, model.estimate.deviance
+    n, deviance = model.n, model.deviance
     if math.isinf(model.df_dispersion):
         return deviance / n + model.dispersion * (2 * model.df / n - 1)
     return n * deviance / model.df_residual**2 if model.df_residual > 0 else math.inf

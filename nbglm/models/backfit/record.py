@@ -11,7 +11,7 @@ import numpy as np
 from typing_extensions import Self
 
 from nbglm.contract import Predicted
-from nbglm.core.arrays import Floats
+from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.core.families import NegativeBinomial, Poisson
 from nbglm.core.irls import Problem
@@ -19,7 +19,6 @@ from nbglm.core.negative_binomial import best_theta
 from nbglm.core.smoothers.additive_terms import NonlinearPart, Term
 from nbglm.core.smoothers.backfitting import Additive, Start, fit_additive
 from nbglm.formula.frame import ModelFrame
-from nbglm.formula.values import Factor
 from nbglm.linear import WithSmooths
 from nbglm.models.backfit.design import Smooth
 
@@ -45,12 +44,15 @@ class BackfitRecord(WithSmooths):
         start: Start | None = None,
     ) -> Self:
         """Fit by local scoring, with θ too if the family asks for it."""
-        family = problem.family
-        if family.estimates_theta:
+        if problem.family.estimates_theta:
             problem, additive = _fit_with_theta(problem, terms, max_sweeps, start)
         else:
             additive = fit_additive(problem, terms, max_sweeps, start=start)
         return cls(frame, problem, additive.estimate, smooths, additive, max_sweeps)
+
+    @property
+    def labels(self) -> list[str]:
+        return [smooth.label for smooth in self.smooths]
 
     @property
     def df(self) -> float:
@@ -70,9 +72,12 @@ class BackfitRecord(WithSmooths):
     @cached_property
     def hat(self) -> Floats:
         """The parametric leverage plus each smooth's own, which ignores their overlap."""
-        unit = self.problem.X.row_norms(self.root)
-        unit += sum(self.nonlinear_variance(j, None) for j in range(len(self.smooths)))
-        return np.minimum(self.estimate.weights * unit, 1)
+        return np.minimum(self.estimate.weights * self.unit_variance(), 1)
+
+    def unit_variance(self) -> Floats:
+        """The variance of η in each row, for dispersion 1."""
+        nonlinear = sum(self.nonlinear_variance(j, None) for j in range(len(self.smooths)))
+        return self.problem.X.row_norms(self.root) + nonlinear
 
     @cached_property
     def functions(self) -> list[NonlinearPart]:
@@ -80,29 +85,24 @@ class BackfitRecord(WithSmooths):
         pairs = zip(self.additive.smoothers, self.additive.smoothed, strict=True)
         return [smoother.function(y) for smoother, y in pairs]
 
-    def columns(self, j: int) -> np.ndarray:
+    def columns(self, j: int) -> Ints:
         """The columns of a smooth's polynomial part."""
         number = self.frame.terms.labels.index(self.smooths[j].label) + 1
         return np.flatnonzero(self.frame.design.assign == number)
 
-    def points(self, j: int, variables: Mapping[str, Floats | Factor] | None = None) -> Floats:
-        """A smooth's predictors, in new data or as they were fitted."""
-        if variables is None:
-            return self.additive.smoothers[j].term.X
-        return self.smooths[j].points(variables)[0]
+    def points(self, j: int) -> Floats:
+        """A smooth's predictors, as they were fitted."""
+        return self.additive.smoothers[j].term.X
 
     def nonlinear_variance(self, j: int, points: Floats | None) -> Floats:
         """The variance of a smooth's nonlinear part, for dispersion 1."""
         return self.additive.smoothers[j].variance(self.points(j) if points is None else points)
 
-    def with_nonlinear(
-        self, linear: Predicted, which: Sequence[int], points: Sequence[Floats] | None
-    ) -> Predicted:
-        """Add the nonlinear parts of some smooths, at `points` or the data, to a linear part."""
+    def with_nonlinear(self, linear: Predicted, points: Mapping[int, Floats | None]) -> Predicted:
+        """Add to a linear part each numbered smooth's nonlinear one, at its points or the data."""
         values, se = linear
-        variance = 0.0 * values
-        for position, j in enumerate(which):
-            at = None if points is None else points[position]
+        variance = np.zeros_like(values)
+        for j, at in points.items():
             values = values + (self.additive.parts[j] if at is None else self.functions[j](at))
             if se is not None:
                 variance += self.nonlinear_variance(j, at)
@@ -122,7 +122,7 @@ class BackfitRecord(WithSmooths):
         rises = np.array([w @ (part * (part + 2 * self.working_residuals)) for part in left])
         df = np.where(self.nonlinear_df > 1e-3, self.nonlinear_df, np.nan)
         with np.errstate(all="ignore"):
-            statistic = rises / self.dispersion + 0 * df
+            statistic = np.where(np.isnan(df), np.nan, rises / self.dispersion)
         if math.isinf(self.df_dispersion):
             return statistic, chi_square_p(statistic, df)
         return statistic / df, f_p(statistic / df, df, self.df_residual)

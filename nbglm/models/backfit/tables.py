@@ -31,7 +31,7 @@ def nonparametric_table(model: BackfitRecord, every_term: bool = False) -> Table
     known = math.isinf(model.df_dispersion)
     names = ["Npar Df", *(["Npar Chisq", "P(Chi)"] if known else ["Npar F", "Pr(F)"])]
     values = np.column_stack([model.nonlinear_df, *model.nonlinear_tests])
-    frame = pd.DataFrame(values, [smooth.label for smooth in model.smooths], names)
+    frame = pd.DataFrame(values, model.labels, names)
     if every_term:
         intercept = ["(Intercept)"] * model.frame.design.intercept
         frame = frame.reindex([*intercept, *model.frame.terms.labels]).round({"Npar Df": 1})
@@ -53,7 +53,7 @@ def _report(
 ) -> Report:
     facts = [
         Fact("Null deviance", model.null_deviance, f"on {model.df_null:,} df"),
-        Fact("Residual deviance", model.estimate.deviance, f"on {model.df_residual:,.1f} df"),
+        Fact("Residual deviance", model.deviance, f"on {model.df_residual:,.1f} df"),
         *([Fact("AIC", aic)] if model.family.has_likelihood else []),
         *([Fact("Dispersion", model.dispersion)] if math.isfinite(model.df_dispersion) else []),
         *([Fact("θ", theta)] if (theta := model.family.shape) else []),
@@ -71,6 +71,11 @@ def _report(
     )
 
 
+def _missing_lines(model: BackfitRecord) -> list[str]:
+    """The gam package prints glm's line without its brackets."""
+    return [line.strip(" ()") for line in reports.missing_lines(model)]
+
+
 def _effects(model: BackfitRecord) -> list[Table]:
     return [parametric_table(model), *([nonparametric_table(model)] if model.smooths else [])]
 
@@ -80,8 +85,8 @@ def brief(model: BackfitRecord, call: str, aic: float, warnings: Sequence[str]) 
     text: reports.Lines = [
         *("Call:", call, ""),
         f"Degrees of Freedom: {model.df_null} total; {format_number(model.df_residual)} Residual",
-        *(line.strip(" ()") for line in reports.missing_lines(model)),
-        f"Residual Deviance: {format_number(model.estimate.deviance)}",
+        *_missing_lines(model),
+        f"Residual Deviance: {format_number(model.deviance)}",
     ]
     return _report(model, aic, _effects(model), warnings, text)
 
@@ -102,10 +107,10 @@ def summary(model: BackfitRecord, call: str, aic: float, warnings: Sequence[str]
         f"{rounded(model.dispersion)})",
         "",
         f"    Null Deviance: {rounded(model.null_deviance)} on {model.df_null} degrees of freedom",
-        f"Residual Deviance: {rounded(model.estimate.deviance)} on {rounded(model.df_residual)} "
+        f"Residual Deviance: {rounded(model.deviance)} on {rounded(model.df_residual)} "
         "degrees of freedom",
         f"AIC: {rounded(aic)}",
-        *(line.strip(" ()") for line in reports.missing_lines(model)),
+        *_missing_lines(model),
         *("", f"Number of Local Scoring Iterations: {model.estimate.iterations}"),
         *("", _PARAMETRIC, tables[0]),
     ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
@@ -17,12 +16,12 @@ from nbglm.formula.values import Factor
 from nbglm.models.gam.design import SmoothTerm, points_of
 from nbglm.models.gam.record import GamRecord
 from nbglm.smoothing.charts import curve_chart, surface_chart, surface_grid
+from nbglm.smoothing.terms import grid_over, points_along
 
-_GRID_POINTS = 100
 _SETTINGS = 40
 
 
-def _own_rows(model: GamRecord, term: SmoothTerm) -> Any:
+def _own_rows(model: GamRecord, term: SmoothTerm) -> slice | Bools:
     """The rows that a smooth applies to: those of its level, if it has one."""
     by = term.multiplier(model.frame.variables)
     return slice(None) if term.level is None or by is None else by > 0
@@ -38,14 +37,12 @@ def along(model: GamRecord, term: SmoothTerm, grid: Floats) -> Floats:
     """A smooth's columns along its first variable, with any others at their medians."""
     if len(term.request.variables) == 1:
         return term.smooth.basis(grid[:, None])
-    points = np.tile(np.median(_own_points(model, term), axis=0), (len(grid), 1))
-    points[:, 0] = grid
-    return term.smooth.basis(points)
+    return term.smooth.basis(points_along(_own_points(model, term), grid))
 
 
 def _values_and_se(model: GamRecord, term: SmoothTerm, X: Floats) -> tuple[Floats, Floats]:
     se = np.linalg.norm(X @ model.root[term.columns], axis=1) * math.sqrt(model.dispersion)
-    return X @ model.estimate.beta[term.columns], se
+    return X @ model.beta[term.columns], se
 
 
 def _edf(model: GamRecord, term: SmoothTerm) -> float:
@@ -55,15 +52,14 @@ def _edf(model: GamRecord, term: SmoothTerm) -> float:
 def curve(model: GamRecord, term: SmoothTerm) -> Curve:
     """A smooth along its first variable, with its partial residuals."""
     variables, rows = model.frame.variables, _own_rows(model, term)
-    span = _own_points(model, term)[:, 0]
-    grid = np.linspace(span.min(), span.max(), _GRID_POINTS)
+    grid = grid_over(_own_points(model, term)[:, 0])
     values, se = _values_and_se(model, term, along(model, term, grid))
     x = points_of(term.request, variables)[rows, 0]
     # Each working residual is scaled by its precision, so that the points scatter evenly.
     by, precision = term.multiplier(variables), model.estimate.weights
     pull = (np.sqrt(precision) * model.working_residuals * (1 if by is None else np.sign(by)))[rows]
     mean_precision = np.mean((precision * (1 if by is None else by**2))[rows])
-    y = along(model, term, x) @ model.estimate.beta[term.columns]
+    y = along(model, term, x) @ model.beta[term.columns]
     y += pull / math.sqrt(mean_precision or 1)
     return Curve(term.label, term.request.variables[0], term.label, grid, values, se, x, y)
 
@@ -72,14 +68,11 @@ def _group_curves(model: GamRecord, term: SmoothTerm, numeric: Bools, subtitle: 
     """Each group's curve along the first numeric variable, with any others at their medians."""
     names, points = term.request.variables, _own_points(model, term)
     first, *held = np.flatnonzero(numeric)
-    grid = np.tile(np.median(points, axis=0), (_GRID_POINTS, 1))
-    grid[:, first] = x = np.linspace(points[:, first].min(), points[:, first].max(), _GRID_POINTS)
-    lines = []
+    x, beta = grid_over(points[:, first]), model.beta[term.columns]
+    grid, lines = points_along(points, x, int(first)), []
     for codes in np.unique(points[:, ~numeric], axis=0):
         grid[:, ~numeric] = codes
-        lines.append(
-            Line(x, term.smooth.basis(grid) @ model.estimate.beta[term.columns], width=0.6)
-        )
+        lines.append(Line(x, term.smooth.basis(grid) @ beta, width=0.6))
     groups = ":".join(np.array(names)[~numeric])
     notes = [
         subtitle,
@@ -93,7 +86,7 @@ def chart(
     model: GamRecord, term: SmoothTerm, *, residuals: bool, rug: bool, level: float | None
 ) -> Chart:
     """A curve, a contour map, a curve for each group, or a random effect's normal quantile plot."""
-    subtitle, beta = f"edf {_edf(model, term):.2f}", model.estimate.beta[term.columns]
+    subtitle, beta = f"edf {_edf(model, term):.2f}", model.beta[term.columns]
     names = term.request.variables
     numeric = [not isinstance(model.frame.variables[name], Factor) for name in names]
     if term.smooth.is_random or not any(numeric):
@@ -152,9 +145,7 @@ def smoothness_path(model: GamRecord, term: SmoothTerm) -> SmoothnessPath:
         for step, fit in zip(steps, map(at, range(len(steps))), strict=True)
     ]
     optimum = int(np.argmin([setting.criterion for setting in settings]))
-    if np.isnan(model.given_sp[penalty]) and settings[current].criterion <= (
-        settings[optimum].criterion + 1e-6 * abs(settings[optimum].criterion)
-    ):
+    least, was_chosen = settings[optimum].criterion, np.isnan(model.given_sp[penalty])
+    if was_chosen and settings[current].criterion <= least + 1e-6 * abs(least):
         optimum = current
-    name = model.selection.method
-    return SmoothnessPath(drawn, "λ", name, settings, current, optimum, at)
+    return SmoothnessPath(drawn, "λ", model.selection.method, settings, current, optimum, at)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -23,6 +23,7 @@ from nbglm.formula.syntax import error_at
 from nbglm.formula.values import Factor, Value, align_levels, as_text, is_logical
 from nbglm.formula.wording import listing
 from nbglm.models.gam.reading import Request, read_sp
+from nbglm.smoothing.terms import no_such_smooth
 
 Variables: TypeAlias = Mapping[str, Floats | Factor]
 
@@ -35,12 +36,15 @@ def points_of(request: Request, variables: Variables) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class SmoothTerm:
-    """A smooth in its place in the design. `level` is its level of a factor `by` variable."""
+    """A smooth in its place in the design. `level` is its level of a factor `by` variable.
+
+    `columns` is empty until every smooth has its final size.
+    """
 
     request: Request
     smooth: Smooth
     level: int | None
-    columns: slice = None  # type: ignore[assignment]
+    columns: slice = field(default_factory=lambda: slice(0))
 
     @property
     def label(self) -> str:
@@ -72,6 +76,10 @@ class GamDesign:
         return [Block(slice(0, self.n_parametric)), *smooths]
 
     @property
+    def labels(self) -> list[str]:
+        return [term.label for term in self.terms]
+
+    @property
     def names(self) -> list[str]:
         return [f"{t.label}.{j + 1}" for t in self.terms for j in range(t.smooth.size)]
 
@@ -99,11 +107,7 @@ class GamDesign:
             if named(term.request.label, term.request.call.label, *term.request.variables)
         ]
         if not found:
-            labels = [term.label for term in self.terms]
-            raise ArgumentError(
-                f'The model has no smooth "{name}".{suggestion(str(name), labels)} Its smooths '
-                f"are: {', '.join(labels) or 'none'}."
-            )
+            raise no_such_smooth(str(name), self.labels)
         return found
 
     def matrix(self, parametric: Matrix, variables: Variables) -> Matrix:

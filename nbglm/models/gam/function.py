@@ -62,8 +62,6 @@ def gam(
     formula : str
         An R formula that may have the smooths ``s()``, ``te()`` and ``ti()``. They take `k`, `m`,
         `by`, `fx`, `sp`, and `bs`: "tp", "ts", "cr", "cc", "ps" or "re".
-    data : data frame or dict
-        The variables.
     family, link, variance, theta
         As for `glm`. "negative_binomial" without `theta` estimates it, by REML unless `method` is
         "ML".
@@ -83,8 +81,9 @@ def gam(
         Knots by variable. For "cc" and "ps" two values give the ends, such as a cycle's.
     discrete : bool
         For large data: round each variable that is smoothed alone to 1,000 values, and choose
-        smoothness on each working model, as ``bam(discrete=TRUE)`` does.
-    weights, subset, offset, contrasts, na_action, env
+        smoothness on each working model, as ``bam(discrete=TRUE)`` does. The scale, θ and the
+        null deviance are still those of `gam`.
+    data, weights, subset, offset, contrasts, na_action, env
         As for `glm`.
 
     Examples
@@ -124,7 +123,9 @@ def _read_selection(
         raise ArgumentError(f"gamma must be a positive number, such as 1.4, not {gamma!r}.")
     if scale is not None and not _is_number(scale):
         raise ArgumentError(f"scale must be a number, negative to estimate it, not {scale!r}.")
-    known = family.fixed_dispersion if not scale else float(scale) if scale > 0 else None
+    known = family.fixed_dispersion
+    if scale:
+        known = float(scale) if scale > 0 else None
     uses_likelihood = family.estimates_theta or method != "GCV.Cp"
     if uses_likelihood and family.fixed_dispersion not in (None, known):
         raise ArgumentError(
@@ -147,14 +148,13 @@ class GamFit(AdditiveFit, model=GamModel):
     _term_test = "Wald"
 
     method: str = figure("selection.method", "What chose the smoothness: GCV, UBRE, REML or ML.")
-    score: float = figure("penalised.score", "Its value; for REML and ML, minus a log-likelihood.")
+    score: float = figure("penalised.score", "The value of `method`'s criterion; lower is better.")
     adj_r_squared: float = figure("adj_r_squared", "The share of variance explained, adjusted.")
 
     @property
     def edf(self) -> pd.Series:
         """Each smooth's effective degrees of freedom: 1 for a straight line, more as it bends."""
-        labels = [term.label for term in self._model.design.terms]
-        return pd.Series(self._model.term_edf, labels, name="edf", copy=True)
+        return pd.Series(self._model.term_edf, self._model.design.labels, name="edf", copy=True)
 
     @property
     def sp(self) -> pd.Series:

@@ -36,16 +36,14 @@ class GamModel(GamRecord):
 
     def term_shares(self, new: Encoded | None, with_se: bool) -> dict[str, Predicted]:
         """As in mgcv, parametric terms are not centred, so all add up to η less the intercept."""
-        X = self.matrix(new)
+        X, sigma = self.matrix(new), math.sqrt(self.dispersion)
         spans = dict(self.term_columns)
         spans |= {term.label: np.r_[term.columns] for term in self.design.terms}
         shares: dict[str, Predicted] = {}
         for label, span in spans.items():
             own = X.take_columns(span)
-            se = None
-            if with_se:
-                se = np.sqrt(own.row_norms(self.root[span])) * math.sqrt(self.dispersion)
-            shares[label] = (own @ self.estimate.beta[span], se)
+            se = np.sqrt(own.row_norms(self.root[span])) * sigma if with_se else None
+            shares[label] = (own @ self.beta[span], se)
         return shares
 
     def curves(self) -> list[Curve]:
@@ -78,8 +76,10 @@ class GamModel(GamRecord):
         size = min(2 * term.smooth.size + 2, len(set(path.curve.x)))
         larger = replace(old, margins=(replace(old.margins[0], k=size),), sp=None)
         requests = [larger if t.request is old else t.request for t in self.design.terms]
-        kind = {"select": self.design.select, "discrete": self.selection.on_working_model}
-        design, X = build_design(self.frame, list(dict.fromkeys(requests)), **kind)
+        design, X = build_design(
+            self.frame, list(dict.fromkeys(requests)),
+            select=self.design.select, discrete=self.selection.on_working_model,
+        )  # fmt: skip
         sp = design.smoothing_parameters(None)
         return self.fit(self.frame, replace(self.problem, X=X), design, self.selection, sp)
 
@@ -107,8 +107,7 @@ def _crowded(model: GamModel) -> NbglmWarning | None:
 def _aliasing(model: GamModel) -> NbglmWarning | None:
     if not model.aliased.any():
         return None
-    names = [*model.frame.design.names, *model.design.names]
-    names = [names[j] for j in np.flatnonzero(model.aliased)]
+    names = model.names[model.aliased].tolist()
     directions = np.abs(model.estimate.solution.null_space)
     involved = (directions > 1e-6 * directions.max(axis=0)).any(axis=1)
     mend = "Drop the redundant term."
@@ -126,7 +125,7 @@ def _aliasing(model: GamModel) -> NbglmWarning | None:
 
 def _separation(model: GamModel) -> NbglmWarning | None:
     """A penalty bounds most estimates, so the sign is a perfect fit whose error has no bound."""
-    response, mu = model.response, model.estimate.mu
+    response, mu = model.response, model.mu
     perfect = (np.abs(response.y - mu) < 1e-8) & (response.weights > 0)
     if not perfect.any():
         return None
@@ -151,7 +150,7 @@ def _exact(model: GamModel) -> NbglmWarning | None:
     eta, w = model.estimate.eta, model.estimate.weights
     # Residuals are nil if they are ten digits below the fit's spread, or in the last bits of η.
     nil = (1e-10 * (eta - np.average(eta, weights=w))) ** 2 + (4 * EPSILON * eta) ** 2
-    if model.df_residual > 0.5 and model.estimate.deviance > w @ nil:
+    if model.df_residual > 0.5 and model.deviance > w @ nil:
         return None
     return FitWarning(
         "The fit passes through the data almost exactly, which leaves nothing from which to "
@@ -161,7 +160,7 @@ def _exact(model: GamModel) -> NbglmWarning | None:
 
 
 def _unfinished(model: GamModel) -> NbglmWarning | None:
-    if model.estimate.converged:
+    if model.converged:
         return None
     return ConvergenceWarning(
         "The search for smoothing parameters did not converge, so the fit is not to be trusted. "

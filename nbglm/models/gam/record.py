@@ -96,13 +96,13 @@ class GamRecord(WithSmooths):
         """As in mgcv, at the estimated scale; only a Gaussian fit has its own maximum instead."""
         deviance = self.penalised.likelihood_scale * float(self.response.weights.sum())
         if self.family.has_constant_variance and self.selection.scale is None:
-            deviance = self.estimate.deviance
+            deviance = self.deviance
         return log_likelihood(self.family, self.response, self.mu, deviance)
 
     @property
     def n_parameters(self) -> float:
         """The degrees of freedom that AIC charges for."""
-        edf = min(self.penalised.corrected_edf, len(self.estimate.beta))
+        edf = min(self.penalised.corrected_edf, len(self.beta))
         return edf + (self.selection.scale is None) + self.family.estimates_theta
 
     @cached_property
@@ -141,7 +141,7 @@ class GamRecord(WithSmooths):
         used = response.weights > 0
         residual, total = (
             float(np.var((np.sqrt(response.weights) * (response.y - mu))[used]))
-            for mu in (self.estimate.mu, response.mean)
+            for mu in (self.mu, response.mean)
         )
         if total <= 0 or self.df_residual <= 0:
             return math.nan

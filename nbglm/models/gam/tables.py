@@ -19,7 +19,7 @@ from nbglm.display.table import Column, Table, coefficient_table
 from nbglm.inference.covariance import Covariance
 from nbglm.inference.naming import outline
 from nbglm.inference.summary import coefficients, observations_fact, response_notes
-from nbglm.inference.wald import estimates
+from nbglm.inference.wald import estimates, zero_statistic
 from nbglm.models.gam.design import points_of
 from nbglm.models.gam.record import GamRecord
 
@@ -39,7 +39,7 @@ def smooth_frame(model: GamRecord, root: Floats | None = None) -> pd.DataFrame:
     )
     if math.isfinite(model.df_dispersion):
         statistic = np.divide(statistic, df, out=np.zeros_like(df), where=df > 0)
-    labels = pd.Index([term.label for term in model.design.terms], dtype=str)
+    labels = pd.Index(model.design.labels, dtype=str)
     columns = {"edf": model.term_edf, "ref_df": df, "statistic": statistic, "p_value": p_value}
     return pd.DataFrame({"term": labels, **columns})
 
@@ -67,7 +67,7 @@ def _heading(model: GamRecord) -> list[str]:
 
 
 def _rank(model: GamRecord) -> str:
-    rank, columns = model.penalised.kept.size, len(model.estimate.beta)
+    rank, columns = model.penalised.kept.size, len(model.beta)
     return f"{rank}/{columns}" if rank < columns else ""
 
 
@@ -117,7 +117,7 @@ def brief(model: GamRecord, warnings: Sequence[str]) -> Report:
             Column("k'", [term.smooth.size for term in terms], "count", heading="Most possible"),
         ]
         table = Table(
-            columns, [term.label for term in terms], caption="Smooth terms", stub="Term",
+            columns, model.design.labels, caption="Smooth terms", stub="Term",
             footer=[("Whole model", [f"{total:.2f}", str(model.penalised.kept.size)])],
         )  # fmt: skip
     else:
@@ -141,11 +141,8 @@ def summary(model: GamRecord, covariance: Covariance, warnings: Sequence[str]) -
     if covariance.label and not all(term.smooth.null_dimension for term in model.design.terms):
         notes.append("A term that can be penalised away entirely keeps the model's own test.")
     if model.design.terms:
-        tables.append(
-            replace(
-                _smooth_table(model, covariance.root if covariance.label else None), notes=notes
-            )
-        )
+        root = covariance.root if covariance.label else None
+        tables.append(replace(_smooth_table(model, root), notes=notes))
         text += [f"{_SMOOTHS}:", tables[-1]]
     text += ["", f"Rank: {_rank(model)}"] if _rank(model) else [""]
     text += [
@@ -160,12 +157,8 @@ def summary(model: GamRecord, covariance: Covariance, warnings: Sequence[str]) -
 
 def _parametric_terms(model: GamRecord) -> Table:
     """A Wald test of each parametric term, given all the others."""
-    design, rows = model.frame.design, []
-    for number in range(1, len(design.terms) + 1):
-        own = np.flatnonzero((design.assign == number) & ~model.aliased[: len(design.assign)])
-        z = np.linalg.solve(np.linalg.qr(model.root[own].T)[1].T, model.estimate.beta[own])
-        rows.append((own.size, z @ z if own.size else np.nan))
-    df, squares = np.array(rows, dtype=float).T
+    terms = model.term_columns
+    squares, df = np.array([zero_statistic(model, model.root, own) for own in terms.values()]).T
     with np.errstate(all="ignore"):
         ratio = squares / model.dispersion / df
     statistic = ratio if math.isfinite(model.df_dispersion) else ratio * df
@@ -174,8 +167,7 @@ def _parametric_terms(model: GamRecord) -> Table:
         Column(_statistic_name(model), statistic, "statistic"),
         Column("p-value", f_p(ratio, df, model.df_dispersion), "p_value"),
     ]
-    labels = [term.label for term in design.terms]
-    return Table(columns, labels, caption="Parametric terms", stub="Term", stars=False)
+    return Table(columns, list(terms), caption="Parametric terms", stub="Term", stars=False)
 
 
 def term_tests(model: GamRecord, warnings: Sequence[str]) -> Report:
@@ -215,7 +207,7 @@ def basis_check(model: GamRecord, rng: np.random.Generator) -> Report:
         Column("k-index", index, decimals=2),
         Column("p-value", p_value, decimals=3, marks=p_value),
     ]
-    labels = [term.label for term in terms]
+    labels = model.design.labels
     tight = np.flatnonzero((p_value < 0.05) & (model.term_edf > 0.7 * sizes)).tolist()
     table = Table(columns, labels, stub="Term", highlight=tight)
     notes = [
