@@ -5,6 +5,10 @@ A Markdown cell's metadata may hold two lists, which are evaluated after the cod
 - `figures`, such as "0.35 = np.exp(simple.coef['wantsMoreyes'])". The cell must quote each number,
   in this order, and the expression must round to it.
 - `claims`, which are expressions that must be true.
+
+An exercise is a cell tagged `exercise`, then cells tagged `solution`, then any `self-check`. The
+names that a solution binds or alters are forgotten when its exercise ends, so a later cell that
+would behave differently in the student's copy fails here.
 """
 
 import ast
@@ -12,6 +16,8 @@ import re
 from pathlib import Path
 
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
 from IPython.core.inputtransformer2 import TransformerManager
 from IPython.utils.capture import capture_output
@@ -21,6 +27,8 @@ import nbglm
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 PATHS = sorted(FOLDER.glob("*.ipynb"))
+CHAPTERS = [path for path in PATHS if path.name[0].isdigit()]
+ROLES = {"exercise": "E", "solution": "S", "self-check": "C"}
 NUMBER = re.compile(r"−?\d+(?:\.\d+)?%?")
 
 
@@ -32,6 +40,26 @@ def path(request):
 @pytest.fixture
 def notebook(path):
     return nbformat.read(path, as_version=nbformat.NO_CONVERT)
+
+
+@pytest.fixture(params=CHAPTERS, ids=lambda path: path.stem)
+def chapter(request):
+    chapter = nbformat.read(request.param, as_version=nbformat.NO_CONVERT)
+    if not tagged(chapter, "exercise"):
+        pytest.skip("Its exercises are not tagged.")
+    return chapter
+
+
+def tags(cell):
+    return cell.metadata.get("tags", [])
+
+
+def tagged(notebook, tag):
+    return [cell for cell in notebook.cells if tag in tags(cell)]
+
+
+def role(cell):
+    return "".join(ROLES.get(tag, "") for tag in tags(cell)) or "-"
 
 
 def sources(notebook, kind):
@@ -54,8 +82,12 @@ def rounds_to(value, figure):
 
 
 def test_the_course_is_numbered_and_starts_where_make_lab_opens():
-    assert [path.name[:3] for path in PATHS] == [f"{number:02}-" for number in range(1, 9)]
-    assert f"notebooks/{PATHS[0].name}" in (FOLDER.parent / "Makefile").read_text("utf-8")
+    assert len(CHAPTERS) >= 8
+    for number, path in enumerate(CHAPTERS, 1):
+        title = nbformat.read(path, as_version=nbformat.NO_CONVERT).cells[0].source
+        assert path.name.startswith(f"{number:02}-")
+        assert title.startswith(f"# {number}. ")
+    assert f"notebooks/{CHAPTERS[0].name}" in (FOLDER.parent / "Makefile").read_text("utf-8")
 
 
 def test_a_notebook_is_stored_clean(notebook):
@@ -66,13 +98,35 @@ def test_a_notebook_is_stored_clean(notebook):
     assert [cell.id for cell in code if cell.outputs or cell.execution_count] == []
 
 
-def test_a_notebook_has_a_question_the_magic_and_exercises(path, notebook):
-    prose = sources(notebook, "markdown")
-    title, opening = prose[0].split("\n\n")[:2]
-    assert title.startswith(f"# {int(path.name[:2])}. ")
-    assert "?" in opening
-    assert any(source.startswith("%%glm") for source in sources(notebook, "code"))
-    assert len(re.findall(r"^\d\. ", prose[-1].partition("## Exercises")[2], re.MULTILINE)) >= 3
+def test_a_chapter_has_a_question_the_magic_a_picture_and_further_reading(chapter):
+    assert "?" in chapter.cells[0].source.split("\n\n")[1]
+    assert any(source.startswith("%%glm") for source in sources(chapter, "code"))
+    assert [(cell.cell_type, role(cell)) for cell in tagged(chapter, "thumbnail")] == [
+        ("code", "-")
+    ]
+    reading = "\n".join(sources(chapter, "markdown")).partition("## Further reading")[2]
+    assert 2 <= len(re.findall(r"^- ", reading, re.MULTILINE)) <= 4
+
+
+def test_every_exercise_is_numbered_and_has_a_solution(chapter):
+    roles = "".join(map(role, chapter.cells))
+    assert re.fullmatch(r"-+(E-*S[SC]*){3,}-+", roles)
+    assert "## Exercises" in chapter.cells[roles.index("E") - 1].source
+    for number, cell in enumerate(tagged(chapter, "exercise"), 1):
+        assert cell.source.startswith(f"**{number}.** ")
+    cited = re.findall(r"\(exercise (\d+)\)", "\n".join(sources(chapter, "markdown")))
+    assert all(int(number) <= roles.count("E") for number in cited)
+
+
+def test_a_self_check_is_one_call_with_literal_numbers_and_a_hint(chapter):
+    assert tagged(chapter, "self-check")
+    for cell in tagged(chapter, "self-check"):
+        (statement,) = ast.parse(cell.source).body
+        call = statement.value
+        options = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+        assert ast.unparse(call.func) == "nbglm.check_answer"
+        assert np.isfinite(ast.literal_eval(call.args[1])).all()
+        assert options["hint"]
 
 
 def test_the_data_are_credited(notebook):
@@ -111,17 +165,57 @@ def disagreements(cell, shell):
             yield f"{cell.id}: it is not true that {claim}"
 
 
+def wrong_answers(cell, shell):
+    call = ast.parse(cell.source).body[0].value
+    answer, expected = call.args
+    values = np.ravel(shell.ev(ast.unparse(answer)))
+    options = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+    for value, node in zip(values, getattr(expected, "elts", [expected]), strict=True):
+        figure = ast.get_source_segment(cell.source, node)
+        near = abs(value - float(figure)) <= options.get("tolerance", 0)
+        if not (near or rounds_to(value, figure)):
+            yield f"{cell.id}: the self-check expects {figure}, but the solution has {value}"
+
+
+def snapshot(shell):
+    """Each name's value, and a copy of any that a solution could alter in place."""
+    return {
+        name: (value, pd.DataFrame(value).copy() if is_table(value) else None)
+        for name, value in shell.user_ns.items()
+    }
+
+
+def is_table(value):
+    return isinstance(value, pd.DataFrame | pd.Series | np.ndarray) and value.ndim in (1, 2)
+
+
+def forget_changes(shell, before):
+    for name, value in list(shell.user_ns.items()):
+        original, copy = before.get(name, (None, None))
+        same = value is original and (copy is None or copy.equals(pd.DataFrame(value)))
+        if not same and name not in shell.user_ns_hidden:
+            del shell.user_ns[name]
+
+
 @pytest.mark.slow
-def test_the_prose_agrees_with_the_code(notebook, shell, monkeypatch):
+def test_the_prose_and_the_solutions_agree_with_the_code(notebook, shell, monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda: None)
     assert any("figures" in cell.metadata for cell in notebook.cells)
-    found = []
+    found, before = [], None
     for cell in notebook.cells:
+        answering = role(cell) in "SC"
+        if answering and before is None:
+            before = snapshot(shell)
+        elif not answering and before is not None:
+            forget_changes(shell, before)
+            before = None
         if cell.cell_type == "markdown":
             found += disagreements(cell, shell)
-        elif not only_displays(cell.source):  # Rendering the course runs the others.
+        elif answering or not only_displays(cell.source):  # Rendering the course runs the others.
             with capture_output():
                 result = shell.run_cell(cell.source, silent=True)
             pyplot.close("all")
             result.raise_error()
+            if role(cell) == "C":
+                found += wrong_answers(cell, shell)
     assert found == []
