@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from nbglm.models.scatter.lowess import lowess
     from nbglm.models.scatter.spline import smooth_spline
     from nbglm.models.zeros.function import hurdle, zeroinfl
+    from nbglm.notebook.answers import check_answer
     from nbglm.resampling.bootstrap import bootstrap
     from nbglm.resampling.coverage import coverage
     from nbglm.smoothing.bias_variance import bias_variance
@@ -47,6 +48,7 @@ _ON_DEMAND = {
     "best_subsets": "nbglm.models.best_subsets",
     "bias_variance": "nbglm.smoothing.bias_variance",
     "bootstrap": "nbglm.resampling.bootstrap",
+    "check_answer": "nbglm.notebook.answers",
     "coverage": "nbglm.resampling.coverage",
     "explore": "nbglm.widgets.own",
     "gam": "nbglm.models.gam.function",
@@ -73,6 +75,7 @@ __all__ = [
     "bootstrap",
     "bootstrap_test",
     "bs",
+    "check_answer",
     "compare",
     "coverage",
     "datasets",

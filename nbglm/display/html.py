@@ -71,6 +71,12 @@ def warnings_html(warnings: Iterable[str]) -> str:
     return "".join(_tag("div", "warning", text, ' role="note"') for text in texts)
 
 
+def verdict_html(correct: bool | None, title: str, advice: str) -> str:
+    """A box that says whether an answer is right, wrong or, for None, not given."""
+    tone = {True: "verdict passed", False: "verdict failed", None: "verdict"}[correct]
+    return styled(_tag("div", tone, f"{_bold(escape(title))} {escape(advice)}", ' role="status"'))
+
+
 @cache
 def _style(classes: str) -> str:
     """The declarations of table.css for these classes. Later rules win, as in a style sheet."""
