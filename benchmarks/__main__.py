@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Callable
+from operator import ge, le
 
 import numpy as np
 
@@ -28,17 +30,20 @@ def cost(measurement: Measurement) -> str:
     return f"{time}, {measurement.megabytes:,.0f} MB"
 
 
-def verdict(ratio: float, target: float | None) -> str:
-    return "" if target is None else f"{target:.3g}×, {'met' if ratio >= target else 'MISSED'}"
+def verdict(ratio: float, target: float | None, meets: Callable[[float, float], bool] = ge) -> str:
+    return "" if target is None else f"{target:.3g}×, {'met' if meets(ratio, target) else 'MISSED'}"
 
 
 def compare(title: str, ours: Measurement, peer: Peer, theirs: Measurement) -> bool:
     """Print one comparison, and say whether the two answers agree."""
-    gap = np.abs(ours.answer - theirs.answer).max() / np.abs(theirs.answer).max()
-    agrees = bool(gap <= peer.tolerance)
+    agrees, difference = True, ""
+    if peer.tolerance is not None:
+        gap = np.abs(ours.answer - theirs.answer).max() / np.abs(theirs.answer).max()
+        agrees = bool(gap <= peer.tolerance)
+        difference = f"{gap:.0e}" + " DISAGREES" * (not agrees)
     ratio = theirs.seconds / ours.seconds
     cells = [peer.name, cost(theirs), f"{ratio:.3g}×", verdict(ratio, peer.target)]
-    row(title, cost(ours) if title else "", *cells, f"{gap:.0e}" + " DISAGREES" * (not agrees))
+    row(title, cost(ours) if title else "", *cells, difference)
     return agrees
 
 
@@ -46,7 +51,7 @@ def main() -> int:
     names = [*WORKLOADS, "import"]
     parser = argparse.ArgumentParser(prog="benchmarks", description=__doc__)
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=", ".join(names))
-    parser.add_argument("--quick", action="store_true", help="only the peers that set a target")
+    parser.add_argument("--quick", action="store_true", help="only what has a target")
     arguments = parser.parse_args()
     if unknown := set(arguments.workloads) - set(names):
         parser.error(f"no workload {unknown.pop()}; choose from {', '.join(names)}")
@@ -67,13 +72,15 @@ def main() -> int:
         times = f"{mine * 1000:.0f} ms", "numpy and pandas", f"{base * 1000:.0f} ms"
         row("`import nbglm`", *times, f"{base / mine:.2g}×", verdict(base / mine, 1 / 1.5), "")
 
-    scaling = [key for key in ours if WORKLOADS[key].scales and not arguments.quick]
+    scaling = [key for key in ours if WORKLOADS[key].scales]
+    scaling = [key for key in scaling if WORKLOADS[key].growth or not arguments.quick]
     if scaling:
-        heading("Workload, at ten times the rows", "nbglm", "Time grows", "Memory grows")
+        heading("Workload, at ten times the rows", "nbglm", "Time grows", "At most", "Memory grows")
     for key in scaling:
         small, large = ours[key], measure_in_turn(key, [None], 10)[0]
-        growth = large.seconds / small.seconds, large.megabytes / max(small.megabytes, 1)
-        row(WORKLOADS[key].title, cost(large), *(f"{factor:.1f}×" for factor in growth))
+        time, memory = large.seconds / small.seconds, large.megabytes / max(small.megabytes, 1)
+        target = verdict(time, WORKLOADS[key].growth, le)
+        row(WORKLOADS[key].title, cost(large), f"{time:.1f}×", target, f"{memory:.1f}×")
     return 0 if agree else 1
 
 

@@ -57,3 +57,11 @@ def correlated(n: int) -> pd.DataFrame:
     rng = np.random.default_rng(6)
     X = (rng.standard_normal((30, n)) + rng.standard_normal(n)) / np.sqrt(2)
     return _predictors(X).assign(y=rng.normal(0, 0.5, 10) @ X[::3] + rng.standard_normal(n))
+
+
+def records(n: int) -> pd.DataFrame:
+    """Five measurements to four decimals, two whole numbers and a label."""
+    rng = np.random.default_rng(8)
+    return _predictors(rng.normal(50, 10, (5, n)).round(4)).assign(
+        id=np.arange(n), count=rng.poisson(3, n), region=rng.choice(["north", "east", "west"], n)
+    )

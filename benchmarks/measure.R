@@ -1,11 +1,11 @@
-# The R side of measure.py: Rscript measure.R FOLDER CODE WARM_UP_ROWS
+# The R side of measure.py: Rscript measure.R FOLDER CODE WARM_UP_ROWS THREADS
 arguments <- commandArgs(TRUE)
-levels <- jsonlite::fromJSON(file.path(arguments[1], "levels.json"))
-whole <- as.data.frame(Map(function(name, labels) {
-  path <- file.path(arguments[1], name)
-  values <- readBin(path, "double", file.size(path) / 8)
-  if (length(labels)) factor(labels[values + 1], labels) else values
-}, names(levels), levels))
+columns <- jsonlite::fromJSON(file.path(arguments[1], "columns.json"))
+whole <- as.data.frame(Map(function(name, column) {
+  values <- readBin(file.path(arguments[1], name), column$type, column$rows)
+  if (length(column$levels)) factor(column$levels[values + 1], column$levels) else values
+}, names(columns), columns))
+threads <- as.integer(arguments[4])
 code <- parse(text = arguments[2])
 
 megabytes <- function(field) {

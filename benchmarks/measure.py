@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import compileall
 import json
+import os
 import re
 import subprocess
 import sys
@@ -21,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.catalogue import WORKLOADS
+from nbglm.core.blocks import serial_blas
 
 HERE = Path(__file__).parent
 WARM_UP_ROWS = 5_000
@@ -56,22 +58,31 @@ def measure(key: str, peer: int | None, scale: int = 1) -> Measurement:
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(code, str):
             _write_columns(workload.data(workload.rows * scale), Path(folder))
-            command = ["Rscript", str(HERE / "measure.R"), folder, code, str(WARM_UP_ROWS)]
+            with serial_blas() as threads:
+                settings = [str(WARM_UP_ROWS), str(threads)]
+            command = ["Rscript", str(HERE / "measure.R"), folder, code, *settings]
         else:
-            command = [sys.executable, "-m", "benchmarks.measure", json.dumps([key, peer, scale])]
+            task = json.dumps([key, peer, scale, folder])
+            command = [sys.executable, "-m", "benchmarks.measure", task]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     result = json.loads(output.splitlines()[-1])
     return Measurement(result["seconds"], result["megabytes"], np.array(result["answer"]))
 
 
 def _write_columns(frame: pd.DataFrame, folder: Path) -> None:
-    """Write a frame as raw doubles, which R reads far sooner than text."""
-    levels = {}
+    """Write a frame as raw numbers, which R reads far sooner than text, each with R's own type."""
+    columns = {}
     for name, column in frame.items():
         is_factor = isinstance(column.dtype, pd.CategoricalDtype)
-        levels[name] = list(column.cat.categories) if is_factor else []
-        (column.cat.codes if is_factor else column).to_numpy(float).tofile(folder / str(name))
-    (folder / "levels.json").write_text(json.dumps(levels))
+        values = column.cat.codes if is_factor else column
+        is_whole = pd.api.types.is_integer_dtype(values)
+        values.to_numpy(np.int32 if is_whole else float).tofile(folder / str(name))
+        columns[name] = {
+            "type": "integer" if is_whole else "double",
+            "rows": len(values),
+            "levels": list(column.cat.categories) if is_factor else [],
+        }
+    (folder / "columns.json").write_text(json.dumps(columns))
 
 
 def import_seconds(*choices: str) -> list[float]:
@@ -95,21 +106,21 @@ def _megabytes(field: str, reset: bool = False) -> float:
     return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024 / 1e6
 
 
-def _run_here(key: str, peer: int | None, scale: int) -> None:
+def _run_here(key: str, peer: int | None, scale: int, folder: str) -> None:
+    os.chdir(folder)
     workload = WORKLOADS[key]
-    frame = workload.data(workload.rows * scale)
+    contestant = workload if peer is None else workload.peers[peer]
+    frame = workload.data((contestant.rows or workload.rows) * scale)
     run = workload.ours if peer is None else workload.peers[peer].run
     assert not isinstance(run, str)
-    if peer is not None and workload.peers[peer].takes_polars:
-        import polars
-
-        frame = polars.from_pandas(frame)
-    run(frame.head(WARM_UP_ROWS))
+    prepare = contestant.prepare or (lambda frame: frame)
+    run(prepare(frame.head(WARM_UP_ROWS)))
+    given = prepare(frame)
     before = _megabytes("VmRSS", reset=True)
     seconds: list[float] = []
     while sum(seconds) < 1:
         start = time.perf_counter()
-        answer = run(frame)
+        answer = run(given)
         seconds.append(time.perf_counter() - start)
         if len(seconds) == 1:
             megabytes = _megabytes("VmHWM") - before

@@ -1,7 +1,8 @@
 """The workloads: what each contestant runs, and the ratios that nbglm aims for.
 
 A contestant goes from a data frame to estimates with their standard errors, and returns numbers
-by which its answer is compared with nbglm's. A string is R code, with the frame as `d`.
+by which its answer is compared with nbglm's. A string is R code, with the frame as `d` and the
+number of threads that nbglm may use as `threads`.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,23 +24,43 @@ Contestant = Callable[[Any], Any] | str
 
 @dataclass(frozen=True)
 class Peer:
-    """`target` is the peer's time over nbglm's. `tolerance` is relative to the largest number."""
+    """A contestant beside nbglm.
+
+    Attributes
+    ----------
+    target : the peer's time over nbglm's
+    tolerance : relative to the largest number; None if the peer does another job, as a yardstick
+    prepare : turns the frame into what the peer takes, before the clock starts
+    rows : its number of rows, if that is not the workload's
+    """
 
     name: str
     run: Contestant
     target: float | None = None
-    tolerance: float = 1e-4
-    takes_polars: bool = False
+    tolerance: float | None = 1e-4
+    prepare: Callable[[pd.DataFrame], Any] | None = None
+    rows: int | None = None
 
 
 @dataclass(frozen=True)
 class Workload:
+    """A job and its peers.
+
+    Attributes
+    ----------
+    scales : whether nbglm is also timed at ten times the rows
+    growth : the most that its time should then grow
+    prepare : turns the frame into what nbglm takes, before the clock starts
+    """
+
     title: str
     data: Callable[[int], pd.DataFrame]
     rows: int
     ours: Callable[[Any], Any]
     peers: list[Peer] = field(default_factory=list)
     scales: bool = False
+    growth: float | None = None
+    prepare: Callable[[pd.DataFrame], Any] | None = None
 
 
 def sum_of(count: int, pattern: str = "x{}") -> str:
@@ -85,12 +107,34 @@ def statsmodels(formula: str, d: pd.DataFrame) -> Any:
     return fit.params[order], fit.bse[order]
 
 
+def to_polars(d: pd.DataFrame) -> Any:
+    import polars
+
+    return polars.from_pandas(d)
+
+
 def rustystats(d: Any) -> Any:
     import rustystats
 
     terms = {name: {"type": "linear"} for name in d.columns if name != "y"}
     fit = rustystats.glm_dict("y", terms, d, family="binomial").fit()
     return fit.params, fit.bse()
+
+
+def floor_inputs(d: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the fit's dense model matrix, its linear predictor and its number of iterations."""
+    fit = nbglm.glm(WIDE, d, "binomial")
+    X = np.asfortranarray(np.column_stack([np.ones(len(d)), d.drop(columns="y")]))
+    return X, X @ fit.coef.to_numpy(), fit.iterations
+
+
+def floor(inputs: tuple[np.ndarray, np.ndarray, int]) -> Any:
+    """Do what no Newton fit can avoid, with BLAS on all of its threads, and nothing else."""
+    X, eta, iterations = inputs
+    for _ in range(iterations):
+        X.T @ X
+        np.exp(eta)
+    return []
 
 
 def our_gam(d: pd.DataFrame, discrete: bool = False) -> Any:
@@ -116,6 +160,22 @@ def mgcv_rust(d: pd.DataFrame) -> Any:
 def our_bootstrap(fit: Callable[[pd.DataFrame], Any], B: int, d: pd.DataFrame) -> Any:
     result = fit(d).bootstrap("pairs", B=B, seed=1)
     return result.se / result.estimate.abs()
+
+
+def explore(smoother: Callable[..., Any], d: pd.DataFrame) -> Any:
+    smoother(d["x"], d["y"]).explore()
+    return []
+
+
+def to_csv(d: pd.DataFrame) -> Path:
+    """Write a file in the contestant's own folder, which is removed when it ends."""
+    path = Path("table.csv")
+    d.to_csv(path, index=False)
+    return path
+
+
+def read(reader: Callable[[Path], pd.DataFrame], path: Path) -> Any:
+    return reader(path).tail(100).select_dtypes("number")
 
 
 def r_bootstrap(fit: str, B: int) -> str:
@@ -145,7 +205,8 @@ WORKLOADS = {
         partial(our_glm, WIDE, "binomial"),
         [
             Peer("glum", partial(glum, WIDE, "binomial"), 4, 1e-3),
-            Peer("rustystats", rustystats, 2, takes_polars=True),
+            Peer("rustystats", rustystats, 2, prepare=to_polars),
+            Peer("bare `X.T @ X` and `exp`", floor, 1 / 1.5, None, floor_inputs),
             Peer("R", r_glm(WIDE, "binomial"), tolerance=1e-9),
             Peer("statsmodels", partial(statsmodels, WIDE)),
         ],
@@ -157,7 +218,7 @@ WORKLOADS = {
         500_000,
         partial(our_glm, COUNTS, "poisson"),
         [
-            Peer("glum", partial(glum, COUNTS, "poisson"), 4, 1e-3),
+            Peer("glum", partial(glum, COUNTS, "poisson"), 6, 1e-3),
             Peer("R", r_glm(COUNTS, "poisson"), tolerance=1e-9),
         ],
         scales=True,
@@ -167,7 +228,7 @@ WORKLOADS = {
         data.additive,
         2_000,
         our_gam,
-        [Peer("mgcv gam", _MGCV, 8), _MGCV_RUST],
+        [Peer("mgcv gam", _MGCV, 10), _MGCV_RUST],
     ),
     "gam-large": Workload(
         "The same, 100,000 rows",
@@ -183,7 +244,7 @@ WORKLOADS = {
         100_000,
         partial(our_gam, discrete=True),
         # Each rounds the predictors in its own way.
-        [Peer("mgcv bam", r_gam("bam", "discrete = TRUE"), 1, 0.01)],
+        [Peer("mgcv bam", r_gam("bam", "discrete = TRUE, nthreads = threads"), 1, 0.01)],
         scales=True,
     ),
     "spline": Workload(
@@ -215,6 +276,45 @@ WORKLOADS = {
         50,
         partial(our_bootstrap, lambda d: nbglm.lm("y ~ x", d), 1000),
         [Peer("car::Boot", r_bootstrap("lm(y ~ x, d)", 1000), 100, _MONTE_CARLO)],
+    ),
+    "boot-glm-large": Workload(
+        "Pairs bootstrap, logistic, 20,000 rows, B = 200",
+        data.admissions,
+        20_000,
+        partial(our_bootstrap, lambda d: nbglm.glm(SMALL, d, "binomial"), 200),
+        scales=True,
+        growth=11,
+    ),
+    "boot-lm-large": Workload(
+        "Pairs bootstrap, lm, 20,000 rows, B = 1,000",
+        data.curve,
+        20_000,
+        partial(our_bootstrap, lambda d: nbglm.lm("y ~ x", d), 1000),
+        scales=True,
+        growth=11,
+    ),
+    "lowess-explore": Workload(
+        "`lowess(...).explore()`, 200,000 points",
+        data.curve,
+        200_000,
+        partial(explore, nbglm.lowess),
+        [
+            Peer(
+                "our spline's, on 1,000,000",
+                partial(explore, nbglm.smooth_spline),
+                1,
+                None,
+                rows=10**6,
+            )
+        ],
+    ),
+    "csv": Workload(
+        "`read_table`, a clean CSV of 1,000,000 × 8",
+        data.records,
+        1_000_000,
+        partial(read, nbglm.read_table),
+        [Peer("`pandas.read_csv`", partial(read, pd.read_csv), 1, 1e-12, to_csv)],
+        prepare=to_csv,
     ),
     "subsets": Workload(
         "Best subsets, 30 correlated predictors, 500 rows",
