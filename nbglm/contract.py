@@ -19,6 +19,7 @@ from typing_extensions import Self
 
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.batched import BatchSolver
+from nbglm.core.census import Census
 from nbglm.core.families import Family
 from nbglm.core.irls import Estimate, Problem
 from nbglm.core.matrix import Matrix
@@ -295,12 +296,54 @@ class Parametric(Linear, Protocol):
     def is_bias_reduced(self) -> bool:
         """Whether the estimates are Firth's, which do not minimise the deviance."""
 
+    @property
+    def pearson_statistic(self) -> float: ...
     def solve(self, problem: Problem) -> Estimate:
         """Fit other columns by the same method, holding any θ."""
 
     def with_terms(self, terms: Terms, *, hold_theta: bool = True) -> Self: ...
     def batch_solver(self) -> BatchSolver | None:
         """Return what fits many variants of the rows that have weight at once, if anything can."""
+
+
+class Ending(Protocol):
+    """What the last pass over a partitioned model's rows showed."""
+
+    @property
+    def mu_range(self) -> Floats: ...
+    @property
+    def promised(self) -> float:
+        """The fall in deviance that one more step promises."""
+
+    @property
+    def separated(self) -> int:
+        """How many rows the last step took towards their edge, if it took none away from it."""
+
+
+class Partitioned(Parametric, Protocol):
+    """A model whose rows are never in memory together, so that asking for them is an error.
+
+    Its frame is a specimen: a few rows that have every level. These members stand for the rest.
+    """
+
+    @property
+    def census(self) -> Census: ...
+    @property
+    def means(self) -> Mapping[str, float]:
+        """The mean of each numeric column that the model uses, and under "" that of the offset."""
+
+    @property
+    def ending(self) -> Ending: ...
+    def residual_quantiles(self, kind: str, shares: Floats) -> Floats: ...
+    def meat(self, kind: str, cluster: Any) -> tuple[Floats, list[tuple[str, int]]]:
+        """Return the sandwich's Σ uu' for XT, and the number of clusters in each way."""
+
+    def contains(self, other: Any) -> bool:
+        """Say whether another such model is a special case of this one."""
+
+
+def census_of(model: Model) -> Census:
+    return model.census if meets(model, Partitioned) else Census.of(model.response)
 
 
 @dataclass(frozen=True, eq=False)

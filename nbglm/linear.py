@@ -16,7 +16,15 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from nbglm.contract import LOST_LEVEL, NO_CONVERGENCE, SEPARATION, Alias, Predicted, Variant
+from nbglm.contract import (
+    LOST_LEVEL,
+    NO_CONVERGENCE,
+    SEPARATION,
+    Alias,
+    Predicted,
+    Variant,
+    census_of,
+)
 from nbglm.core import observations
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.batched import BatchSolver
@@ -191,10 +199,10 @@ class LinearPredictor(FamilyModel):
 
     @property
     def mean_label(self) -> str:
-        y, label, success = self.response.y, self.frame.response_label, success_level(self.frame)
+        label, success = self.frame.response_label, success_level(self.frame)
         if not self.family.takes_trials:
             return label
-        if (y * (1 - y)).any():
+        if census_of(self).is_fractional:
             return "Proportion of successes"
         return f"Probability that {success}" if success else f"Probability of {label}"
 
@@ -211,10 +219,14 @@ class LinearPredictor(FamilyModel):
             check_estimable(X, self.estimate.solution.null_space)
         return X @ self.beta, np.sqrt(self.dispersion * X.row_norms(self.root)) if with_se else None
 
+    @property
+    def column_means(self) -> Floats:
+        return self.matrix(None).transpose_dot(np.full(len(self.mu), 1 / len(self.mu)))
+
     def term_shares(self, new: Encoded | None, with_se: bool) -> dict[str, Predicted]:
         """The terms are centred on the fitted rows, if there is an intercept."""
-        design, X, n_rows = self.frame.design, self.matrix(new), len(self.mu)
-        centre = self.matrix(None).transpose_dot(np.full(n_rows, design.intercept / n_rows))
+        design, X = self.frame.design, self.matrix(new)
+        centre = self.column_means * design.intercept
         shares: dict[str, Predicted] = {}
         for number, term in enumerate(design.terms, start=1):
             if not (columns := np.flatnonzero(design.assign == number)).size:
@@ -316,6 +328,10 @@ class Unpenalised(GeneralizedLinear):
 
     def solve(self, problem: Problem) -> Estimate:
         raise NotImplementedError
+
+    @property
+    def pearson_statistic(self) -> float:
+        return float(np.sum(self.residuals("pearson") ** 2))
 
     def fitted_to(self, frame: ModelFrame, problem: Problem) -> Self:
         """Fit another problem in full, as the model itself was."""

@@ -20,7 +20,7 @@ from nbglm.core.arrays import Floats
 from nbglm.errors import ArgumentError, DataError, DataWarning, warn
 
 # Beyond this a spline or polynomial has no accuracy left in double precision.
-_HIGHEST_DEGREE = 100
+HIGHEST_DEGREE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ def choose_spline(
 ) -> Spline:
     """Place knots as R's ns and bs do: at quantiles of the x within the boundary knots."""
     known = _known(x)
-    degree = whole_number("degree", degree, 1, _HIGHEST_DEGREE)
+    degree = whole_number("degree", degree, 1, HIGHEST_DEGREE)
     if boundary_knots is None:
         boundary = np.array([known.min(), known.max()])
         if boundary[0] == boundary[1]:
@@ -154,7 +154,7 @@ def choose_spline(
 
 def choose_polynomial(x: Floats, degree: float, *, raw: bool = False) -> Polynomial:
     """Find the recurrence by Stieltjes' procedure."""
-    degree = whole_number("degree", degree, 1, _HIGHEST_DEGREE)
+    degree = whole_number("degree", degree, 1, HIGHEST_DEGREE)
     _check_size(len(x), degree)
     if raw:
         return Polynomial(degree, raw=True)
@@ -167,12 +167,17 @@ def choose_polynomial(x: Floats, degree: float, *, raw: bool = False) -> Polynom
     return Polynomial(degree, False, tuple(centres), tuple(norms), len(known) ** -0.5)
 
 
-def orthonormal_polynomials(x: Floats, degree: int) -> tuple[Floats, list[float], list[float]]:
-    """The values at x of degrees 1 to `degree`, and the centres and norms of their recurrence."""
+def orthonormal_polynomials(
+    x: Floats, degree: int, shares: Floats | None = None
+) -> tuple[Floats, list[float], list[float]]:
+    """The values at x of degrees 1 to `degree`, and the centres and norms of their recurrence.
+
+    `shares` are weights that add to 1, and the values are multiplied by their roots.
+    """
     middle = x.mean()
     scale = np.abs(x - middle).max()
     z = (x - middle) / scale
-    values = np.full((degree + 1, len(x)), len(x) ** -0.5)
+    values = np.full((degree + 1, len(x)), len(x) ** -0.5 if shares is None else np.sqrt(shares))
     centres, norms = [], []
     for k in range(degree):
         step = z * values[k]

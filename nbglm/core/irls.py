@@ -54,14 +54,23 @@ class Problem:
         return least_squares(self.X, z, w, tol=self.alias_tol or alias_tolerance(self.tol))
 
     def out_of_range(self) -> FitError:
-        """Return the error for a fit that cannot be kept to valid means."""
-        mend = unlogged_offset(self.offset, self.family) or (
-            "Check the response and any offset, add an intercept, or choose another link."
-        )
-        return FitError(
-            f"No valid coefficients were found: with the {self.family.link.name} link, the fit "
-            f"takes the {self.family.label} mean out of its range. {mend}"
-        )
+        return out_of_range(self.family, self.offset)
+
+
+def out_of_range(family: Family, offset: Floats | None) -> FitError:
+    """Return the error for a fit that cannot be kept to valid means."""
+    mend = unlogged_offset(offset, family) or (
+        "Check the response and any offset, add an intercept, or choose another link."
+    )
+    return FitError(
+        f"No valid coefficients were found: with the {family.link.name} link, the fit "
+        f"takes the {family.label} mean out of its range. {mend}"
+    )
+
+
+def bad_start(family: Family) -> FitError:
+    where = f"the {family.label} family with the {family.link.name} link"
+    return FitError(f"The starting values give means outside the range of {where}. Give others.")
 
 
 def alias_tolerance(tol: float) -> float:
@@ -297,10 +306,7 @@ def _usual_state(problem: Problem, start: Floats | None, eta: Floats | None) -> 
     state = working(family, problem.response, eta, problem.offset)
     if np.isfinite(state.deviance) and np.isfinite(eta).all():
         return state
-    where = f"the {family.label} family with the {family.link.name} link"
-    if given:
-        raise FitError(f"The starting values give means outside the range of {where}. Give others.")
-    raise problem.out_of_range()
+    raise bad_start(family) if given else problem.out_of_range()
 
 
 def _valid_step(problem: Problem, beta: Floats | None, proposal: Floats) -> tuple[Floats, Working]:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from nbglm.core.arrays import Floats
+from nbglm.core.census import Census
 from nbglm.core.families import NegativeBinomial, Poisson
 from nbglm.core.irls import Estimate, Problem, fit_irls, off_the_edge
 from nbglm.core.newton import newton_step
@@ -19,15 +20,14 @@ _NEGLIGIBLE = 1e-6
 _LARGE_THETA = 100.0  # from here on, the terms of the score nearly cancel
 
 
-def theta_range(response: Response) -> tuple[float, float]:
+def theta_range(census: Census) -> tuple[float, float]:
     """Return the least and greatest θ worth trying for some counts.
 
     The variance is μ(1 + μ/θ), so at the greatest it is Poisson's for even the largest count. The
     most likely θ is seldom far below the share of counts that are not zero.
     """
-    y, weights = response.y, response.weights
-    share = float(weights @ (y > 0) / weights.sum()) or 1.0
-    return _NEGLIGIBLE * share, float(y.max(where=weights > 0, initial=1.0)) / _NEGLIGIBLE
+    share = census.positive_weight / census.weight or 1.0
+    return _NEGLIGIBLE * share, max(census.most, 1.0) / _NEGLIGIBLE
 
 
 def theta_score(theta: float, response: Response, mu: Floats) -> float:
@@ -41,12 +41,11 @@ def theta_score(theta: float, response: Response, mu: Floats) -> float:
     return float(response.weights @ (digamma_gap(theta, y) + misfit))
 
 
-def theta_standard_error(theta: float, response: Response, mu: Floats) -> float:
-    """Return θ's standard error from its observed information, the means being held fixed."""
+def theta_information(theta: float, response: Response, mu: Floats) -> float:
+    """Return the observed information in θ, the means being held fixed."""
     y = response.y
     terms = trigamma_gap(theta, y) - ((y - mu) / (mu + theta)) ** 2 / (y + theta)
-    information = float(response.weights @ terms)
-    return 1 / math.sqrt(information) if information > 0 else math.nan
+    return float(response.weights @ terms)
 
 
 def best_theta(response: Response, mu: Floats, near: float = 1.0) -> float:
@@ -57,7 +56,7 @@ def best_theta(response: Response, mu: Floats, near: float = 1.0) -> float:
 
     here = math.log(near)
     rising = score(here) > 0
-    end = theta_range(response)[rising]
+    end = theta_range(Census.of(response))[rising]
     while here != math.log(end):
         ahead = min(here + 1, math.log(end)) if rising else max(here - 1, math.log(end))
         if (score(ahead) > 0) != rising:

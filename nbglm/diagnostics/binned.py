@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from nbglm.widgets.scene import Frame, Scene, Track, round_numbers
 if TYPE_CHECKING:
     from nbglm.widgets.explorer import Explorer
 
+TIED = 32 * EPSILON  # fitted values within this share of each other differ by rounding alone
 _EVERY_COUNT_UP_TO = 60
 _MOST_VARIABLES = 20
 # Bins in all the frames together, which keeps the payload under a megabyte.
@@ -55,9 +56,25 @@ class Bins:
         return self.judged & (np.abs(self.residual_mean) > self.two_se)
 
 
+class Pairs(Protocol):
+    """Residuals beside a variable, which can be binned. With `levels`, it numbers a factor."""
+
+    @property
+    def label(self) -> str: ...
+    @property
+    def levels(self) -> Sequence[str] | None: ...
+    @property
+    def n_missing(self) -> int: ...
+    @property
+    def is_finite(self) -> bool: ...
+    def __len__(self) -> int: ...
+    def binned(self, count: int | None) -> Bins:
+        """Average within `count` bins, or fewer where ties forbid; for a factor, within levels."""
+
+
 @dataclass(frozen=True, eq=False)
 class SortedResiduals:
-    """Residuals in order of x, ready for any number of bins. With `levels`, x numbers a factor."""
+    """`Pairs` in order of x, ready for any number of bins."""
 
     x: Floats
     residuals: Floats
@@ -74,8 +91,14 @@ class SortedResiduals:
         order = complete[np.argsort(x[complete])]
         return cls(x[order], residuals[order], label, levels, len(x) - len(order))
 
+    @property
+    def is_finite(self) -> bool:
+        return not (np.isinf(self.x).any() or np.isinf(self.residuals).any())
+
+    def __len__(self) -> int:
+        return len(self.x)
+
     def binned(self, count: int | None) -> Bins:
-        """Average within `count` bins, or fewer where ties forbid; for a factor, within levels."""
         x = self.x
         if self.levels is None:
             starts = bin_starts(x, default_count(len(x)) if count is None else count)
@@ -95,15 +118,20 @@ def default_count(n: int) -> int:
 
 def bin_starts(x: Floats, count: int) -> Ints:
     """Return where each bin begins in sorted `x`. A run of ties goes whole to the upper bin."""
-    count = whole_number("bins", count, 1, len(x))
-    return np.unique(np.searchsorted(x, x[len(x) * np.arange(count) // count]))
+    return np.unique(np.searchsorted(x, x[first_ranks(len(x), count)]))
+
+
+def first_ranks(n: int, count: int) -> Ints:
+    """Return where each of `count` bins would begin among n rows with no ties."""
+    count = whole_number("bins", count, 1, n)
+    return n * np.arange(count) // count
 
 
 def restore_ties(fitted: Floats) -> Floats:
     """Make equal again the fitted values that differ by rounding error alone."""
     order = np.argsort(fitted)
     values = fitted[order]
-    is_new = np.diff(values, prepend=-np.inf) > 32 * EPSILON * np.abs(values)
+    is_new = np.diff(values, prepend=-np.inf) > TIED * np.abs(values)
     tied = np.empty_like(fitted)
     tied[order] = values[is_new][np.cumsum(is_new) - 1]
     return tied
@@ -116,12 +144,10 @@ class BinnedResiduals(Plotted):
     `two_se` and `outside`.
     """
 
-    def __init__(
-        self, pairs: SortedResiduals, bins: int | None, model: Linked | None = None
-    ) -> None:
-        if not len(pairs.x):
+    def __init__(self, pairs: Pairs, bins: int | None, model: Linked | None = None) -> None:
+        if not len(pairs):
             raise DataError(f"No row has both a residual and a value of {pairs.label}.")
-        if np.isinf(pairs.x).any() or np.isinf(pairs.residuals).any():
+        if not pairs.is_finite:
             raise DataError(
                 f"{pairs.label} or the residuals have infinite values. Drop those rows."
             )
@@ -265,6 +291,16 @@ def binned_residuals(
 
 def bin_model(model: Linked, by: PerRow, bins: int | None) -> BinnedResiduals:
     """Bin a fit's response residuals by its fitted values, its linear predictor or a variable."""
+    x, label, levels = read_variable(model, by)
+    for text in counted_rows(model, "a binned plot"):
+        warn(FitWarning(text))
+    used = model.response.weights > 0
+    pairs = SortedResiduals.of(x[used], model.residuals("response")[used], label, levels)
+    return BinnedResiduals(pairs, bins, model)
+
+
+def read_variable(model: Linked, by: PerRow) -> tuple[Floats, str, Sequence[str] | None]:
+    """Return what to bin by: its values, its label, and its levels if it is a factor."""
     levels = None
     keyword = by if isinstance(by, str) and by not in model.frame.data else None
     if by is None or keyword == "fitted":
@@ -289,11 +325,7 @@ def bin_model(model: Linked, by: PerRow, bins: int | None) -> BinnedResiduals:
             raise ArgumentError(f"by must be one variable, but {label} has {x.shape[1]} columns.")
         if isinstance(by, str) and by in model.frame.data and (np.abs(x) >= 2**53).any():
             _check_apart(model.frame.data.series(by).iloc[model.frame.rows], x, by)
-    for text in counted_rows(model, "a binned plot"):
-        warn(FitWarning(text))
-    used = model.response.weights > 0
-    pairs = SortedResiduals.of(x[used], model.residuals("response")[used], label, levels)
-    return BinnedResiduals(pairs, bins, model)
+    return x, label, levels
 
 
 def _check_apart(column: pd.Series, x: Floats, name: str) -> None:
@@ -326,7 +358,7 @@ def _vector(values: Any, what: str) -> Floats:
 
 def bins_scene(own: BinnedResiduals) -> Scene:
     """A track for the result's own x variable, and for the others that its fit offers."""
-    rows = len(own._pairs.x) if own._model is None else own._model.n
+    rows = len(own._pairs) if own._model is None else own._model.n
     usual = default_count(rows)
     start = own._asked or usual
     most = min(max(3 * usual, 40), usual + 500, rows // 2)
@@ -364,7 +396,7 @@ def _variables(own: BinnedResiduals) -> list[str | None]:
 
 
 def _track(binned: BinnedResiduals, counts: list[int], start: int, usual: int) -> Track:
-    is_factor, rows = binned._pairs.levels is not None, len(binned._pairs.x)
+    is_factor, rows = binned._pairs.levels is not None, len(binned._pairs)
     note = f"{binned._pairs.label} is a factor, so its levels are the bins." if is_factor else ""
     results = [binned if is_factor else binned._rebinned(min(count, rows)) for count in counts]
     frames = []

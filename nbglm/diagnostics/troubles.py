@@ -4,7 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from nbglm.contract import Categorical, Estimated, Linear, Linked, Model, Parametric, meets
+from nbglm.contract import (
+    Categorical,
+    Estimated,
+    Linear,
+    Linked,
+    Model,
+    Parametric,
+    Partitioned,
+    census_of,
+    meets,
+)
 from nbglm.core.irls import state_at
 from nbglm.core.negative_binomial import theta_range
 from nbglm.core.separation import find_separation
@@ -39,10 +49,14 @@ def aliasing(model: Estimated) -> NbglmWarning | None:
 
 
 def constant_response(model: Linked) -> NbglmWarning | None:
-    response = model.response
-    y = response.y if model.n == len(response.y) else response.y[response.weights > 0]
-    at_edge = y[0] in model.family.mean_range
-    if y.min() < y.max() or not (at_edge or (model.frame.offset is None and len(y) > 1)):
+    if meets(model, Partitioned):
+        least, most = model.census.least, model.census.most
+    else:
+        response = model.response
+        y = response.y if model.n == len(response.y) else response.y[response.weights > 0]
+        least, most = y.min(), y.max()
+    at_edge = least in model.family.mean_range
+    if least < most or not (at_edge or (model.frame.offset is None and model.n > 1)):
         return None
     return FitWarning(
         f"The response {model.frame.response_label} is constant on the rows used, so there is "
@@ -51,20 +65,18 @@ def constant_response(model: Linked) -> NbglmWarning | None:
 
 
 def separation(model: Linear) -> NbglmWarning | None:
-    if is_bias_reduced(model):
+    count, groups = (0, []) if is_bias_reduced(model) else _separated(model)
+    if not count:
         return None
-    design = model.frame.design
-    found = find_separation(model.problem, model.estimate, np.asarray(design.assign))
-    if found is None:
-        return None
-    terms = in_words([design.terms[group - 1].label for group in found.groups]) or "the intercept"
-    if found.complete:
+    labels = [model.frame.design.terms[group - 1].label for group in groups]
+    terms = in_words(labels) or "the intercept"
+    if count == model.n:
         what = f"Complete separation by {terms}: every row is predicted perfectly"
     else:
-        rows = counted(int(found.rows.sum()), "row is", "rows are")
+        rows = counted(count, "row is", "rows are")
         what = f"Quasi-complete separation by {terms}: {rows} predicted perfectly"
     mend = "Merge the levels concerned, or drop the term."
-    if model.family.allows_firth:
+    if model.family.allows_firth and not meets(model, Partitioned):
         mend = 'Use method="firth" for finite estimates, or merge levels or drop the term.'
     return SeparationWarning(
         f"{what}, so some estimates are really infinite, and their standard errors and p-values "
@@ -72,12 +84,26 @@ def separation(model: Linear) -> NbglmWarning | None:
     )
 
 
+def _separated(model: Linear) -> tuple[int, list[int]]:
+    """Return the number of rows that are predicted perfectly, and the terms that do it."""
+    assign = np.asarray(model.frame.design.assign)
+    if not meets(model, Partitioned):
+        found = find_separation(model.problem, model.estimate, assign)
+        return (int(found.rows.sum()), found.groups) if found else (0, [])
+    if not model.ending.separated:
+        return 0, []
+    before, after = model.estimate.path[-2:]
+    moves = np.abs(model.frame.X.to_array()).max(axis=0) * np.abs(after - before)
+    return model.ending.separated, sorted(set(assign[moves > 0.01 * moves.max()].tolist()) - {0})
+
+
 def _unfinished(model: Linear) -> NbglmWarning | None:
     estimate = model.estimate
     if not estimate.converged:
+        first = "Raise" if meets(model, Partitioned) else "Look at trace(), then raise"
         return ConvergenceWarning(
             f"The fit did not converge in {estimate.iterations} iterations, so its numbers are "
-            "not to be trusted. Look at trace(), then raise max_iter or give values in start=."
+            f"not to be trusted. {first} max_iter or give values in start=."
         )
     return None
 
@@ -98,9 +124,7 @@ def _stalled(model: Parametric) -> NbglmWarning | None:
         last_step = solution.R @ (solution.beta - estimate.path[-2])[solution.kept]
         if not last_step @ last_step > allowed:
             return None
-    state = state_at(model.problem, estimate.beta)
-    next_step = model.problem.X.transpose_dot(state.w * model.working_residuals) @ solution.root
-    if not next_step @ next_step > allowed:
+    if not _promised(model) > allowed:
         return None
     return ConvergenceWarning(
         "The fit did not converge: the deviance stopped changing while the coefficients had not "
@@ -109,12 +133,21 @@ def _stalled(model: Parametric) -> NbglmWarning | None:
     )
 
 
+def _promised(model: Parametric) -> float:
+    if meets(model, Partitioned):
+        return model.ending.promised
+    weights = state_at(model.problem, model.beta).w
+    step = model.problem.X.transpose_dot(weights * model.working_residuals) @ model.hat_root
+    return float(step @ step)
+
+
 def _boundary(model: Linear) -> NbglmWarning | None:
-    family, mu = model.family, model.estimate.mu
+    family = model.family
+    mu = model.ending.mu_range if meets(model, Partitioned) else model.estimate.mu
     for edge in family.mean_range if family.reaches_edge else ():
         with np.errstate(all="ignore"):
             reachable = np.isfinite([edge, family.link(np.array([edge]))[0]]).all()
-        if reachable and np.abs(mu - edge).min() < 1e-5 * abs(model.response.mean - edge):
+        if reachable and np.abs(mu - edge).min() < 1e-5 * abs(census_of(model).mean - edge):
             return FitWarning(
                 f"The fit stopped at the boundary of the valid range, with a fitted mean of "
                 f"{edge:g}, where standard errors and tests do not hold. Use a link that cannot "
@@ -125,7 +158,7 @@ def _boundary(model: Linear) -> NbglmWarning | None:
 
 def _no_overdispersion(model: Linear) -> NbglmWarning | None:
     family = model.family
-    if family.estimates_theta and (family.shape or 0) >= theta_range(model.response)[1]:
+    if family.estimates_theta and (family.shape or 0) >= theta_range(census_of(model))[1]:
         return FitWarning(
             "The counts vary no more than Poisson counts, so the estimate of θ is infinite. "
             'Use family="poisson".'
@@ -141,15 +174,18 @@ def _exact_fit(model: Linear) -> NbglmWarning | None:
             "The model has as many coefficients as rows, so it fits them exactly and leaves "
             "nothing from which to estimate standard errors. Drop terms or add data."
         )
-    response = model.problem.response
-    if model.family.is_linear and model.estimate.deviance < 1e-29 * (
-        response.weights @ response.y**2
-    ):
+    if model.family.is_linear and model.estimate.deviance < 1e-29 * _squares(model):
         return FitWarning(
             f"The fit is essentially perfect, so its standard errors are rounding error. Check "
             f"that no predictor was computed from {model.frame.response_label}."
         )
     return None
+
+
+def _squares(model: Linear) -> float:
+    if meets(model, Partitioned):
+        return model.census.squares
+    return float(model.problem.response.weights @ model.problem.response.y**2)
 
 
 def counted_rows(model: Model, task: str) -> list[str]:

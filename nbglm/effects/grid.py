@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm._limits import check_limit
-from nbglm.contract import Indexed, meets
+from nbglm.contract import Indexed, Model, Partitioned, meets
 from nbglm.core.arguments import floats_or_empty
 from nbglm.core.arrays import Floats
 from nbglm.effects.predictors import (
@@ -113,10 +113,18 @@ def read_settings(surface: Surface, named: Sequence[str], at: Any) -> dict[str, 
             rows = each.level_rows()
             settings[name] = Setting(each.column.iloc[rows], [each.spell(row) for row in rows])
         elif frame.design.memory.kinds[name] == "dates":
-            settings[name] = _dates([pd.to_datetime(each.column).mean().round("s")])
+            mean = pd.Timestamp(round(_mean(model, each) * 86_400), unit="s")
+            zone = frame.design.memory.zones.get(name)
+            settings[name] = _dates([mean.tz_localize("UTC").tz_convert(zone) if zone else mean])
         else:
-            settings[name] = _numbers([np.nanmean(each.values)])
+            settings[name] = _numbers([_mean(model, each)])
     return settings
+
+
+def _mean(model: Model, predictor: Predictor) -> float:
+    if meets(model, Partitioned):
+        return model.means[predictor.name]
+    return float(np.nanmean(predictor.values))
 
 
 def _numbers(values: Any) -> Setting:

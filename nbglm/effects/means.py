@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm._limits import check_limit
-from nbglm.contract import Indexed, meets
+from nbglm.contract import Indexed, Partitioned, meets
 from nbglm.core.arguments import number
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import check_level
@@ -161,8 +161,9 @@ def _read_offset(model: Explained, given: Any, chosen: Sequence[str | None]) -> 
         return None
     if given is not None:
         return number("offset", given, example=0)
-    follows = set(frame.columns_in(frame.design.offsets)).intersection(chosen)
-    return None if follows else float(frame.offset.mean())
+    if set(frame.columns_in(frame.design.offsets)).intersection(chosen):
+        return None
+    return model.means[""] if meets(model, Partitioned) else float(frame.offset.mean())
 
 
 def _grid_notes(

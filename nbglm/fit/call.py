@@ -11,15 +11,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from nbglm.core.arrays import Ints
+from nbglm.core.arguments import floats_or_empty
+from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import ArgumentError, ArgumentTypeError, suggestion
-from nbglm.formula.data import Dataset, snapshot
+from nbglm.formula.data import snapshot
 from nbglm.formula.frame import ModelFrame, model_frame
 from nbglm.formula.parser import parse_expression
 from nbglm.formula.syntax import Name
 from nbglm.formula.terms import Terms
 from nbglm.formula.values import is_missing
+from nbglm.formula.wording import listing
+
+ENGINES = ("numpy", "dask")
 
 _FOR_FRAME = ("weights", "subset", "offset", "contrasts", "na_action", "env")
 _BY_ROW = ("weights", "subset", "offset", "etastart", "mustart", "covariance")
@@ -27,15 +32,18 @@ _BY_ROW = ("weights", "subset", "offset", "etastart", "mustart", "covariance")
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """A fitting function, its formula and data, and a private copy of its other arguments."""
+    """A fitting function, its formula and data, and a private copy of its other arguments.
+
+    The data are a `Dataset`, or a Dask frame that was fitted by partition.
+    """
 
     function: Callable[..., Any]
     formula: str
-    data: Dataset
+    data: Any
     options: Mapping[str, Any]
 
     @classmethod
-    def of(cls, function: Callable[..., Any], formula: str, data: Dataset, **options: Any) -> Call:
+    def of(cls, function: Callable[..., Any], formula: str, data: Any, **options: Any) -> Call:
         kept = {name: _private(value) for name, value in options.items() if value is not None}
         return cls(function, formula, data, kept)
 
@@ -51,7 +59,8 @@ class Call:
                     f'update() cannot change "{name}".{suggestion(name, known)} '
                     f"It takes {', '.join(known)}."
                 )
-        if "data" in changes:
+        engine = changes.get("engine", self.options.get("engine"))
+        if "data" in changes and str(engine).casefold() != "dask":
             changes = {**changes, "data": snapshot(changes["data"])}
             self._check_rows_follow(changes)
         options = {name: value for name, value in self.options.items() if name not in dropped}
@@ -142,12 +151,33 @@ def read_call(
 
     `more` is for `model_frame`, beside the function's own arguments that choose and code the rows.
     """
-    options = {name: given[name] for name in _parameters(function)[2:]}
+    options = options_of(function, given)
     rows = {name: options[name] for name in _FOR_FRAME if name in options}
     frame = model_frame(given["formula"], given["data"], **rows, **more)
     return frame, Call.of(function, frame.formula, frame.data, **options)
 
 
+def options_of(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a fitting function's arguments after its formula and data, given its `locals()`."""
+    return {name: given[name] for name in _parameters(function)[2:]}
+
+
 @cache
 def _parameters(function: Callable[..., Any]) -> list[str]:
     return list(inspect.signature(function).parameters)
+
+
+def read_start(start: ArrayLike | None, frame: ModelFrame) -> Floats | None:
+    """Return the coefficients that a `start` argument gives."""
+    if start is None:
+        return None
+    names = list(frame.design.names)
+    if isinstance(start, pd.Series) and start.index.inferred_type == "string":
+        start = start.fillna(0).reindex(names) if start.index.is_unique else start  # aliased are 0
+    values = floats_or_empty(start).flatten()
+    if len(values) != len(names) or not np.isfinite(values).all():
+        raise ArgumentError(
+            f"start needs a number for each of the {len(names)} coefficients, in this order: "
+            f"{listing(names, 20, quoted=False)}."
+        )
+    return values

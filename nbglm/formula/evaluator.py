@@ -54,20 +54,25 @@ class Evaluator(Scope):
         return value
 
     def whole(self, node: Node) -> Value:
-        """Evaluate an expression that is no part of another.
+        """Evaluate an expression that is no part of another."""
+        if isinstance(node, Name):
+            return self.within(node).evaluate(node)
+        with np.errstate(all="ignore"):
+            return self.within(node).evaluate(node)
+
+    def within(self, node: Node) -> Evaluator:
+        """Return what evaluates the parts of a whole expression.
 
         Where it may compare, cut or label narrow floats, they are the decimals that they print as.
         Elsewhere their last digits cannot matter, and finding them would slow a large fit.
         """
-        evaluator, now, before = self, self.data.widths, self.memory.widths
-        if (now or before) and not _is_smooth(node):
-            evaluator = Evaluator(self.data, self.env, self.memory)
-            evaluator.is_new = self.is_new
-            evaluator._printed = {w[n] for n in names_in(node) for w in (now, before) if n in w}
-        if isinstance(node, Name):
-            return evaluator.evaluate(node)
-        with np.errstate(all="ignore"):
-            return evaluator.evaluate(node)
+        now, before = self.data.widths, self.memory.widths
+        if not (now or before) or _is_smooth(node):
+            return self
+        evaluator = Evaluator(self.data, self.env, self.memory)
+        evaluator.is_new = self.is_new
+        evaluator._printed = {w[n] for n in names_in(node) for w in (now, before) if n in w}
+        return evaluator
 
     def evaluate(self, node: Node, *, any_type: bool = False) -> Value:
         try:
@@ -102,7 +107,7 @@ class Evaluator(Scope):
         match node:
             case Call("c", (_,)):
                 return False
-            case Call(name) if name in FUNCTIONS and not self._own_function(node):
+            case Call(name) if name in FUNCTIONS and not self.own_function(node):
                 return FUNCTIONS[name].pools
             case Chain(_, symbols):
                 return symbols[0] == ":"
@@ -120,7 +125,7 @@ class Evaluator(Scope):
     def _apply(self, node: Node) -> Value:
         match node:
             case Call(name, _, _, package):
-                if own := self._own_function(node):
+                if own := self.own_function(node):
                     return self._call_python(own, node)
                 if name not in FUNCTIONS or package not in _PACKAGES:
                     raise error_at(node, unknown_function(node, self.data.names))
@@ -133,7 +138,8 @@ class Evaluator(Scope):
                 return operators.index(self, node)
         raise FormulaError("a formula cannot stand inside another.")
 
-    def _own_function(self, node: Call) -> Callable[..., Any] | None:
+    def own_function(self, node: Call) -> Callable[..., Any] | None:
+        """Return the function from `env` that a call names, if there is one."""
         found = self.memory.env.get(node.function, self.env.get(node.function))
         if not callable(found) or node.package:
             return None

@@ -24,6 +24,7 @@ from nbglm.formula.groups import groupings
 from nbglm.formula.parser import parse_formula
 from nbglm.formula.random_terms import RandomTerm
 from nbglm.formula.rows import (
+    Selection,
     as_expression,
     check_weights,
     numeric_argument,
@@ -38,6 +39,7 @@ from nbglm.formula.terms import Terms, expand
 from nbglm.formula.values import (
     Factor,
     Value,
+    align_levels,
     as_factor,
     as_numbers,
     as_vector,
@@ -161,6 +163,26 @@ class ModelFrame:
             _source=replace(self._source, rows=rows, values=taken(self._source.values)),
         )
 
+    def on_other_data(self, evaluator: Evaluator, chosen: Selection) -> ModelFrame:
+        """The same design on rows chosen from other data, which were evaluated as new."""
+        fields = _row_fields(self.terms, evaluator.data, chosen, subtracted(self.terms))
+        design, response = self.design, chosen.values[self.response_label]
+        values = {label: v.conform(chosen.values[label]) for label, v in design.variables.items()}
+        is_factor = isinstance(response, Factor) and isinstance(self.response, Factor)
+        return replace(
+            self,
+            response=align_levels(response, self.response.levels)
+            if is_factor
+            else _plain(response),  # type: ignore[arg-type, union-attr]
+            X=design.matrix(values, len(fields["rows"])),
+            variables=values,
+            warnings=tuple(chosen.undefined),
+            _source=replace(
+                self._source, evaluator=evaluator, rows=chosen.rows, values=chosen.values
+            ),
+            **fields,
+        )
+
     def evaluate(self, expression: Any, what: str = "The array") -> Floats | Bools | Factor:
         """A column, R expression, or array over all the data's rows, on the rows used.
 
@@ -238,11 +260,13 @@ def model_frame(
     specials: Collection[str] = (),
     needs_response: bool = True,
     drop_unused: bool = True,
+    states: Mapping[str, Any] | None = None,
 ) -> ModelFrame:
     """Evaluate a formula on all rows, then take the subset and drop rows with gaps, as R does.
 
     `extras` are more numbers for each row, such as mustart. Calls to the functions named in
     `specials` make no columns and are handed back. `BAR` among them admits random terms.
+    With `states`, the data are a specimen of others, on which pooling functions gave those.
     """
     if isinstance(data, str) and not isinstance(formula, str):
         raise ArgumentTypeError('The formula comes first and the data second: ("y ~ x", data).')
@@ -257,14 +281,15 @@ def model_frame(
     if not len(data):
         raise DataError("The data have no rows.")
     evaluator = Evaluator(data, env)
+    evaluator.memory.states.update(states or {})
     offset_node = as_expression(offset, evaluator) if isinstance(offset, str) else None
     has_array_offset = offset is not None and offset_node is None
     source = _Source(evaluator, frozenset(specials), drop_unused, offset_node, has_array_offset)
     source.contrasts = read_contrasts(contrasts, _without_bars(terms, source), data)
 
     # A variable that was subtracted, as in ". - id", drops its missing rows and nothing more.
-    unused = {node.label for node in terms.variables}.difference(*(t.key for t in terms.terms))
-    unused -= {n.label for bar in split_bars(terms, BAR in specials)[1] for n in bar.variables}
+    inner = {n.label for bar in split_bars(terms, BAR in specials)[1] for n in bar.variables}
+    unused = subtracted(terms) - inner
     nodes = [*([terms.response] if terms.response else []), *_predictors(terms, source)]
     nodes = [node for node in nodes if node.label not in unused or _is_readable(node, data)]
     values = {node.label: evaluator.variable(node) for node in nodes}
@@ -275,23 +300,19 @@ def model_frame(
 
     chosen = select_rows([*nodes, *terms.offsets], values, subset, evaluator, na_action)
     source.rows, source.values = chosen.rows, chosen.values
-    rows = np.arange(len(data)) if chosen.rows is None else chosen.rows
-    index = data.index if chosen.rows is None else data.index[rows]
-    for label in chosen.suspects:
-        if label not in unused:
-            check_finite(label, chosen.values[label], index)
-    numbers = {name: as_numbers(chosen.values[f"{name}="]) for name in given}
-    check_weights(numbers.get("weights"), index)
-    offsets = [as_numbers(chosen.values[node.label]) for node in terms.offsets]
+    by_row = _row_fields(terms, data, chosen, unused)
+    if by_row["weights"] is not None and not by_row["weights"].any():
+        raise DataError("The weights are all zero, so there is nothing to fit.")
     swept = [
         caution
-        for node in _swept_in(parsed, terms)
+        for node in (_swept_in(parsed, terms) if states is None else ())
         if node.label not in unused and isinstance(value := chosen.values[node.label], Factor)
         for caution in identifier_warnings(node, value, is_fitted=needs_response)
     ]
-    parts = _build(terms, source, len(rows))
+    parts = _build(terms, source, len(by_row["rows"]))
 
     cautions = [*map(DataWarning, terms.cautions), *swept, *chosen.warnings]
+    cautions += chosen.undefined if states is None else ()
     cautions += [*absent_levels(nodes, data), *doubled_offset(terms, offset_node)]
     grouping = {node for term in parts["random"] for node in term.bar.factors}
     grouping -= {variable.node for variable in parts["design"].variables.values()}
@@ -305,27 +326,49 @@ def model_frame(
     return ModelFrame(
         formula=parsed.label,
         terms=terms,
-        data=data,
-        rows=rows,
-        index=index,
-        missing_rows=chosen.dropped,
         na_action=na_action,
         response=_plain(source.value(terms.response)) if terms.response else None,
         response_label=terms.response.label if terms.response else "",
-        weights=numbers.pop("weights", None),
-        offset=_total([numbers.pop("offset", None), *offsets]),
-        extras=numbers,
         warnings=tuple(cautions),
-        _gaps=chosen.gaps,
         _source=source,
+        **by_row,
         **parts,
     )
+
+
+def _row_fields(
+    terms: Terms, data: Dataset, chosen: Selection, unused: Collection[str]
+) -> dict[str, Any]:
+    """The fields of a frame that do not depend on its design, once they are checked."""
+    rows = np.arange(len(data)) if chosen.rows is None else chosen.rows
+    index = data.index if chosen.rows is None else data.index[rows]
+    for label in chosen.suspects:
+        if label not in unused:
+            check_finite(label, chosen.values[label], index)
+    numbers = {key[:-1]: as_numbers(v) for key, v in chosen.values.items() if key.endswith("=")}
+    check_weights(numbers.get("weights"), index)
+    offsets = [as_numbers(chosen.values[node.label]) for node in terms.offsets]
+    return {
+        "data": data,
+        "rows": rows,
+        "index": index,
+        "missing_rows": chosen.dropped,
+        "weights": numbers.pop("weights", None),
+        "offset": _total([numbers.pop("offset", None), *offsets]),
+        "extras": numbers,
+        "_gaps": chosen.gaps,
+    }
 
 
 @lru_cache(maxsize=128)
 def _expanded(formula: str, columns: tuple[str, ...], term_limit: int) -> Terms:
     """The limit is an argument so that a change to it is not hidden by the cache."""
     return expand(formula, columns)
+
+
+def subtracted(terms: Terms) -> set[str]:
+    """The labels of the variables that are in no term, as id is in ". - id"."""
+    return {node.label for node in terms.variables}.difference(*(t.key for t in terms.terms))
 
 
 def _swept_in(formula: Formula, terms: Terms) -> list[Name]:

@@ -34,7 +34,7 @@ def groupings(
         if not isinstance(part, str) or part in evaluator.data:
             ways.append((label, [row_argument(part, evaluator, what)]))
             continue
-        for nodes in _terms(part, what, apart):
+        for nodes in grouping_terms(part, what, apart):
             values = [evaluator.variable(node, spread=True) for node in nodes]
             ways.append((":".join(node.label for node in nodes), values))
     if not 1 <= len(ways) <= _MOST_WAYS:
@@ -77,7 +77,7 @@ def _parts(given: Any, data: Dataset) -> list[tuple[str, Any]]:
     return [(str(name or ""), part) for name, part in zip(names, parts, strict=True)]
 
 
-def _terms(text: str, what: str, apart: bool) -> list[tuple[Node, ...]]:
+def grouping_terms(text: str, what: str, apart: bool) -> list[tuple[Node, ...]]:
     """The variables to cross for each way that a formula or an expression names."""
     node, is_formula = parse_expression(text), text.lstrip().startswith("~")
     if not is_formula and not _only_joins(node):

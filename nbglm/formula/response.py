@@ -76,6 +76,18 @@ def _read_link(link: str | None) -> str | Link | None:
 
 def code_response(frame: ModelFrame, family: Family) -> tuple[Response, list[NbglmWarning]]:
     """Return the response as the family needs it, with any doubts about it."""
+    response, doubts = code_some_rows(frame, family)
+    check_weighted(response.n_used)
+    return response, doubts
+
+
+def check_weighted(n_used: int) -> None:
+    if not n_used:
+        raise DataError("Every row has zero weight or no trials, so there is nothing to fit.")
+
+
+def code_some_rows(frame: ModelFrame, family: Family) -> tuple[Response, list[NbglmWarning]]:
+    """Do as `code_response` does, for rows that may all have zero weight."""
     values, label = frame.response, frame.response_label
     assert values is not None, "model_frame refuses a formula with no response"
     weights = np.ones(len(frame.rows)) if frame.weights is None else frame.weights
@@ -87,8 +99,6 @@ def code_response(frame: ModelFrame, family: Family) -> tuple[Response, list[Nbg
     else:
         response = Response(np.asarray(values, dtype=float).ravel(), weights)
         response = _within_range(frame, response, family)
-    if not response.n_used:
-        raise DataError("Every row has zero weight or no trials, so there is nothing to fit.")
     if family.is_discrete and family.has_likelihood and not isinstance(values, Factor):
         doubts += _fractional_counts(label, response, family)
     return response, doubts + _slips(frame, response, family)

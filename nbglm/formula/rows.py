@@ -55,7 +55,8 @@ class Selection:
     """The rows to use (None for all) and the values on them, which `suspects` may make infinite.
 
     `dropped` are positions in the data, and `gaps` are the places that those rows would have among
-    the others. The two differ for a subset, which may put rows in any order.
+    the others. The two differ for a subset, which may put rows in any order. The `warnings` are of
+    the subset, and those of `undefined` count the gaps that an expression made.
     """
 
     rows: Ints | None
@@ -64,6 +65,7 @@ class Selection:
     values: dict[str, Value]
     suspects: list[str]
     warnings: list[DataWarning]
+    undefined: Sequence[DataWarning] = ()
 
 
 def read_na_action(given: object) -> str:
@@ -72,9 +74,17 @@ def read_na_action(given: object) -> str:
 
 
 def select_rows(
-    nodes: list[Node], values: dict[str, Value], subset: Any, evaluator: Evaluator, na_action: str
+    nodes: list[Node],
+    values: dict[str, Value],
+    subset: Any,
+    evaluator: Evaluator,
+    na_action: str,
+    is_part: bool = False,
 ) -> Selection:
-    """Take the subset, then drop the rows where a value or the subset's condition is missing."""
+    """Take the subset, then drop the rows where a value or the subset's condition is missing.
+
+    That must leave some, unless the data are only a part of the whole.
+    """
     rows: Ints | None = None
     dropped: Ints = np.arange(0)
     cautions: list[DataWarning] = []
@@ -82,7 +92,7 @@ def select_rows(
         cautions += absent_levels([as_expression(subset, evaluator)], evaluator.data)
     if subset is not None:
         rows, dropped = _subset_rows(subset, evaluator)
-        if not rows.size:
+        if not (rows.size or is_part):
             none = f"The subset picks none of the {len(evaluator.data):,} rows."
             raise DataError(" ".join([none, *map(str, cautions)]))
         values = {label: take(value, rows) for label, value in values.items()}
@@ -96,18 +106,18 @@ def select_rows(
     if missing is None:
         gaps = dropped if rows is None else _places(dropped, rows)
         return Selection(rows, dropped, gaps, values, suspects, cautions)
-    if missing.all():
+    if missing.all() and not is_part:
         raise no_complete_rows(values, len(missing))
-    cautions += undefined_warnings(nodes, values, evaluator.data, rows)
+    undefined = list(undefined_warnings(nodes, values, evaluator.data, rows))
     kept: Ints = np.flatnonzero(~missing)
     gaps = np.flatnonzero(missing)
     values = {label: take(value, kept) for label, value in values.items()}
     if rows is None:
-        return Selection(kept, gaps, gaps, values, suspects, cautions)
+        return Selection(kept, gaps, gaps, values, suspects, cautions, undefined)
     if not dropped.size:
-        return Selection(rows[kept], rows[gaps], gaps, values, suspects, cautions)
+        return Selection(rows[kept], rows[gaps], gaps, values, suspects, cautions, undefined)
     kept, dropped = rows[kept], np.sort(np.append(dropped, rows[gaps]))
-    return Selection(kept, dropped, _places(dropped, kept), values, suspects, cautions)
+    return Selection(kept, dropped, _places(dropped, kept), values, suspects, cautions, undefined)
 
 
 def _places(dropped: Ints, kept: Ints) -> Ints:
@@ -116,16 +126,12 @@ def _places(dropped: Ints, kept: Ints) -> Ints:
 
 
 def check_weights(weights: Floats | None, index: pd.Index) -> None:
-    if weights is None:
-        return
-    if weights.min() < 0:
+    if weights is not None and weights.min(initial=0) < 0:
         labels = index[weights < 0].tolist()
         raise DataError(
             f"The weights cannot be negative, but are in {counted(len(labels), 'row')} "
             f"(index {listing(labels)})."
         )
-    if not weights.any():
-        raise DataError("The weights are all zero, so there is nothing to fit.")
 
 
 def _subset_rows(subset: Any, evaluator: Evaluator) -> tuple[Ints, Ints]:

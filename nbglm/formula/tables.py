@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbglm.errors import ArgumentTypeError, DataError
+from nbglm.errors import ArgumentTypeError, DataError, LimitError
 from nbglm.formula.numbers import LONG
 
 
@@ -58,7 +59,7 @@ def as_column(values: Any) -> pd.Series:
 
 def foreign_frame(data: Any) -> pd.DataFrame:
     """A polars, Arrow, Dask or DuckDB table, or any other that narwhals knows."""
-    if _library(data) == "dask" and isinstance(computed := data.compute(), pd.DataFrame):
+    if is_dask(data) and isinstance(computed := _collected(data), pd.DataFrame):
         return computed.copy()
     if _library(data) in ("duckdb", "_duckdb") and hasattr(type(data), "to_arrow_table"):
         data = data.to_arrow_table()
@@ -76,10 +77,14 @@ def foreign_frame(data: Any) -> pd.DataFrame:
     if isinstance(table, narwhals.LazyFrame):
         table = table.collect()
     if not isinstance(table, narwhals.DataFrame):
-        is_path = isinstance(data, str | os.PathLike)
+        advice = ""
+        if isinstance(data, str | os.PathLike):
+            advice = (
+                ' Read a file with read_table(path), or give lm or glm engine="dask" for Parquet.'
+            )
         raise ArgumentTypeError(
             "The data must be a pandas or polars DataFrame or a dict of columns, not "
-            f"{type(data).__name__}.{' Read a file with read_table(path).' if is_path else ''}"
+            f"{type(data).__name__}.{advice}"
         )
     native = table.to_native()
     if isinstance(native, pd.DataFrame):
@@ -87,6 +92,37 @@ def foreign_frame(data: Any) -> pd.DataFrame:
     if _library(native) == "polars":
         return _frame(native.columns, [_from_polars(column) for column in native])
     return foreign_frame(table.to_arrow())
+
+
+def is_dask(data: Any) -> bool:
+    return _library(data) == "dask"
+
+
+def _collected(data: Any) -> Any:
+    """Compute a Dask collection, unless three of a frame's partitions show that it cannot fit."""
+    mend = 'Give lm or glm engine="dask" to fit it a partition at a time, or take a sample of it.'
+    if hasattr(type(data), "memory_usage_per_partition") and (count := data.npartitions) > 3:
+        sizes = data.partitions[[0, count // 2, count - 1]].memory_usage_per_partition(deep=True)
+        if (size := sizes.compute().median() * count) > (memory := _memory()):
+            raise LimitError(
+                f"This Dask frame would take about {size / 1e9:,.3g} GB, and there are "
+                f"{memory / 1e9:,.3g} GB of memory. {mend}"
+            )
+    try:
+        return data.compute()
+    except MemoryError as error:
+        raise LimitError(f"This Dask frame does not fit in memory. {mend}") from error
+
+
+def _memory() -> float:
+    """The bytes that this process may use. Dask's own count allows for containers and ulimit."""
+    with suppress(ImportError):
+        from distributed.system import memory_limit
+
+        return memory_limit()
+    with suppress(AttributeError, ValueError, OSError):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return np.inf
 
 
 def _library(thing: object) -> str:

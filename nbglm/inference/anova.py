@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Linear, Linked, Model, Parametric, meets
+from nbglm.contract import Linear, Linked, Model, Parametric, Partitioned, census_of, meets
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.core.irls import Estimate, Problem
@@ -292,6 +292,8 @@ def withhold_unnested(frame: pd.DataFrame, are_nested: Iterable[bool]) -> list[s
 
 def check_same_observations(models: Sequence[Model]) -> None:
     """Refuse fits whose deviances cannot be subtracted."""
+    if any(meets(model, Partitioned) for model in models):
+        return _check_same_census(models)
     responses = [(m.problem.response if meets(m, Linear) else m.response).y for m in models]
     check_same_rows(models, list(map(_kind, models)), responses)
 
@@ -301,19 +303,8 @@ def check_same_rows(
 ) -> None:
     """Refuse models that differ in their rows, their weights, or the kinds and responses given."""
     first = models[0]
-    counts = [len(model.response.y) for model in models]
-    if len(set(counts)) > 1:
-        raise DataError(
-            f"The models were fitted to different numbers of rows ({', '.join(map(str, counts))}), "
-            "so they cannot be compared. Missing values are the usual cause: drop the incomplete "
-            "rows first, with data.dropna(subset=[...]), and fit every model to what is left."
-        )
-    for model, kind, y in zip(models, kinds, responses, strict=True):
-        if kind != kinds[0]:
-            raise DataError(
-                f"The models differ in family or link ({kinds[0]}; {kind}), so neither "
-                "is inside the other. Compare them by AIC with compare()."
-            )
+    _check_alike([len(model.response.y) for model in models], kinds)
+    for model, y in zip(models, responses, strict=True):
         labels = first.frame.response_label, model.frame.response_label
         same_rows = len(model.frame.data) != len(first.frame.data) or np.array_equal(
             model.frame.rows, first.frame.rows
@@ -335,6 +326,32 @@ def check_same_rows(
             )
 
 
+def _check_same_census(models: Sequence[Model]) -> None:
+    if not all(meets(model, Partitioned) for model in models):
+        raise ArgumentError("anova compares fits by one engine. Refit with the same engine=.")
+    first, *others = censuses = list(map(census_of, models))
+    _check_alike([census.rows for census in censuses], list(map(_kind, models)))
+    if not all(map(first.matches, others)):
+        raise DataError(
+            "The models were fitted to different rows, responses or weights, so they cannot be "
+            "compared. Fit each to the same response on the same rows."
+        )
+
+
+def _check_alike(counts: Sequence[int], kinds: Sequence[str]) -> None:
+    if len(set(counts)) > 1:
+        raise DataError(
+            f"The models were fitted to different numbers of rows ({', '.join(map(str, counts))}), "
+            "so they cannot be compared. Missing values are the usual cause: drop the incomplete "
+            "rows first, with data.dropna(subset=[...]), and fit every model to what is left."
+        )
+    if other := next((kind for kind in kinds if kind != kinds[0]), None):
+        raise DataError(
+            f"The models differ in family or link ({kinds[0]}; {other}), so neither "
+            "is inside the other. Compare them by AIC with compare()."
+        )
+
+
 def _kind(model: Model) -> str:
     if not meets(model, Linked):
         return model.description if meets(model, Described) else "another kind"
@@ -353,6 +370,8 @@ def is_nested(a: Model, b: Model) -> bool:
     if not (meets(a, Parametric) and meets(b, Parametric)):
         return True
     small, large = sorted((a, b), key=lambda model: model.df)
+    if meets(large, Partitioned):
+        return large.contains(small)
     inner, outer = ((model.problem.X, model.problem.offset) for model in (small, large))
     return lies_within(inner, outer, small.estimate.weights, large.problem.alias_tol or 1e-11)
 

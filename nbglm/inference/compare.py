@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Estimated, Likelihood, Model, Penalised, meets
+from nbglm.contract import (
+    Categorical,
+    Estimated,
+    Likelihood,
+    Model,
+    Partitioned,
+    Penalised,
+    census_of,
+    meets,
+)
 from nbglm.core.arrays import Floats
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Report
@@ -152,11 +161,16 @@ def _difference(a: Model, b: Model) -> str:
     """Say what keeps two likelihoods from being of the same observations."""
     if a.n != b.n:
         return f"their numbers of rows ({a.n:,} and {b.n:,})"
-    first, second = (np.sort(_outcomes(m), axis=0) for m in (a, b))
-    if first.shape != second.shape or not np.allclose(first, second, rtol=1e-12, atol=0):
-        return "their responses or rows"
-    if len(a.frame.data) == len(b.frame.data) and not np.array_equal(a.frame.rows, b.frame.rows):
-        return "their rows"
+    if meets(a, Partitioned) or meets(b, Partitioned):
+        if meets(a, Categorical) or meets(b, Categorical) or not census_of(a).matches(census_of(b)):
+            return "their responses, rows or weights"
+    else:
+        first, second = (np.sort(_outcomes(m), axis=0) for m in (a, b))
+        if first.shape != second.shape or not np.allclose(first, second, rtol=1e-12, atol=0):
+            return "their responses or rows"
+        is_same_data = len(a.frame.data) == len(b.frame.data)
+        if is_same_data and not np.array_equal(a.frame.rows, b.frame.rows):
+            return "their rows"
     if not (meets(a, Likelihood) and meets(b, Likelihood)):
         return ""
     restricted = [getattr(m, "reml", False) and m.frame.design.names for m in (a, b)]

@@ -3,19 +3,32 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Approximated, Estimated, Linear, Parametric, Scored, Smooth, meets
+from nbglm.contract import (
+    Approximated,
+    Estimated,
+    Linear,
+    Parametric,
+    Partitioned,
+    Scored,
+    Smooth,
+    meets,
+)
 from nbglm.core.arguments import floats_or_empty, whole_number
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import ArgumentError, DataError, FitWarning, choose, warn
 from nbglm.formula.groups import crossed
 from nbglm.formula.wording import in_words, listing
+
+T = TypeVar("T")
 
 _KINDS = ("HC0", "HC1", "HC2", "HC3")
 _WINDOWS_AT_ONCE = 20_000
@@ -170,12 +183,14 @@ def sandwich(
         )
     if model.df_residual <= 0:
         raise DataError("The fit has no residual degrees of freedom, so it has no robust errors.")
-    if kind == "HAC":
+    if kind == "HAC" and not meets(model, Partitioned):
         meat, label = _serial_meat(model, lag)
-    elif cluster is None:
-        meat, label = _row_meat(model, kind), f"robust ({kind})"
     else:
-        meat, label = _clustered(model, kind, cluster)
+        find = model.meat if meets(model, Partitioned) else partial(_meat, model)
+        meat, ways = find(kind, cluster)
+        counts = [f"{count:,} clusters{name and f' of {name}'}" for name, count in ways]
+        name = _MULTI_WAY if ways[1:] else "cluster-robust" if ways else "robust"
+        label = f"{name} ({', '.join([kind, in_words(counts)] if ways else [kind])})"
     if meets(type(model), Smooth) and meets(model, Linear):
         # As in mgcv, the allowance for smoothing bias is kept from the Bayesian covariance.
         information = model.root.T @ model.problem.X.gram(model.estimate.weights) @ model.root
@@ -197,7 +212,7 @@ def sandwich(
     return found
 
 
-def _row_meat(model: Scored, kind: str) -> Floats:
+def row_meat(model: Scored, kind: str) -> Floats:
     """Return Σ uu' in the coordinates XT, where the information is the identity."""
     X, scores = model.scores()
     if kind == "HC1":
@@ -240,24 +255,40 @@ def _serial_meat(model: Scored, lag: int | None) -> tuple[Floats, str]:
     return meat / (lag + 1), f"Newey-West (HAC, lag {lag:,})"
 
 
-def _clustered(model: Scored, kind: str, cluster: Any) -> tuple[Floats, str]:
-    """Return Σ uu' over the pairs of rows that share a cluster in any way, and its label."""
+def _meat(model: Scored, kind: str, cluster: Any) -> tuple[Floats, list[tuple[str, int]]]:
+    """Return Σ uu' over the pairs of rows that share a cluster in any way, and their counts."""
+    if cluster is None:
+        return row_meat(model, kind), []
     used = model.response.weights > 0
     ways = model.frame.groupings(cluster, "cluster", used)
-    for name, codes in ways:
-        if not codes.any():
+    sizes = [(name, int(codes.max()) + 1) for name, codes in ways]
+    check_clusters(sizes)
+    meat, by_row = np.zeros((model.root.shape[1],) * 2), np.full(len(used), -1)
+    for sign, chosen in overlaps(ways):
+        by_row[used] = crossed(codes for _, codes in chosen)
+        meat += sign * _cluster_meat(model, kind, by_row)
+    return meat, sizes
+
+
+def overlaps(ways: Sequence[T]) -> Iterator[tuple[int, tuple[T, ...]]]:
+    """Inclusion and exclusion (Cameron, Gelbach and Miller 2011): M(a) + M(b) − M(a ∩ b)."""
+    for size in range(1, len(ways) + 1):
+        for chosen in combinations(ways, size):
+            yield -((-1) ** size), chosen
+
+
+def check_clusters(sizes: Sequence[tuple[str, int]]) -> None:
+    for name, count in sizes:
+        if count < 2:
             raise DataError(
                 f"All the rows are in one cluster{name and f' of {name}'}. Clustered errors need "
                 "many clusters."
             )
-    # Inclusion and exclusion (Cameron, Gelbach and Miller 2011): M(a) + M(b) − M(a ∩ b), and so on.
-    meat, by_row = np.zeros((model.root.shape[1],) * 2), np.full(len(used), -1)
-    for size in range(1, len(ways) + 1):
-        for chosen in combinations(ways, size):
-            by_row[used] = crossed(codes for _, codes in chosen)
-            meat -= (-1) ** size * _cluster_meat(model, kind, by_row)
-    counts = [f"{codes.max() + 1:,} clusters{name and f' of {name}'}" for name, codes in ways]
-    return meat, f"{_MULTI_WAY if ways[1:] else 'cluster-robust'} ({kind}, {in_words(counts)})"
+
+
+def cluster_correction(model: Scored, kind: str, count: int) -> float:
+    """Return the small-sample factor of "HC0" or "HC1" for so many clusters."""
+    return ((model.n - 1) / model.df_residual if kind == "HC1" else 1) * count / (count - 1)
 
 
 def _cluster_meat(model: Scored, kind: str, codes: Ints) -> Floats:
@@ -268,8 +299,7 @@ def _cluster_meat(model: Scored, kind: str, codes: Ints) -> Floats:
     starts = np.searchsorted(codes[order], np.arange(count))
     totals = np.add.reduceat(rotated * scores[order, None], starts)
     if kind in ("HC0", "HC1") or not meets(model, Linear):
-        factor = (model.n - 1) / model.df_residual if kind == "HC1" else 1
-        return totals.T @ totals * factor * count / (count - 1)
+        return totals.T @ totals * cluster_correction(model, kind, count)
     # Bell and McCaffrey (2002). With Z = √W XT on a cluster's rows, Z'(I − ZZ')⁻ᵃ = (I − Z'Z)⁻ᵃZ',
     # so nothing larger than p × p is formed.
     power, weights = 0.5 if kind == "HC2" else 1.0, model.estimate.weights

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import pandas as pd
 
-from nbglm.contract import Estimated, Parametric, Profiled, Smooth, meets
+from nbglm.contract import Estimated, Parametric, Partitioned, Profiled, Smooth, meets
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import check_level, critical_value
 from nbglm.errors import ArgumentError, choose
@@ -75,6 +75,8 @@ def _obstacle_to_profile(model: Estimated, covariance: Covariance) -> str:
         return "from a covariance matrix"
     if meets(type(model), Profiled):
         return ""
+    if meets(model, Partitioned) and not model.family.is_linear:
+        return 'with engine="dask", since each limit would take many fits'
     if not meets(model, Parametric):
         return "for a model with smooths" if meets(model, Smooth) else "for this kind of model"
     if model.is_bias_reduced and not model.family.is_canonical:

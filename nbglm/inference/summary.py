@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Categorical, Estimated, Linear, Model, meets
+from nbglm.contract import Categorical, Estimated, Linear, Model, Partitioned, meets
 from nbglm.display.numbers import format_number, format_numbers, zap_small
 from nbglm.display.report import Fact
 from nbglm.display.table import Column, NamedVector, Table
@@ -59,15 +59,20 @@ def estimate_lines(model: Estimated) -> Lines:
 
 def residual_summary(model: Model, heading: str, is_lm: bool) -> tuple[Fact, Lines]:
     """Describe the residuals: their quartiles, or each of them where there are few."""
-    residuals = model.residuals("pearson" if is_lm else "deviance")
-    places = np.arange(5) / 4 * (len(residuals) - 1)
-    quartiles = zap_small(np.interp(places, np.arange(len(residuals)), np.sort(residuals)), 5)
+    kind, shares = "pearson" if is_lm else "deviance", np.arange(5) / 4
+    if meets(model, Partitioned):
+        residuals = quantiles = model.residual_quantiles(kind, shares)
+    else:
+        residuals = model.residuals(kind)
+        ranks = np.arange(len(residuals))
+        quantiles = np.interp(shares * ranks[-1], ranks, np.sort(residuals))
+    quartiles = zap_small(quantiles, 5)
     low, _, median, _, high = (
         f"{value:#.3g}".rstrip(".") if abs(value) < 999 else f"{value:,.0f}" for value in quartiles
     )
     fact = Fact(heading.capitalize(), f"{low} to {high}", f"median {median}")
     lines: Lines = [f"{heading}:"]
-    if model.df_residual > 5:
+    if model.df_residual > 5 or residuals is quantiles:
         lines.append(NamedVector(_QUARTILES, quartiles, gap=1 if is_lm else 2))
     elif model.df_residual or not is_lm:
         values = residuals if is_lm else zap_small(residuals.tolist(), 5)
@@ -77,14 +82,18 @@ def residual_summary(model: Model, heading: str, is_lm: bool) -> tuple[Fact, Lin
     return fact, [*lines, ""]
 
 
+def _n_missing(model: Model) -> int:
+    return model.census.missing if meets(model, Partitioned) else model.frame.n_missing
+
+
 def missing_lines(model: Model) -> list[str]:
-    count = model.frame.n_missing
+    count = _n_missing(model)
     noun = "observation" if count == 1 else "observations"
     return [f"  ({count} {noun} deleted due to missingness)"] if count else []
 
 
 def observations_fact(model: Model) -> Fact:
-    missing = model.frame.n_missing
+    missing = _n_missing(model)
     return Fact("Observations", model.n, f"{missing:,} dropped as missing" if missing else "")
 
 

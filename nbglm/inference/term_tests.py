@@ -148,7 +148,7 @@ def _deviance_frame(model: Parametric, pairs: _Pairs, test: str) -> tuple[pd.Dat
             name = "Rao" if test == "Rao" else "LR Chisq"
             columns = {name: statistic, "Df": df, "Pr(>Chisq)": chi_square_p(statistic, df)}
             return pd.DataFrame(columns, index=list(pairs)), failures
-        error = np.sum(model.residuals("pearson") ** 2)
+        error = model.pearson_statistic
         ratio = np.append(fall / df / (error / model.df_residual), np.nan)
     df = np.append(df, model.df_residual)
     columns = {

@@ -10,19 +10,18 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
 from nbglm.contract import NO_CONVERGENCE, Failed, Variant
-from nbglm.core.arguments import floats_or_empty, number, r_names, whole_number
+from nbglm.core.arguments import number, r_names, whole_number
 from nbglm.core.arrays import Floats
 from nbglm.core.batched import BatchSolver
 from nbglm.core.blocks import own_threads
 from nbglm.core.families import Family
 from nbglm.core.firth import fit_firth
 from nbglm.core.irls import Estimate, Problem, fit_irls, off_the_edge, state_at
-from nbglm.core.negative_binomial import fit_negative_binomial, theta_standard_error
+from nbglm.core.negative_binomial import fit_negative_binomial, theta_information
 from nbglm.core.newton import newton_step, observed_root
 from nbglm.diagnostics.trace import Trace, trace_table
 from nbglm.diagnostics.troubles import troubles
@@ -30,13 +29,12 @@ from nbglm.display.numbers import format_number
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
 from nbglm.errors import ArgumentError, FitError, choose
-from nbglm.fit.call import read_call
+from nbglm.fit.call import ENGINES, read_call, read_start
 from nbglm.fit.generalized import Generalized
 from nbglm.fit.members import figure
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.response import code_response, read_family
 from nbglm.formula.rows import PerRow
-from nbglm.formula.wording import listing
 from nbglm.inference import summary as reports
 from nbglm.inference.covariance import Covariance
 from nbglm.linear import Unpenalised
@@ -71,6 +69,7 @@ def glm(
     tol: float = 1e-8,
     max_iter: int = 25,
     env: Mapping[str, Any] | None = None,
+    engine: str = "numpy",
 ) -> GlmFit:
     """Fit a generalized linear model, as R's `glm` does.
 
@@ -91,7 +90,7 @@ def glm(
         The variance function of the quasi family.
     theta : float, optional
         The negative binomial's shape, if known. By default it is estimated.
-    weights, subset, offset, contrasts, na_action, env
+    weights, subset, offset, contrasts, na_action, env, engine
         As for `lm`.
     start : array, optional
         Coefficients to start from.
@@ -120,11 +119,15 @@ def glm(
     tol, max_iter = number("tol", tol, 0, 1e-8), whole_number("max_iter", max_iter)
     starts: dict[str, Any] = {"etastart": etastart, "mustart": mustart}
     extras = {name: value for name, value in starts.items() if value is not None}
+    if choose("engine", engine, ENGINES) == "dask":
+        from nbglm.models.partitioned.function import fit_by_partition
+
+        return fit_by_partition(glm, locals(), GlmFit, distribution)
     frame, call = read_call(glm, locals(), extras=extras)
     response, doubts = code_response(frame, distribution)
     problem = Problem(frame.X, response, distribution, frame.offset, tol, max_iter)
     with own_threads(len(frame.rows)):
-        model = _fit(frame, problem, algorithm, _coefficients(start, frame))
+        model = _fit(frame, problem, algorithm, read_start(start, frame))
         doubts += troubles(model)
     return GlmFit(model, call, doubts)
 
@@ -137,21 +140,6 @@ def _check_method(method: str, family: Family) -> None:
         )
     if method == "newton" and family.estimates_theta:
         raise ArgumentError('method="newton" needs a known θ. Give theta=, or drop method=.')
-
-
-def _coefficients(start: ArrayLike | None, frame: ModelFrame) -> Floats | None:
-    if start is None:
-        return None
-    names = list(frame.design.names)
-    if isinstance(start, pd.Series) and start.index.inferred_type == "string":
-        start = start.fillna(0).reindex(names) if start.index.is_unique else start  # aliased are 0
-    values = floats_or_empty(start).flatten()
-    if len(values) != len(names) or not np.isfinite(values).all():
-        raise ArgumentError(
-            f"start needs a number for each of the {len(names)} coefficients, in this order: "
-            f"{listing(names, 20, quoted=False)}."
-        )
-    return values
 
 
 def _fit(frame: ModelFrame, problem: Problem, method: str, start: Floats | None) -> GlmModel:
@@ -190,6 +178,11 @@ class GlmModel(Unpenalised):
     def solve(self, problem: Problem) -> Estimate:
         with own_threads(problem.X.shape[0]):
             return self.mended(problem, self.iterate(problem))
+
+    @property
+    def theta_information(self) -> float:
+        assert self.family.shape is not None
+        return theta_information(self.family.shape, self.response, self.mu)
 
     def mended(self, problem: Problem, estimate: Estimate) -> Estimate:
         """Finish a refit that the edge of the valid means has held up."""
@@ -289,7 +282,7 @@ class GlmFit(Generalized, model=GlmModel):
         ignored = model.family.is_linear or model.family.estimates_theta
         if not ignored and "etastart" not in model.frame.extras:
             with suppress(ArgumentError):  # a refit with other terms did not use it either
-                start = _coefficients(self._call.options.get("start"), model.frame)
+                start = read_start(self._call.options.get("start"), model.frame)
         return trace_table(model, model.algorithm, self._warnings, start)
 
     def _scenes(self) -> dict[str, Callable[[], Scene]]:
@@ -299,8 +292,8 @@ class GlmFit(Generalized, model=GlmModel):
 
     @property
     def _theta_se(self) -> float:
-        assert self.theta is not None
-        return theta_standard_error(self.theta, self._model.response, self._model.estimate.mu)
+        information = self._model.theta_information
+        return 1 / math.sqrt(information) if information > 0 else math.nan
 
     def _facts(self) -> list[Fact]:
         model = self._model

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nbglm.contract import census_of
 from nbglm.core.arguments import r_names
 from nbglm.core.blocks import own_threads
 from nbglm.core.catalogue import make_family
@@ -17,7 +18,8 @@ from nbglm.core.irls import Estimate, Problem, fit_linear
 from nbglm.diagnostics.troubles import constant_response, troubles
 from nbglm.display.numbers import format_general, format_p_value
 from nbglm.display.report import Fact, Report
-from nbglm.fit.call import read_call
+from nbglm.errors import choose
+from nbglm.fit.call import ENGINES, read_call
 from nbglm.fit.generalized import Generalized
 from nbglm.formula.response import code_response
 from nbglm.formula.rows import PerRow
@@ -41,6 +43,7 @@ def lm(
     contrasts: Mapping[str, Any] | None = None,
     na_action: str = "omit",
     env: Mapping[str, Any] | None = None,
+    engine: str = "numpy",
 ) -> LmFit:
     """Fit a linear model by least squares, as R's `lm` does.
 
@@ -64,6 +67,9 @@ def lm(
         fitted values and residuals. "fail" refuses them.
     env : dict, optional
         More values and functions for the formula to use.
+    engine : {"numpy", "dask"}
+        "dask" fits data larger than memory, a partition at a time. `data` may then be a Dask frame,
+        or a Parquet file, folder or glob.
 
     Examples
     --------
@@ -72,8 +78,12 @@ def lm(
     >>> fit.coef.round(3).to_dict(), round(fit.r_squared, 4)
     ({'(Intercept)': -17.579, 'speed': 3.932}, 0.6511)
     """
-    frame, call = read_call(lm, locals())
     family = make_family("gaussian")
+    if choose("engine", engine, ENGINES) == "dask":
+        from nbglm.models.partitioned.function import fit_by_partition
+
+        return fit_by_partition(lm, locals(), LmFit, family, LM_ALIAS_TOL)
+    frame, call = read_call(lm, locals())
     response, doubts = code_response(frame, family)
     problem = Problem(frame.X, response, family, frame.offset, alias_tol=LM_ALIAS_TOL)
     with own_threads(len(frame.rows)):
@@ -170,9 +180,8 @@ class LmFit(Generalized, model=LeastSquares):
         text: Lines = ["Call:", str(self._call), ""]
         if not in_full:
             return replace(report, text=[*text, *reports.estimate_lines(model)])
-        weights = model.frame.weights
-        is_weighted = weights is not None and weights.min() < weights.max()
-        heading = "Weighted Residuals" if is_weighted else "Residuals"
+        census = census_of(model)
+        heading = "Weighted Residuals" if census.lightest < census.heaviest else "Residuals"
         spread, residual_lines = reports.residual_summary(model, heading, is_lm=True)
         text += [
             *residual_lines,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -46,7 +47,7 @@ def fit_all(
     """Fit each formula. One that starts ``. ~`` changes the formula above it, as `update` does."""
     if options.data is not None and options.data in [statement.name for statement in statements]:
         raise ArgumentError(f'A fit named "{options.data}" would replace the data. Rename the fit.')
-    data = None if options.data is None else find_data(options.data, namespace, options.sheet)
+    data, partitions = find_cell_data(options, namespace)
     fits: list[Any] = []
     for statement in statements:
         formula = statement.formula
@@ -57,18 +58,40 @@ def fit_all(
                 if isinstance(old, TwoParts)
                 else update_formula(old.formula, formula)
             )
-        fits.append(_fit(formula, data, options, namespace))
+        fits.append(_fit(formula, data, partitions, options, namespace))
     return fits
 
 
+def find_cell_data(
+    options: argparse.Namespace, namespace: Mapping[str, Any]
+) -> tuple[Dataset | None, Any]:
+    """Return the data that --data names. For --engine dask, return their columns and partitions."""
+    name = options.data
+    if options.engine != "dask":
+        return None if name is None else find_data(name, namespace, options.sheet), None
+    if name is None:
+        raise ArgumentError("--engine dask needs --data, with a Dask frame or Parquet files.")
+    from nbglm.models.partitioned.source import Source
+
+    is_path = name not in namespace and (os.path.exists(name) or not name.isidentifier())
+    given = name if is_path else namespace[name] if name in namespace else find_data(name, {})
+    source = Source.of(given)
+    return source.columns, source.frame
+
+
 def _fit(
-    formula: str, data: Dataset | None, options: argparse.Namespace, namespace: Mapping[str, Any]
+    formula: str,
+    data: Dataset | None,
+    partitions: Any,
+    options: argparse.Namespace,
+    namespace: Mapping[str, Any],
 ) -> Any:
     tree = parse_formula(formula)
     given = {name: getattr(options, name) for name in ("weights", "offset", "subset")}
     arguments: dict[str, Any] = {name: text for name, text in given.items() if text is not None}
-    trees = [tree, *(parse_expression(t) for t in arguments.values() if t not in (data or ()))]
-    names = [name for part in trees for name in names_in(part) if name not in (data or ())]
+    columns = () if data is None else data
+    trees = [tree, *(parse_expression(t) for t in arguments.values() if t not in columns)]
+    names = [name for part in trees for name in names_in(part) if name not in columns]
     values = named_values(names, namespace)
     if data is None:
         data = _loose_columns(values)
@@ -78,7 +101,14 @@ def _fit(
     for name in ("family", "link", "method"):
         if (value := getattr(options, name)) is not None and name in flags:
             arguments[name] = value
-    return function(formula, data, **arguments)
+    if partitions is None:
+        return function(formula, data, **arguments)
+    if function not in (lm, glm):
+        raise ArgumentError(
+            "--engine dask is for linear and generalized linear models. Leave it out, and fit this "
+            "model to a sample of the data."
+        )
+    return function(formula, partitions, **arguments, engine="dask")
 
 
 def _function(tree: Formula, options: argparse.Namespace) -> tuple[Callable[..., Any], str]:

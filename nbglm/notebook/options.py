@@ -7,6 +7,7 @@ import re
 from typing import NoReturn
 
 from nbglm.errors import ArgumentError, choose, suggestion
+from nbglm.fit.call import ENGINES
 
 #: What `--show` can ask of each fit: its methods, and `pairs` of marginal means.
 EACH_FIT = (
@@ -62,6 +63,7 @@ def _parser() -> _Parser:
     add("-o", "--offset", metavar="EXPR", help='such as "log(exposure)"')
     add("--subset", metavar="EXPR", help="""such as "age != '<25'\"""")
     add("-m", "--method", metavar="NAME", help=f"one of {', '.join(METHODS)}")
+    add("--engine", metavar="NAME", help="dask, to fit a Dask frame or Parquet files by partition")
     add("--alpha", type=float, metavar="A", help="the lasso's share of glmnet's penalty")
     add("--lam", type=_lam, metavar="L", help="the penalty's weight, or min or 1se (the default)")
     add(
@@ -123,6 +125,8 @@ def read_options(line: str) -> argparse.Namespace:
     options.show = list(dict.fromkeys(shows or ([] if options.explore else ["summary"])))
     if options.method is not None:
         options.method = choose("--method", options.method, METHODS)
+    if options.engine is not None:
+        options.engine = choose("--engine", options.engine, ENGINES)
     if (options.alpha, options.lam) != (None, None) and options.method not in PENALISED:
         raise ArgumentError("--alpha and --lam are for a penalised fit. Add --method glmnet.")
     return options

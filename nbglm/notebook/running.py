@@ -70,6 +70,10 @@ def _session(
                     f"--{flag} is for bare formulas, and the cell has none. Write the formula "
                     "alone, as in fit = y ~ x, or leave the flag out and say it in the R call."
                 )
+    if options.engine == "dask":
+        raise ArgumentError(
+            "--engine dask is for a cell of bare formulas. Put the R statements in another cell."
+        )
     # The cell itself may make the data, for the formulas that follow.
     made = [name for each in statements if isinstance(each, Node) for name in _assigned(each)]
     if options.data is None or (options.data in made and options.data not in namespace):

@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 PATIENCE = 2.0  # seconds of work before a progress bar appears
 _PARCELS_A_WORKER = 12
+_LAYOUT = "{desc}: {n:,} of {total:,} |{bar:30}| {remaining} left"
 
 # A run inside another, such as a bootstrap in a coverage study, takes no workers and shows no bar.
 _nested = ContextVar("nested", default=False)
@@ -60,7 +61,7 @@ def run(
                 if bar is not None:
                     bar.update(done - bar.n)
                 elif done < count and time.monotonic() - began > PATIENCE:
-                    bar = _progress_bar(label, done, count)
+                    bar = text_bar(label, _LAYOUT, initial=done, total=count)
     finally:
         if bar is not None:
             bar.close()
@@ -132,16 +133,10 @@ def _elsewhere(
         yield from parallel(tasks)
 
 
-def _progress_bar(label: str, done: int, count: int) -> Any:
-    """A bar of plain text, since a widget would be dead in a reopened notebook."""
+def text_bar(label: str, layout: str, **options: Any) -> Any:
+    """Return a tqdm bar of plain text, since a widget would be dead in a reopened notebook."""
     from tqdm import tqdm
 
     in_notebook = type(sys.stdout).__module__.startswith("ipykernel")  # which paints stderr red
-    return tqdm(
-        desc=label,
-        initial=done,
-        total=count,
-        leave=False,
-        file=sys.stdout if in_notebook else sys.stderr,
-        bar_format="{desc}: {n:,} of {total:,} |{bar:30}| {remaining} left",
-    )
+    stream = sys.stdout if in_notebook else sys.stderr
+    return tqdm(desc=label, leave=False, file=stream, bar_format=layout, **options)

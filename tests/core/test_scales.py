@@ -9,7 +9,7 @@ import pytest
 
 from nbglm import glm, lm
 from nbglm.core.distributions import chi_square_p, f_p, two_sided_p
-from nbglm.core.negative_binomial import theta_score, theta_standard_error
+from nbglm.core.negative_binomial import theta_information, theta_score
 from nbglm.core.response import Response
 from nbglm.errors import FitWarning
 from tests.support import assert_close
@@ -52,7 +52,7 @@ def test_the_derivatives_in_theta_do_not_cancel(theta):
     )
     arguments = float(theta), Response(np.array(y, float), np.ones(4)), np.full(4, float(mu))
     assert_close(theta_score(*arguments), score, 1e-9, 0)
-    assert_close(theta_standard_error(*arguments) ** -2, information, 1e-9, 0)
+    assert_close(theta_information(*arguments), information, 1e-9, 0)
 
 
 @pytest.mark.parametrize(("scale", "iterations"), [(1, 3), (0.1, 3), (0.01, 2), (0.001, 2)])

@@ -116,22 +116,6 @@ def test_memory_does_not_grow_with_the_resamples():
     assert peaks[1] - peaks[0] < 1e6
 
 
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        distributed.Client(cluster) as connected,
-    ):
-        yield connected
-
-
 @pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(client):
     with joblib.parallel_config(backend="dask"):

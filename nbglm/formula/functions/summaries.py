@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbglm.core.arrays import Floats
+from nbglm.core.arrays import Floats, Ints
 from nbglm.errors import DataError
 from nbglm.formula.calls import Arguments, function
 from nbglm.formula.functions.vectors import combine
@@ -108,9 +108,14 @@ def _quantile(call: Arguments) -> Value:
     shares = np.clip(shares, 0, 1)
     if rule != 7:
         return np.quantile(x, shares, method=_QUANTILE_RULES[int(rule) - 1])
+    return usual_quantiles(x.take, len(x), shares)
+
+
+def usual_quantiles(at_ranks: Callable[[Ints], Floats], n: int, shares: Floats) -> Floats:
+    """R's type 7 for n values, given what finds them by their ranks from 0."""
     # Counting from 1, as ?quantile does, rounds as R does; cut() at quantiles depends on it.
-    position = 1 + (len(x) - 1) * shares
-    low, high = x[np.floor(position).astype(int) - 1], x[np.ceil(position).astype(int) - 1]
+    position = 1 + (n - 1) * shares
+    low, high = at_ranks(np.array([np.floor(position), np.ceil(position)], dtype=np.intp) - 1)
     return np.where(low == high, low, (1 - position % 1) * low + position % 1 * high)
 
 

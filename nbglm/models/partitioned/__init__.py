@@ -1,0 +1,1 @@
+"""`lm` and `glm` with engine="dask", which see one partition of the data at a time."""

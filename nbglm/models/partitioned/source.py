@@ -1,0 +1,170 @@
+"""A Dask frame, and the two things done with it: a pass that adds up, and a lazy map."""
+
+from __future__ import annotations
+
+import glob
+import operator
+import os
+import uuid
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import asdict, dataclass, field
+from functools import partial, reduce
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from nbglm._limits import borrowed_limits, limits
+from nbglm.core.blocks import serial_blas
+from nbglm.errors import ArgumentError, DataError, MissingFileError
+from nbglm.formula.data import Dataset, snapshot
+from nbglm.formula.tables import is_dask
+from nbglm.listening import listening
+
+try:
+    import dask
+    import dask.dataframe as dd
+except ImportError as error:
+    raise ArgumentError(
+        'engine="dask" needs Dask. Install it with: pip install "dask[dataframe,distributed]"'
+    ) from error
+
+T = TypeVar("T")
+
+_FAN_IN = 8
+_PARTITION_ROWS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Work on a partition, wherever it runs, under the limits of the process that asked for it."""
+
+    work: Callable[..., Any]
+    limits: Mapping[str, int] = field(default_factory=lambda: asdict(limits))
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    __name__ = "nbglm"  # as Dask's dashboard shows it
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __call__(self, part: pd.DataFrame, partition_info: Mapping[str, Any] | None = None) -> Any:
+        # Dask's threads or processes take the cores, and BLAS must leave them free.
+        with borrowed_limits(self.limits), serial_blas():
+            try:
+                return self.work(part)
+            except DataError as error:  # whose counts are of this partition's rows
+                if partition_info:
+                    error.args = (f"In partition {partition_info['number']}: {error}",)
+                raise
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Data in partitions. Each use names the columns that it needs, and no others are read."""
+
+    frame: dd.DataFrame
+
+    @classmethod
+    def of(cls, data: Any) -> Source:
+        """Take a Dask frame, Parquet files, or any table that is in memory already."""
+        if is_dask(data) and isinstance(data, dd.DataFrame):
+            return cls(data)
+        # Dask would otherwise make text of every Python object, dates and decimals too.
+        with dask.config.set({"dataframe.convert-string": False}):
+            if is_paths(data):
+                return cls(_read_parquet(data))
+            frame = snapshot(data).to_frame()
+            return cls(dd.from_pandas(frame, chunksize=_PARTITION_ROWS, sort=False))
+
+    @property
+    def columns(self) -> Dataset:
+        """The columns, with no rows."""
+        return Dataset(self.frame._meta)
+
+    def reduce(
+        self,
+        names: Collection[str],
+        work: Callable[[pd.DataFrame], T | None],
+        merge: Callable[[T, T], T] = operator.add,
+    ) -> T | None:
+        """Make one pass. Empty partitions are left out, and so is a result of None.
+
+        Results are merged in a fixed tree, so neither the scheduler nor the loss of a worker can
+        change their rounding.
+        """
+        task = Task(partial(_quietly, work))
+        results = [
+            dask.delayed(
+                partial(task, partition_info={"number": number}), name=f"pass-{task.token}-{number}"
+            )(part)
+            for number, part in enumerate(self._with(names).to_delayed())
+        ]
+        join = dask.delayed(partial(_merged, merge), name=f"merge-{task.token}")
+        while len(results) > 1:
+            results = [join(*results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
+        return results[0].compute()
+
+    def first(self, names: Collection[str], work: Callable[[pd.DataFrame], T]) -> T | None:
+        """Work on the first partition alone."""
+        return Source(self._with(names).partitions[0]).reduce(names, work)
+
+    def map(self, names: Collection[str], work: Callable[[pd.DataFrame], Any], like: Any) -> Any:
+        """Return a lazy series or frame, which has the columns and types of `like`.
+
+        A result of None stands for no rows.
+        """
+        meta = like.iloc[:0].set_axis(self.frame._meta.index)
+        task = Task(partial(_unless_empty, work, meta))
+        with dask.config.set({"dataframe.convert-string": False}):
+            return self._with(names).map_partitions(task, meta=meta, enforce_metadata=False)
+
+    @classmethod
+    def by_key(cls, frame: dd.DataFrame, column: str) -> Source:
+        """Return a frame in whose partitions the rows with one value of a column are together."""
+        return cls(frame.shuffle(column, ignore_index=True))
+
+    def _with(self, names: Collection[str]) -> dd.DataFrame:
+        return self.frame[[key for key in self.frame.columns if str(key) in names]]
+
+
+def is_paths(data: Any) -> bool:
+    paths = data if isinstance(data, list | tuple) and data else [data]
+    return all(isinstance(path, str | os.PathLike) for path in paths)
+
+
+def _read_parquet(given: Any) -> dd.DataFrame:
+    paths = [os.path.expanduser(p) for p in (given if isinstance(given, list | tuple) else [given])]
+    for path in paths:
+        if "://" not in path and not (os.path.exists(path) or glob.glob(path, recursive=True)):
+            raise MissingFileError(f'No file or folder matches "{path}". Check the path.')
+    try:
+        return dd.read_parquet(
+            paths if paths[1:] else paths[0], arrow_to_pandas={"split_blocks": True}
+        )
+    except (ValueError, OSError) as error:
+        raise DataError(
+            f'engine="dask" reads Parquet files, and could not read "{paths[0]}": '
+            f"{str(error).splitlines()[0]} For another format pass a Dask frame, such as "
+            "dask.dataframe.read_csv(path)."
+        ) from error
+
+
+def _quietly(work: Callable[[pd.DataFrame], T], part: pd.DataFrame) -> T | None:
+    with listening():  # a worker's warnings reach no one, so a pass returns any that matter
+        return work(part) if len(part) else None
+
+
+def _unless_empty(work: Callable[[pd.DataFrame], Any], meta: Any, part: pd.DataFrame) -> Any:
+    result = work(part) if len(part) else None
+    return meta if result is None else result
+
+
+def _merged(merge: Callable[[T, T], T], *results: T | None) -> T | None:
+    present = [result for result in results if result is not None]
+    with listening():
+        return reduce(merge, present) if present else None
+
+
+def concatenated(*frames: pd.DataFrame) -> pd.DataFrame:
+    """Join frames as Dask does when it collects them, which unites their categories."""
+    return dd.dispatch.concat(list(frames), uniform=True)
