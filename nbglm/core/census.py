@@ -3,11 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import astuple, dataclass
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import add, attrgetter
+from typing import Any, TypeVar
 
 import numpy as np
 
 from nbglm.core.response import Response
+
+T = TypeVar("T")
+
+
+def joined(a: T, b: T, **ways: Callable[[Any, Any], Any]) -> T:
+    """Return the record for two parts together. A field is added, unless `ways` says how else."""
+    return type(a)(
+        **{name: ways.get(name, add)(v, getattr(b, name)) for name, v in vars(a).items()}
+    )
 
 
 @dataclass(frozen=True)
@@ -34,19 +46,36 @@ class Census:
     @classmethod
     def of(cls, response: Response, missing: int = 0) -> Census:
         y, w, n = response.y, response.weights, response.n_used
-        used, weighted = y if n == len(y) else y[w > 0], w * y
+        used = y if n == len(y) else y[w > 0]
         with np.errstate(over="ignore"):
-            totals = w.sum(), w @ (y > 0), weighted.sum(), weighted @ y
-        lows = used.min(initial=math.inf), w.min()
-        trials = 0.0 if response.trials is None else response.trials.max()
-        highs = used.max(initial=-math.inf), w.max(), trials
-        is_fractional = bool(((y != 0) & (y != 1)).any())
-        return cls(len(y), missing, n, *map(float, (*totals, *lows, *highs)), is_fractional)  # type: ignore[arg-type]
+            weighted = w * y
+            return cls(
+                rows=len(y),
+                missing=missing,
+                n=n,
+                weight=float(w.sum()),
+                positive_weight=float(w @ (y > 0)),
+                total=float(weighted.sum()),
+                squares=float(weighted @ y),
+                least=float(used.min(initial=math.inf)),
+                lightest=float(w.min()),
+                most=float(used.max(initial=-math.inf)),
+                heaviest=float(w.max()),
+                most_trials=0.0 if response.trials is None else float(response.trials.max()),
+                is_fractional=bool(((y != 0) & (y != 1)).any()),
+            )
 
     def __add__(self, other: Census) -> Census:
-        ways = [sum] * 7 + [min] * 2 + [max] * 4
-        pairs = zip(astuple(self), astuple(other), strict=True)
-        return Census(*(way(pair) for way, pair in zip(ways, pairs, strict=True)))  # type: ignore[operator]
+        return joined(
+            self,
+            other,
+            least=min,
+            lightest=min,
+            most=max,
+            heaviest=max,
+            most_trials=max,
+            is_fractional=max,
+        )
 
     @property
     def mean(self) -> float:
@@ -54,11 +83,8 @@ class Census:
 
     def matches(self, other: Census) -> bool:
         """Say whether the two may be of the same rows, in any order."""
-        # The total may cancel to nothing, but it is at most this.
+        figures = attrgetter("n", "weight", "squares", "least", "most")
+        # The total may cancel to nothing, but it is at most √(weight × squares).
         slack = 1e-12 * math.sqrt(self.weight * self.squares)
-        sums = [(each.weight, each.squares, each.least, each.most) for each in (self, other)]
-        return (
-            self.n == other.n
-            and abs(self.total - other.total) <= slack
-            and np.allclose(*sums, 1e-12, 0)
-        )  # type: ignore[arg-type]
+        is_near = np.allclose(figures(self), figures(other), rtol=1e-12, atol=0)
+        return is_near and not abs(self.total - other.total) > slack

@@ -168,12 +168,11 @@ class ModelFrame:
         fields = _row_fields(self.terms, evaluator.data, chosen, subtracted(self.terms))
         design, response = self.design, chosen.values[self.response_label]
         values = {label: v.conform(chosen.values[label]) for label, v in design.variables.items()}
-        is_factor = isinstance(response, Factor) and isinstance(self.response, Factor)
+        if isinstance(response, Factor) and isinstance(self.response, Factor):
+            response = align_levels(response, self.response.levels)
         return replace(
             self,
-            response=align_levels(response, self.response.levels)
-            if is_factor
-            else _plain(response),  # type: ignore[arg-type, union-attr]
+            response=response if isinstance(response, Factor) else _plain(response),
             X=design.matrix(values, len(fields["rows"])),
             variables=values,
             warnings=tuple(chosen.undefined),

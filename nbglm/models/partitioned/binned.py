@@ -60,7 +60,7 @@ def bin_partitions(model: PartitionedModel, by: Any, bins: int | None) -> Binned
     return PartitionedBins(_Pairs(model, variable, by, levels, survey.names), bins)
 
 
-def _own(by: str | None, piece: Piece) -> Floats:
+def _own(by: object, piece: Piece) -> Floats:
     return piece.mu if by in (None, "fitted") else piece.eta
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 
+from nbglm.core.randomness import Seed
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Report
 from nbglm.errors import ArgumentError, UndefinedError
@@ -103,7 +104,7 @@ class PartitionedFit(Regression):
                 return _Withheld(name).__get__(self, type(self))
             return super().__getattr__(name)
 
-    def residuals(self, type: str | None = None, *, seed: None = None) -> Any:
+    def residuals(self, type: str | None = None, *, seed: Seed = None) -> Any:
         """Return the residuals of any `type` but "quantile", as a lazy Dask series."""
         if str(type).casefold() == "quantile" and self._model.family.is_discrete:
             raise ArgumentError(
@@ -127,7 +128,7 @@ class PartitionedFit(Regression):
 
         It is a lazy Dask series or frame for the fitted rows, a Dask frame or Parquet files.
         """
-        options = {
+        options: dict[str, Any] = {
             "se_fit": se_fit,
             "interval": interval,
             "level": level,
@@ -146,19 +147,19 @@ class PartitionedFit(Regression):
             return self._lazily(methodcaller("predict", None, type, **options), also)
         source, frame = Source.of(new), self._model.frame
         names = {*frame.predictors, *frame.columns_in(frame.design.offsets), *also}
-        work = partial(self._on_specimen().predict, type=type, **options)
+        work: Any = partial(self._on_specimen().predict, type=type, **options)
         with listening():
-            like = work(source.columns.to_frame().reindex([0]).iloc[:0], weights=None)
+            like = work(source.columns.to_frame(), weights=None)
         return source.map(names, work, like)
 
     @wraps(Regression.marginal_means)
-    def marginal_means(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+    def marginal_means(self, *args: Any, **kwargs: Any) -> Any:
         fit = copy(self._face)
         vars(fit).update(_model=self._model.for_grids())
         return fit.marginal_means(*args, **kwargs)
 
     @wraps(Regression.binned_residuals)
-    def binned_residuals(self, by: PerRow = None, bins: int | None = None) -> Any:  # type: ignore[override]
+    def binned_residuals(self, by: PerRow = None, bins: int | None = None) -> Any:
         return bin_partitions(self._model, by, bins)
 
     @property

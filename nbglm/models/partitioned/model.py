@@ -21,10 +21,11 @@ from nbglm.errors import ArgumentError, DataError
 from nbglm.formula.frame import ModelFrame
 from nbglm.linear import GeneralizedLinear, Unpenalised
 from nbglm.models.partitioned import sandwich
+from nbglm.models.partitioned.passes import Figures, Request, state_or_start
 from nbglm.models.partitioned.progress import progress
 from nbglm.models.partitioned.ranks import quantiles
 from nbglm.models.partitioned.rows import Reader, Rows
-from nbglm.models.partitioned.scoring import Figures, Reached, Request, Scoring, state_or_start
+from nbglm.models.partitioned.scoring import Reached, Scoring
 
 T = TypeVar("T")
 
@@ -85,8 +86,8 @@ class Piece(GeneralizedLinear):
 
     whole: Whole
 
-    n = Alias[int]("whole.n")  # type: ignore[assignment]
-    dispersion = Alias[float]("whole.dispersion")  # type: ignore[assignment]
+    n = Alias[int]("whole.n")
+    dispersion = Alias[float]("whole.dispersion")
     column_means = Alias[Floats]("whole.column_means")
     residual_kinds = Alias[tuple[str, ...]]("whole.residual_kinds")  # type: ignore[assignment]
 
@@ -131,7 +132,7 @@ class PartitionedModel(Unpenalised):
     rows = Alias[Rows]("scoring.rows")
     census = Alias[Census]("scoring.rows.census")
     figures = Alias[Figures]("reached.sums.figures")
-    n = Alias[int]("census.n")  # type: ignore[assignment]
+    n = Alias[int]("census.n")
     pearson_statistic = Alias[float]("figures.pearson")
     column_means = Alias[Floats]("whole.column_means")
 
@@ -155,7 +156,7 @@ class PartitionedModel(Unpenalised):
     def solve(self, problem: Any) -> Estimate:
         request = Request(problem.columns, self.family, None, self.reached.request.by_qr)
         with progress(f"{problem.columns.sum():,} of the columns") as report:
-            return _Estimate.of(*self.scoring.run([self.scoring.climb(request, report)]))
+            return _Estimate.of(self.scoring.run([self.scoring.climb(request, report)])[0])
 
     @cached_property
     def dispersion(self) -> float:
@@ -185,7 +186,8 @@ class PartitionedModel(Unpenalised):
 
     @property
     def ending(self) -> _Ending:
-        return _Ending(self.figures.mu_range, self.reached.promised, self.figures.separated)
+        figures, promised = self.figures, self.reached.sums.promised(self.estimate.solution)
+        return _Ending(np.array([figures.least_mu, figures.most_mu]), promised, figures.separated)
 
     @property
     def unidentified(self) -> tuple[Floats, Floats]:

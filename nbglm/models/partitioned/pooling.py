@@ -127,8 +127,9 @@ _SUMMARIES: dict[str, Callable[[Sample], Any]] = {
 }
 
 
-def _summary(call: Arguments, state: Floats, x: Sample, *others: Sample) -> Floats:
-    if others or call.number("trim", 0) or call.number("type", 7) != 7:
+def _summary(call: Arguments, state: Floats, *columns: Sample) -> Floats:
+    x = columns[0]
+    if len(columns) > 1 or call.number("trim", 0.0) != 0 or call.number("type", 7.0) != 7:
         raise not_by_partition(call.call.label)
     if call.name == "quantile":
         shares = call.vector("probs") if "probs" in call else np.linspace(0, 1, 5)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from nbglm.core.arrays import Ints
+from nbglm.core.arrays import Bools, Ints
 from nbglm.core.census import Census
 from nbglm.core.families import Family
 from nbglm.core.irls import Problem
@@ -31,7 +31,7 @@ from nbglm.formula.rows import (
 from nbglm.formula.scope import Memory
 from nbglm.formula.syntax import Node, names_in
 from nbglm.formula.terms import Terms, expand
-from nbglm.formula.values import Factor, as_numbers, is_logical, take
+from nbglm.formula.values import Factor, Value, as_numbers, is_logical, take
 from nbglm.listening import listening
 from nbglm.models.partitioned.source import Source
 from nbglm.models.partitioned.survey import Survey, each_value, spanning
@@ -66,7 +66,7 @@ class Recipe:
         """Return rows in use that have each level, and some that have weight."""
         _, chosen = self.select(memory, part)
         rows = np.arange(len(part)) if chosen.rows is None else chosen.rows
-        keys = [*self.factors(chosen), np.asarray(chosen.values.get("weights=", 0 * rows + 1)) > 0]
+        keys: list[Value] = [*self.factors(chosen), _has_weight(chosen, len(rows))]
         return rows[np.concatenate([each_value(key) for key in keys])]
 
     def factors(self, chosen: Selection) -> list[Factor]:
@@ -114,7 +114,9 @@ class Rows:
 
     @classmethod
     def of(cls, source: Source, formula: str, family: Family, options: Mapping[str, Any]) -> Rows:
-        given = {name: options[name] for name in _BY_ROW if options[name] is not None}
+        given: dict[str, Any] = {
+            name: options[name] for name in _BY_ROW if options[name] is not None
+        }
         for name, value in given.items():
             if not isinstance(value, str):
                 raise ArgumentError(
@@ -127,7 +129,7 @@ class Rows:
         roots = [*recipe.variables, *terms.offsets, *extras.values()]
         with listening():  # the frame that is made at the end gives the warnings
             survey = _with_used_levels(Survey.of(source, roots, env), recipe, roots)
-        make_frame = partial(
+        make_frame: Callable[..., ModelFrame] = partial(
             model_frame, formula, **given, contrasts=options["contrasts"],
             na_action=recipe.na_action, states=survey.states,
         )  # fmt: skip
@@ -180,7 +182,7 @@ class Rows:
 def _with_used_levels(survey: Survey, recipe: Recipe, roots: Sequence[Node]) -> Survey:
     """Add rows that have each level among those in use, unless the specimen has no need of them."""
     names = {name for root in roots for name in names_in(root)} - set(survey.names)
-    arrays = [name for name in names if np.size((survey.env or {}).get(name)) > 1]
+    arrays = [name for name in names if np.size((survey.env or {}).get(name, 0)) > 1]
     try:
         memory = survey.memory(roots)
         if "subset" in recipe.given and not is_logical(survey.evaluator().whole(roots[-1])):
@@ -196,8 +198,8 @@ def _with_used_levels(survey: Survey, recipe: Recipe, roots: Sequence[Node]) -> 
                 "a column of the data."
             ) from error
         raise
-    is_weighted = np.any(chosen.values.get("weights=", chosen.rows is None or chosen.rows.size))
-    if is_weighted and not recipe.factors(chosen):
+    used = len(survey.specimen if chosen.rows is None else chosen.rows)
+    if _has_weight(chosen, used).any() and not recipe.factors(chosen):
         return survey
     survey = survey.with_witnesses(partial(recipe.witnesses, memory))
     if (rows := recipe.select(memory, survey.specimen)[1].rows) is not None and not rows.size:
@@ -206,6 +208,10 @@ def _with_used_levels(survey: Survey, recipe: Recipe, roots: Sequence[Node]) -> 
             "Check the subset, and leave out the variables with most gaps."
         )
     return survey
+
+
+def _has_weight(chosen: Selection, n_rows: int) -> Bools:
+    return as_numbers(chosen.values.get("weights=", np.ones(n_rows))) > 0
 
 
 def _tally(

@@ -48,9 +48,8 @@ def meat(model: Any, kind: str, cluster: Any) -> tuple[Floats, list[tuple[str, i
         work = partial(_totals, model.whole, memory, sum(chosen, ()))
         totals = survey.source.map({*rows.survey.names, *survey.names}, work, like)
         # There may be nearly as many clusters as rows, so Dask brings each one's totals together.
-        count, products = Source.by_key(totals, "key").reduce(
-            like.columns, _products, lambda a, b: (a[0] + b[0], a[1] + b[1])
-        )
+        found = Source.by_key(totals, "key").reduce(like.columns, _products, _added)
+        count, products = found or (0, total)
         counts.append((":".join(node.label for node in chosen[0]), count))
         check_clusters(counts)
         total += sign * products * cluster_correction(model, kind, count)
@@ -110,6 +109,10 @@ def _hashed(value: Value) -> Any:
         np.array([str(int(key)) for key in keys[is_long]], dtype=object)
     )
     return bits
+
+
+def _added(a: tuple[int, Floats], b: tuple[int, Floats]) -> tuple[int, Floats]:
+    return a[0] + b[0], a[1] + b[1]
 
 
 def _products(totals: pd.DataFrame) -> tuple[int, Floats]:

@@ -23,6 +23,7 @@ from nbglm.listening import listening
 try:
     import dask
     import dask.dataframe as dd
+    from dask.delayed import delayed
 except ImportError as error:
     raise ArgumentError(
         'engine="dask" needs Dask. Install it with: pip install "dask[dataframe,distributed]"'
@@ -32,6 +33,7 @@ T = TypeVar("T")
 
 _FAN_IN = 8
 _PARTITION_ROWS = 1_000_000
+_PARTITION_BYTES = "128MiB"
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +96,12 @@ class Source:
         """
         task = Task(partial(_quietly, work))
         results = [
-            dask.delayed(
+            delayed(
                 partial(task, partition_info={"number": number}), name=f"pass-{task.token}-{number}"
             )(part)
             for number, part in enumerate(self._with(names).to_delayed())
         ]
-        join = dask.delayed(partial(_merged, merge), name=f"merge-{task.token}")
+        join = delayed(partial(_merged, merge), name=f"merge-{task.token}")
         while len(results) > 1:
             results = [join(*results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
         return results[0].compute()
@@ -139,7 +141,10 @@ def _read_parquet(given: Any) -> dd.DataFrame:
             raise MissingFileError(f'No file or folder matches "{path}". Check the path.')
     try:
         return dd.read_parquet(
-            paths if paths[1:] else paths[0], arrow_to_pandas={"split_blocks": True}
+            paths if paths[1:] else paths[0],
+            blocksize=_PARTITION_BYTES,
+            split_row_groups="adaptive",
+            arrow_to_pandas={"split_blocks": True},  # which spares a copy of the columns
         )
     except (ValueError, OSError) as error:
         raise DataError(
