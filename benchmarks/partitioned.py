@@ -1,7 +1,7 @@
 """Time a logistic regression on Parquet files that are never collected, beside dask-glm's Newton.
 
-Run `python -m benchmarks.partitioned`. The full size writes 5 GB to a temporary folder. Each fit has
-its own process and Dask's local threads, and its memory is that whole process's peak.
+Run `python -m benchmarks.partitioned`. The full size writes 5 GB to a temporary folder. Each fit
+has its own process and Dask's local threads, and its memory is that whole process's peak.
 """
 
 from __future__ import annotations

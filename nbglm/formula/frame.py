@@ -14,11 +14,20 @@ from nbglm._limits import limits
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.matrix import Matrix
 from nbglm.errors import ArgumentTypeError, DataError, DataWarning, FormulaError, NbglmWarning, warn
-from nbglm.formula.bars import BAR, Bar, split_bars
+from nbglm.formula.bars import BAR, split_bars
+from nbglm.formula.building import (
+    Source,
+    plain_value,
+    row_fields,
+    row_variables,
+    term_fields,
+    total_offset,
+    without_bars,
+)
 from nbglm.formula.checks import check_finite, identifier_warnings, missing_rows, text_warnings
-from nbglm.formula.contrasts import Contrast, read_contrasts
+from nbglm.formula.contrasts import read_contrasts
 from nbglm.formula.data import Dataset, labelled, snapshot
-from nbglm.formula.design import Design, Encoded, describe, make_design
+from nbglm.formula.design import Design, Encoded
 from nbglm.formula.evaluator import Evaluator
 from nbglm.formula.groups import groupings
 from nbglm.formula.parser import parse_formula
@@ -26,24 +35,19 @@ from nbglm.formula.random_terms import RandomTerm
 from nbglm.formula.rows import (
     Selection,
     as_expression,
-    check_weights,
     numeric_argument,
     read_na_action,
     row_argument,
     select_rows,
 )
 from nbglm.formula.slips import absent_levels, doubled_offset
-from nbglm.formula.specials import Special, row_arguments, split_specials
+from nbglm.formula.specials import Special
 from nbglm.formula.syntax import Formula, Name, Node, names_in
 from nbglm.formula.terms import Terms, expand
 from nbglm.formula.values import (
     Factor,
-    Value,
     align_levels,
-    as_factor,
     as_numbers,
-    as_vector,
-    is_logical,
     is_missing,
     take,
 )
@@ -77,7 +81,7 @@ class ModelFrame:
     random: tuple[RandomTerm, ...]
     warnings: tuple[NbglmWarning, ...]
     _gaps: Ints = field(repr=False)
-    _source: _Source = field(repr=False)
+    _source: Source = field(repr=False)
 
     @property
     def n_missing(self) -> int:
@@ -165,14 +169,14 @@ class ModelFrame:
 
     def on_other_data(self, evaluator: Evaluator, chosen: Selection) -> ModelFrame:
         """The same design on rows chosen from other data, which were evaluated as new."""
-        fields = _row_fields(self.terms, evaluator.data, chosen, subtracted(self.terms))
+        fields = row_fields(self.terms, evaluator.data, chosen, subtracted(self.terms))
         design, response = self.design, chosen.values[self.response_label]
         values = {label: v.conform(chosen.values[label]) for label, v in design.variables.items()}
         if isinstance(response, Factor) and isinstance(self.response, Factor):
             response = align_levels(response, self.response.levels)
         return replace(
             self,
-            response=response if isinstance(response, Factor) else _plain(response),
+            response=response if isinstance(response, Factor) else plain_value(response),
             X=design.matrix(values, len(fields["rows"])),
             variables=values,
             warnings=tuple(chosen.undefined),
@@ -189,8 +193,8 @@ class ModelFrame:
         """
         source = self._source
         if isinstance(expression, Node):
-            return _plain(source.value(expression))
-        return _plain(source.on_rows(row_argument(expression, source.evaluator, what)))
+            return plain_value(source.value(expression))
+        return plain_value(source.on_rows(row_argument(expression, source.evaluator, what)))
 
     def groupings(self, given: Any, what: str, used: Bools) -> list[tuple[str, Ints]]:
         """Each way in which an argument such as `cluster=` groups the `used` ones of the rows."""
@@ -205,7 +209,7 @@ class ModelFrame:
             terms = expand(replace(parsed, left=self.terms.response), self.data.names)
         added = tuple(node for node in terms.offsets if node not in self.terms.offsets)
         terms = replace(terms, response=self.terms.response, offsets=self.terms.offsets + added)
-        nodes = [*_predictors(terms, source), *added]
+        nodes = [*row_variables(terms, source), *added]
         values = {node.label: source.value(node) for node in nodes}
         missing, suspects = missing_rows(values)
         if missing is not None:
@@ -218,31 +222,9 @@ class ModelFrame:
             )
         for label in suspects:
             check_finite(label, values[label], self.index)
-        offset = _total([self.offset, *(as_numbers(values[node.label]) for node in added)])
-        parts = _build(terms, source, len(self.rows))
+        offset = total_offset([self.offset, *(as_numbers(values[node.label]) for node in added)])
+        parts = term_fields(terms, source, len(self.rows))
         return replace(self, formula=terms.formula, terms=terms, offset=offset, **parts)
-
-
-@dataclass
-class _Source:
-    """What it takes to evaluate more variables on the rows of a frame."""
-
-    evaluator: Evaluator
-    specials: frozenset[str]
-    drop_unused: bool
-    offset: Node | None
-    has_array_offset: bool
-    contrasts: Mapping[str, Contrast] = field(default_factory=dict)
-    rows: Ints | None = None
-    values: dict[str, Value] = field(default_factory=dict)
-
-    def on_rows(self, value: Value) -> Value:
-        return value if self.rows is None else take(value, self.rows)
-
-    def value(self, node: Node) -> Value:
-        if node.label not in self.values:
-            self.values[node.label] = self.on_rows(self.evaluator.variable(node))
-        return self.values[node.label]
 
 
 def model_frame(
@@ -283,13 +265,13 @@ def model_frame(
     evaluator.memory.states.update(states or {})
     offset_node = as_expression(offset, evaluator) if isinstance(offset, str) else None
     has_array_offset = offset is not None and offset_node is None
-    source = _Source(evaluator, frozenset(specials), drop_unused, offset_node, has_array_offset)
-    source.contrasts = read_contrasts(contrasts, _without_bars(terms, source), data)
+    source = Source(evaluator, frozenset(specials), drop_unused, offset_node, has_array_offset)
+    source.contrasts = read_contrasts(contrasts, without_bars(terms, source), data)
 
     # A variable that was subtracted, as in ". - id", drops its missing rows and nothing more.
     inner = {n.label for bar in split_bars(terms, BAR in specials)[1] for n in bar.variables}
     unused = subtracted(terms) - inner
-    nodes = [*([terms.response] if terms.response else []), *_predictors(terms, source)]
+    nodes = [*([terms.response] if terms.response else []), *row_variables(terms, source)]
     nodes = [node for node in nodes if node.label not in unused or _is_readable(node, data)]
     values = {node.label: evaluator.variable(node) for node in nodes}
     values |= {node.label: evaluator.variable(node, spread=True) for node in terms.offsets}
@@ -299,7 +281,7 @@ def model_frame(
 
     chosen = select_rows([*nodes, *terms.offsets], values, subset, evaluator, na_action)
     source.rows, source.values = chosen.rows, chosen.values
-    by_row = _row_fields(terms, data, chosen, unused)
+    by_row = row_fields(terms, data, chosen, unused)
     if by_row["weights"] is not None and not by_row["weights"].any():
         raise DataError("The weights are all zero, so there is nothing to fit.")
     swept = [
@@ -308,7 +290,7 @@ def model_frame(
         if node.label not in unused and isinstance(value := chosen.values[node.label], Factor)
         for caution in identifier_warnings(node, value, is_fitted=needs_response)
     ]
-    parts = _build(terms, source, len(by_row["rows"]))
+    parts = term_fields(terms, source, len(by_row["rows"]))
 
     cautions = [*map(DataWarning, terms.cautions), *swept, *chosen.warnings]
     cautions += chosen.undefined if states is None else ()
@@ -326,37 +308,13 @@ def model_frame(
         formula=parsed.label,
         terms=terms,
         na_action=na_action,
-        response=_plain(source.value(terms.response)) if terms.response else None,
+        response=plain_value(source.value(terms.response)) if terms.response else None,
         response_label=terms.response.label if terms.response else "",
         warnings=tuple(cautions),
         _source=source,
         **by_row,
         **parts,
     )
-
-
-def _row_fields(
-    terms: Terms, data: Dataset, chosen: Selection, unused: Collection[str]
-) -> dict[str, Any]:
-    """The fields of a frame that do not depend on its design, once they are checked."""
-    rows = np.arange(len(data)) if chosen.rows is None else chosen.rows
-    index = data.index if chosen.rows is None else data.index[rows]
-    for label in chosen.suspects:
-        if label not in unused:
-            check_finite(label, chosen.values[label], index)
-    numbers = {key[:-1]: as_numbers(v) for key, v in chosen.values.items() if key.endswith("=")}
-    check_weights(numbers.get("weights"), index)
-    offsets = [as_numbers(chosen.values[node.label]) for node in terms.offsets]
-    return {
-        "data": data,
-        "rows": rows,
-        "index": index,
-        "missing_rows": chosen.dropped,
-        "weights": numbers.pop("weights", None),
-        "offset": _total([numbers.pop("offset", None), *offsets]),
-        "extras": numbers,
-        "_gaps": chosen.gaps,
-    }
 
 
 @lru_cache(maxsize=128)
@@ -385,62 +343,3 @@ def _is_readable(node: Node, data: Dataset) -> bool:
     except DataError:
         return False
     return True
-
-
-def _without_bars(terms: Terms, source: _Source) -> Terms:
-    """The fixed terms. Their `variables` include those of the random ones."""
-    fixed, bars = split_bars(terms, BAR in source.specials)
-    inner = [node for bar in bars for node in bar.variables]
-    return replace(fixed, variables=(*fixed.variables, *inner)) if bars else terms
-
-
-def _predictors(terms: Terms, source: _Source) -> list[Node]:
-    """The variables to evaluate: a special stands for those of its arguments that are data."""
-    plain, calls = split_specials(_without_bars(terms, source), source.specials)
-    inner = [node for call in calls for node in row_arguments(call, source.evaluator)]
-    return [*plain.variables, *inner]
-
-
-def _build(terms: Terms, source: _Source, n_rows: int) -> dict[str, Any]:
-    """The fields of a frame that depend on the right-hand side."""
-    terms, bars = split_bars(terms, BAR in source.specials)
-    plain, calls = split_specials(terms, source.specials)
-    inner = [row_arguments(call, source.evaluator) for call in calls]
-    groups = [term.variables for term in plain.terms] + inner
-    nodes = {node.label: node for group in groups for node in group}
-    variables = {
-        label: describe(node, source.value(node), source.contrasts.get(label), source.drop_unused)
-        for label, node in nodes.items()
-    }
-    offsets = terms.offsets + ((source.offset,) if source.offset else ())
-    design = make_design(
-        plain, variables, offsets, source.has_array_offset, source.evaluator.memory
-    )
-    values = {label: variables[label].conform(source.value(node)) for label, node in nodes.items()}
-    specials = tuple(
-        Special(call, {node.label: values[node.label] for node in own}, source.evaluator)
-        for call, own in zip(calls, inner, strict=True)
-    )
-    X = design.matrix(values, n_rows)
-    random = tuple(_random_term(bar, source, n_rows) for bar in bars)
-    return {"design": design, "X": X, "variables": values, "specials": specials, "random": random}
-
-
-def _random_term(bar: Bar, source: _Source, n_rows: int) -> RandomTerm:
-    parts = _build(bar.terms, replace(source, offset=None, has_array_offset=False), n_rows)
-    groups = [source.value(node) for node in bar.factors]
-    return RandomTerm.of(bar, parts["design"], parts["X"].to_array(), groups)
-
-
-def _total(offsets: list[Floats | None]) -> Floats | None:
-    present = [offset for offset in offsets if offset is not None]
-    return sum(present[1:], present[0]) if present else None
-
-
-def _plain(value: Value) -> Floats | Bools | Factor:
-    if isinstance(value, Factor):
-        return as_factor(value) if value.is_text else value.with_levels(value.used_levels())
-    if is_logical(value) and not is_missing(value).any():
-        return np.asarray(value, dtype=bool)
-    numbers = as_numbers(value)
-    return as_numbers(as_vector(value)) if numbers.shape[1:] == (1,) else numbers
