@@ -165,18 +165,6 @@ def disagreements(cell, shell):
             yield f"{cell.id}: it is not true that {claim}"
 
 
-def wrong_answers(cell, shell):
-    call = ast.parse(cell.source).body[0].value
-    answer, expected = call.args
-    values = np.ravel(shell.ev(ast.unparse(answer)))
-    options = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
-    for value, node in zip(values, getattr(expected, "elts", [expected]), strict=True):
-        figure = ast.get_source_segment(cell.source, node)
-        near = abs(value - float(figure)) <= options.get("tolerance", 0)
-        if not (near or rounds_to(value, figure)):
-            yield f"{cell.id}: the self-check expects {figure}, but the solution has {value}"
-
-
 def snapshot(shell):
     """Each name's value, and a copy of any that a solution could alter in place."""
     return {
@@ -211,11 +199,12 @@ def test_the_prose_and_the_solutions_agree_with_the_code(notebook, shell, monkey
             before = None
         if cell.cell_type == "markdown":
             found += disagreements(cell, shell)
+        elif role(cell) == "C":
+            if not shell.ev(cell.source).correct:
+                found.append(f"{cell.id}: the solution fails its self-check")
         elif answering or not only_displays(cell.source):  # Rendering the course runs the others.
             with capture_output():
                 result = shell.run_cell(cell.source, silent=True)
             pyplot.close("all")
             result.raise_error()
-            if role(cell) == "C":
-                found += wrong_answers(cell, shell)
     assert found == []
