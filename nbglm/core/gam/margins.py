@@ -168,7 +168,10 @@ def _p_spline(margin: Margin, x: Floats, shares: Floats) -> Evaluated:
         basis = PSpline(knots, degree, differences)
     if low < basis.knots[degree] or high > basis.knots[k]:
         raise ArgumentError(
-            f"The knots of {margin.label} must span the data, which run from {low:g} to {high:g}."
+            f"The inner knots of {margin.label} run from {basis.knots[degree]:g} to "
+            f"{basis.knots[k]:g}, but must span the data, which run from {low:g} to {high:g}. The "
+            f"first and last {degree} knots lie outside that span. Spread the knots wider, or "
+            "give just the two ends."
         )
     return Evaluated(basis, basis(x), shares, differences)
 
