@@ -50,7 +50,10 @@ def own_threads(n_rows: int) -> AbstractContextManager[int]:
 
     An idle BLAS thread spins for a while after each product, and would take a core from ours.
     """
-    return serial_blas() if n_rows >= _THREADS_FROM_ROWS else nullcontext(1)
+    if n_rows < _THREADS_FROM_ROWS:
+        return nullcontext(1)
+    reuse_temporaries()
+    return serial_blas()
 
 
 def map_blocks(work: Callable[[slice], T], n_rows: int, size: int = VECTOR_BLOCK) -> Iterator[T]:

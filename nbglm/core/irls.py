@@ -117,10 +117,13 @@ def working(
         part, linear = response[rows], eta[rows]
         mean, slope = family.link.mean_and_slope(linear)
         mu[rows] = mean
-        np.add(linear, (part.y - mean) / slope, out=z[rows])
+        own_z = np.subtract(part.y, mean, out=z[rows])
+        own_z /= slope
+        own_z += linear
         if offset is not None:
-            z[rows] -= offset[rows]
-        np.multiply(part.weights * slope, slope / family.variance(mean), out=w[rows])
+            own_z -= offset[rows]
+        own_w = np.divide(slope, family.variance(mean), out=w[rows])
+        own_w *= part.weights * slope
         valid = family.link.accepts(linear) and family.accepts(mean)
         return family.deviance(part, mean) if valid else np.nan
 

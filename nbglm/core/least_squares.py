@@ -6,6 +6,7 @@ Householder QR, which also decides which columns are aliased.
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -13,6 +14,7 @@ import numpy as np
 import scipy
 
 from nbglm.core.arrays import Floats, Ints
+from nbglm.core.blocks import serial_blas
 from nbglm.core.matrix import Matrix
 from nbglm.errors import FitError
 
@@ -20,6 +22,7 @@ from nbglm.errors import FitError
 _CHOLESKY_CONDITION = 1e7
 _REFINE_CONDITION = 1e5
 _ALIAS_HINT = 1e-10
+_THREADS_FROM_RANK = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,9 @@ class Solution:
         root = np.zeros((len(self.beta), self.rank))
         if self.rank:
             # Solving RT = I, unlike inverting R, keeps XT orthonormal to rounding error.
-            root[self.kept] = scipy.linalg.lapack.dtrtrs(self.R, np.eye(self.rank))[0]
+            # It would wake BLAS's threads however small R is, and they then spin for a while.
+            with serial_blas() if self.rank < _THREADS_FROM_RANK else nullcontext():
+                root[self.kept] = scipy.linalg.lapack.dtrtrs(self.R, np.eye(self.rank))[0]
         return root
 
     @cached_property

@@ -5,20 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+import scipy
 
 from nbglm._limits import check_limit
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.blocks import VECTOR_BLOCK, for_blocks, map_blocks, sum_blocks
+from nbglm.core.products import symmetric_product
 
 T = TypeVar("T")
 Rows: TypeAlias = slice | Ints | Bools
 
 _SMALL_CELLS = 100_000  # up to this size one dense array is quickest
 _BLOCK_CELLS = 750_000
-_FEW_COLUMNS = 10
 _WIDE_COLUMNS = 8  # from this width, tallying a factor beats expanding it block by block
 
 
@@ -42,6 +43,11 @@ class Coded:
         totals = np.bincount(self.codes, self.scaled(values), len(self.coding))
         return np.asarray(totals, dtype=float)
 
+    def tallier(self, w: Floats) -> Any:
+        """Return the sparse T with ``T @ values == tally(w * values)``, for tallying many."""
+        where = self.codes.astype(np.int32), np.arange(len(w), dtype=np.int32)
+        return scipy.sparse.coo_matrix((self.scaled(w), where), (len(self.coding), len(w)))
+
     def cross(self, other: Coded, w: Floats) -> Floats:
         """Return this part's columns crossed with another's, with weights."""
         w = other.scaled(w)
@@ -60,18 +66,6 @@ def _width(part: Part) -> int:
     if isinstance(part, Coded):
         return part.coding.shape[1]
     return 1 if part.ndim == 1 else part.shape[1]
-
-
-def _symmetric_product(left: Floats, right: Floats) -> Floats:
-    """Return a product known to be symmetric. np.dot, unlike @, always lets other threads run."""
-    n, p = right.shape
-    if p > _FEW_COLUMNS or n < 4096:
-        return np.dot(left, right)
-    # BLAS spends longer packing a few long columns than multiplying them.
-    out = np.empty((p, p))
-    for j in range(p):
-        out[j, : j + 1] = out[: j + 1, j] = np.dot(left[: j + 1], right[:, j])
-    return out
 
 
 class Matrix:
@@ -211,41 +205,44 @@ class Matrix:
                 narrow.append(part)
                 at.extend(range(span.start, span.stop))
         if not wide:
-            return self._dense_gram(w)
+            return sum_blocks(lambda rows: self._crossed(rows, w[rows])[0], n, self._block_rows)
         rest = Matrix(n, narrow)
         factors = [part for part, _ in wide]
 
         def of_block(rows: slice) -> Floats:
-            """The narrow columns' products with themselves, and their sums within each level."""
-            block = rest.block(rows)
-            weighted = block.T * w[rows]
-            sums = [_symmetric_product(weighted, block)]
+            """The narrow columns' products with themselves, and their sums within each level.
+
+            A last row has each level's product with itself.
+            """
+            products, block, taken, left = rest._crossed(rows, w[rows])
+            sums = [np.vstack([products, np.zeros(len(at))])]
             for factor in factors:
-                tallies = list(map(factor[rows].tally, weighted))
-                sums.append(np.reshape(tallies, (len(at), len(factor.coding))))
+                part = factor[rows]
+                tally = part.tallier(left)
+                sums.append(np.array([tally @ row for row in [*block, part.scaled(taken)]]))
             return np.hstack(sums)
 
         edges = list(accumulate([len(at), *(len(factor.coding) for factor in factors)]))
         products, *tallies = np.hsplit(sum_blocks(of_block, n, rest._block_rows), edges[:-1])
         out = np.empty((p, p))
-        out[np.ix_(at, at)] = products
+        out[np.ix_(at, at)] = products[:-1]
         for i, (part, span) in enumerate(wide):
-            out[at, span] = tallies[i] @ part.coding
+            out[at, span] = tallies[i][:-1] @ part.coding
+            out[span, span] = (part.coding.T * tallies[i][-1]) @ part.coding
             out[span, at] = out[at, span].T
-            for other, other_span in wide[i:]:
+            for other, other_span in wide[i + 1 :]:
                 out[span, other_span] = part.cross(other, w)
                 out[other_span, span] = out[span, other_span].T
         return out
 
-    def _dense_gram(self, w: Floats) -> Floats:
-        def of_block(rows: slice) -> Floats:
-            if w[rows].min(initial=0) < 0:
-                block = self.block(rows)
-                return _symmetric_product(block.T * w[rows], block)
-            block = self.block(rows, np.sqrt(w[rows]))
-            return _symmetric_product(block.T, block)
-
-        return sum_blocks(of_block, self.shape[0], self._block_rows)
+    def _crossed(self, rows: slice, w: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return X'WX for some rows, with the (SX)', s and w/s from which it was made."""
+        if w.min(initial=0) < 0:
+            block = self.block(rows).T
+            return symmetric_product(block * w, block), block, np.ones_like(w), w
+        root = np.sqrt(w)
+        block = self.block(rows, root).T
+        return symmetric_product(block, block), block, root, root
 
     def row_norms(self, transform: Floats) -> Floats:
         """Return the squared length of each row of ``X @ transform``: diag(X T T' X')."""

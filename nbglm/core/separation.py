@@ -53,14 +53,7 @@ def find_separation(problem: Problem, estimate: Estimate, groups: Ints) -> Separ
     used = response.weights > 0
     suspects = used
     if estimate.converged and len(estimate.path) > 1:
-        change, solution = estimate.path[-1] - estimate.path[-2], estimate.solution
-        # No leverage exceeds 1, so no row's η moved by more than ‖R change‖/√w.
-        length = np.linalg.norm(solution.R @ change[solution.kept])
-        is_whole = solution.rank == len(change)
-        if is_whole and length**2 < _SETTLED**2 * estimate.weights.min():
-            return None
-        step = X @ change
-        moving = np.abs(step, out=step) > _SETTLED
+        moving = _still_moving(X, estimate)
         if not moving.any():
             return None
         suspects = used & (moving | (np.abs(response.y - estimate.mu) < 1e-8))
@@ -78,6 +71,22 @@ def find_separation(problem: Problem, estimate: Estimate, groups: Ints) -> Separ
             if _separated_rows(fewer, signs * rows, used).sum() == rows.sum():
                 needed = others
     return Separation(rows, bool(rows.sum() == used.sum()), needed)
+
+
+def _still_moving(X: Matrix, estimate: Estimate) -> Bools:
+    """Return the rows whose η had not settled in the last step."""
+    change, solution = estimate.path[-1] - estimate.path[-2], estimate.solution
+    if solution.rank == len(change):
+        # No leverage exceeds 1, so no row's η moved by more than ‖R change‖/√w.
+        moving = estimate.weights <= (np.linalg.norm(solution.R @ change) / _SETTLED) ** 2
+        light = np.flatnonzero(moving)
+        if not light.size:
+            return moving
+        if light.size < len(moving) / 20:  # gathering rows costs more than passing over them
+            moving[light] = np.abs(X.take_rows(light) @ change) > _SETTLED
+            return moving
+    step = X @ change
+    return np.abs(step, out=step) > _SETTLED
 
 
 def _free_directions(X: Matrix, pinned: Bools) -> Floats:

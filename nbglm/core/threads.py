@@ -34,6 +34,13 @@ def _libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+@cache
+def blas_skips_packing() -> bool:
+    """Whether BLAS has kernels that multiply small matrices where they lie."""
+    processors = {getattr(library, "architecture", None) for library in _libraries()}
+    return bool(processors) and processors <= {"SkylakeX", "Cooperlake", "SapphireRapids"}
+
+
 def _set_count(library: Any, count: int) -> None:
     library.set_num_threads(count)
     # Newer threadpoolctl ignores every other thread until this one lets go.
