@@ -12,7 +12,8 @@ SMOOTHS = ("s", "te", "ti", "lo")
 _DRAWING = """abline arrows axis barplot box boxplot cdplot contour coplot curve dev.new dev.off
 dotchart grid halfnorm hist identify image interaction.plot layout legend lines matlines matplot
 matpoints mosaicplot mtext par persp points polygon qqline qqnorm qqPlot rect rug scatter.smooth
-scatterplot scatterplotMatrix segments stripchart sunflowerplot symbols text title frame"""
+scatterplot scatterplotMatrix densityPlot influenceIndexPlot marginalModelPlots confidenceEllipse
+segments stripchart sunflowerplot symbols text title frame"""
 GRAPHICS = frozenset(_DRAWING.split())
 _WAYS = {
     """rnorm runif rbinom rpois rexp rgamma rchisq rt rbeta rnbinom rmultinom rlogis mvrnorm sample
@@ -36,8 +37,6 @@ _WAYS = {
     "replicate Map mapply Reduce optim optimize uniroot nls integrate": "needs a function or a "
     "loop. In Python, use a comprehension or scipy.optimize.",
     "gls lme": 'is nlme\'s. Use lmer() here, or nbglm.gls("y ~ x", d, covariance=V) in Python.',
-    "negative.binomial": "makes R estimate a dispersion beside θ. Use glm.nb(), or in Python "
-    'glm("y ~ x", d, "negative_binomial", theta=2), whose dispersion is 1.',
     "Error": "strata are not supported. Use lmer(), as in y ~ x + (1 | block).",
     "brglmFit brglm": 'is not available. In Python, use glm(..., method="firth").',
     "load read.fwf": "is not available. In Python, use nbglm.read_table(path).",
@@ -46,11 +45,14 @@ _IN_PYTHON = {
     "brant": "fit.proportional_odds_test()",
     "check_model": "fit.check()",
     "roc": "fit.roc()",
+    "powerTransform": "fit.box_cox().lam",
+    "residualPlots": "fit.plot_partial_residuals()",
+    "influencePlot": 'fit.plot("leverage")',
+    "glht": "fit.marginal_means(...).pairs()",
     "hoslem.test": "fit.goodness_of_fit()",
     "pR2": "fit.pseudo_r_squared()",
     "avg_slopes": "fit.marginal_effects()",
     "allEffects": "fit.plot_effect()",
-    "influence.measures": "fit.augment()",
     "durbinWatsonTest": "fit.residual_tests()",
     "glmer.nb": 'glmer(formula, d, "negative_binomial")',
     "bam": "gam(formula, d, discrete=True)",

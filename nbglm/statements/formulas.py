@@ -17,7 +17,15 @@ from nbglm.statements.boundary import SMOOTHS, check
 from nbglm.statements.operators import as_formula_value
 from nbglm.statements.parser import Form, parse_statement
 from nbglm.statements.table import Environment
-from nbglm.statements.values import Array, Record, Rich, as_array, as_column, kind_of
+from nbglm.statements.values import (
+    Array,
+    Record,
+    Rich,
+    as_array,
+    as_column,
+    is_matrix_column,
+    kind_of,
+)
 
 
 def as_formula(value: Any) -> Formula:
@@ -36,11 +44,20 @@ class Variables:
 
     def __init__(self, cell: Environment, data: pd.DataFrame | None) -> None:
         self.cell, self.data = cell, data
+        self.mask = pd.DataFrame() if data is None else data
+        self.matrices = [name for name, x in self.mask.items() if is_matrix_column(x)]
+        if self.matrices:  # which a fit takes through `env`
+            self.data = self.mask.drop(columns=self.matrices)
         self.found: dict[str, Array] = {}
 
     def text(self, node: Node) -> str:
         """Spell an expression, with each part such as d$x or fitted(m) made a variable."""
-        with self.cell.inside(pd.DataFrame() if self.data is None else self.data):
+        if isinstance(node, Formula):
+            left, right = (set(names_in(x)) if x else set() for x in (node.left, node.right))
+            for name in self.matrices:
+                if name in right or ("." in right and not left & {name, "."}):
+                    raise DataError(f"the column {name} is a matrix, which can only be a response.")
+        with self.cell.inside(self.mask):
             node = substitute(node, self._worked_out)
             for name in names_in(node):
                 if name not in self.found and (self.data is None or name not in self.data):

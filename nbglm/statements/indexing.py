@@ -161,10 +161,16 @@ def with_member(target: Any, name: str, value: Any) -> Any:
     if value is None:
         return target.drop(columns=name, errors="ignore")
     array = as_array(value)
-    if array.shape[1:] not in ((), (1,)):
-        raise DataError("a column cannot be a matrix here. Join the two with cbind().")
     changed = target.copy(deep=False)
-    changed[name] = as_column(Array(recycled(array, len(target))))
+    if array.shape[1:] in ((), (1,)):
+        changed[name] = as_column(Array(recycled(array, len(target))))
+    elif array.shape[:-1] == (len(target),):
+        names = [] if array.names[1] is None else spell_labels(array.names[1])
+        width = array.shape[1]
+        keys = names if all(names) and len(set(names)) == width else range(1, width + 1)
+        changed[name] = pd.DataFrame(array.numbers, columns=keys).to_dict("records")
+    else:
+        raise DataError(f"a matrix as a column needs the frame's {len(target):,} rows.")
     return changed
 
 

@@ -42,6 +42,16 @@ class Form(Call):
         return f"{first.label}{self.function}{inside}{']' * len(self.function)}"
 
 
+@dataclass(frozen=True)
+class ItemCall(Call):
+    """`x$f(y)`, which is a call of the table's `$f` with x and y."""
+
+    @cached_property
+    def label(self) -> str:
+        rest = Call("", self.arguments[1:], self.keywords[1:]).label
+        return f"{self.arguments[0].label}{self.function}{rest[rest.index('(') :]}"
+
+
 def spelt(node: Node) -> str:
     """The word that a name or a string spells, as in library(MASS) and library("MASS")."""
     if isinstance(node, Constant) and isinstance(node.value, str):
@@ -129,7 +139,10 @@ class _StatementParser(Parser):
                 parts, keywords = self.arguments(start, "]")
                 if symbol == "[[" and not self.accept("]"):
                     raise self.error(self.next, '"[[" is closed by "]]".')
-            node = Form(symbol, (node, *parts), ("", *keywords), span=self.since(start))
+            if symbol == "$" and self.next.text == "(":  # as in fit$family$linkinv(x)
+                symbol, (parts, keywords) = f"${name}", self.arguments(start, ")")
+            kind = Form if symbol in ("$", "[", "[[") else ItemCall
+            node = kind(symbol, (node, *parts), ("", *keywords), span=self.since(start))
         return node
 
     def block(self) -> Node:

@@ -43,7 +43,9 @@ from nbglm.statements.vocabulary import (  # noqa: F401
     distributions,
     fields,
     frames,
+    influence,
     matrices,
+    means,
     models,
     plots,
     predictions,
@@ -55,6 +57,8 @@ from nbglm.statements.vocabulary import (  # noqa: F401
 )
 
 _SETTINGS = "_nbglm_settings"
+# These print their value only if the expression inside them would.
+_TRANSPARENT = ("with", "suppressMessages", "suppressWarnings", "suppressPackageStartupMessages")
 _LETTERS = "abcdefghijklmnopqrstuvwxyz"
 _CONSTANTS = {
     "T": True,
@@ -74,7 +78,7 @@ def read_statement(text: str) -> Node:
 
 
 def function_names() -> list[str]:
-    return sorted(name for name in VOCABULARY if not name.endswith("<-"))
+    return sorted(name for name in VOCABULARY if name[0] != "$" and name[-1] != "-")
 
 
 def _bundled(name: str) -> pd.DataFrame | None:
@@ -274,18 +278,11 @@ class Session(Environment):
             value = value if isinstance(value, pd.DataFrame) else to_r(value)
         except NbglmError:
             raise
-        except (
-            ValueError,
-            TypeError,
-            IndexError,
-            KeyError,
-            AttributeError,
-            ArithmeticError,
-        ) as error:
+        except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
             message = f"{node.function}() cannot work with these arguments: {error}"
             raise error_at(node, message.partition("\n")[0]) from error
         given.check_all_read()
-        self._quiet = method.quiet or (self._quiet and node.function == "with")
+        self._quiet = method.quiet or (self._quiet and node.function in _TRANSPARENT)
         return value
 
     def _dispatch(self, node: Call) -> tuple[Method, Call]:

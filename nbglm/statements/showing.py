@@ -14,7 +14,7 @@ from nbglm.display.report import Fact, Report
 from nbglm.display.table import Kind, frame_table
 from nbglm.formula.syntax import Formula, spell_number
 from nbglm.formula.values import Factor, is_logical
-from nbglm.statements.values import Array, Record, Rich, as_column, spell_labels
+from nbglm.statements.values import Array, Record, Rich, as_column, spell_labels, spread
 
 _ACROSS = 8  # a longer vector with names runs down the page
 _MOST_BARE = 200
@@ -39,7 +39,7 @@ def displays(value: Any, code: str = "") -> Iterator[Any]:
         for i, name in enumerate(value.names):
             yield from displays(value.at(i), f"{code}${name}" if name else f"{code}[[{i + 1}]]")
     elif isinstance(value, pd.DataFrame):
-        yield table(value.set_axis(spell_labels(value.index)), code)
+        yield table(spread(value).set_axis(spell_labels(value.index)), code)
     elif isinstance(value, Array):
         yield _of_array(value, code)
     elif value is None or isinstance(value, Formula):

@@ -222,12 +222,17 @@ class Given:
             raise error_at(self.nodes[name], f"{message} The choices are {listing(words, 12)}.")
         return found[0]
 
-    def function(self, name: str) -> str:
-        """An argument that names a function, as mean does in tapply(x, g, mean)."""
-        word = spelt(self.source(name))
+    def function(self, name: str) -> Callable[[Any], Any]:
+        """The function that an argument names, as in tapply(x, g, mean), given the "..." too."""
+        word, more = spelt(self.source(name)), self.values()
         if word not in VOCABULARY:
             raise error_at(self.nodes[name], f'"{name}" must name a function, such as mean.')
-        return word
+        unnamed, named = [v for key, v in more if not key], {key: v for key, v in more if key}
+        return lambda x: self.cell.apply(word, x, *unnamed, **named)
+
+    def passed(self, names: str) -> dict[str, Any]:
+        """Those of some arguments that were given, to hand on to another function."""
+        return {name: self[name] for name in names.split() if name in self}
 
     def allow(self, names: str) -> None:
         """Accept arguments that change no result here, such as those for R's progress reports."""

@@ -112,7 +112,16 @@ def record(items: dict[str, Any], *, ordered: bool = False) -> Record:
     return Record(tuple(items), tuple(items.values()), ordered)
 
 
+def is_matrix_column(values: Any) -> bool:
+    """After d$Y <- cbind(a, b), each element of the column Y is a dict of that row's numbers."""
+    is_objects = isinstance(values, pd.Series) and values.dtype == object and len(values) > 0
+    return is_objects and isinstance(values.iloc[0], dict)
+
+
 def vector(values: Any, names: Any = None) -> Array:
+    if is_matrix_column(values):
+        rows = pd.DataFrame(values.tolist())
+        return matrix(rows, None, None if rows.columns.dtype.kind == "i" else rows.columns)
     return Array(from_python(values, "A value"), (_index(names),))
 
 
@@ -206,7 +215,19 @@ def as_elements(value: Any) -> Array:
     return as_array(value)
 
 
+def spread(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame with each column of a matrix apart, as R prints it."""
+    parts = [
+        pd.DataFrame(x.tolist(), x.index).add_prefix(f"{name}.") if is_matrix_column(x) else x
+        for name, x in frame.items()
+    ]
+    return pd.concat(parts, axis=1) if any(part.ndim == 2 for part in parts) else frame
+
+
 def columns_of(frame: pd.DataFrame) -> list[tuple[str, Array]]:
+    for name, column in frame.items():
+        if is_matrix_column(column):
+            raise DataError(f"the column {name} is a matrix, which serves only as a response here.")
     return [(str(name), vector(column)) for name, column in frame.items()]
 
 

@@ -53,7 +53,7 @@ def compare(line, value, want, session):
     np.testing.assert_allclose(got.numbers.ravel("F"), numbers, rtol=tolerance, atol=floor)
     if "shape" in want:
         assert list(got.shape or [len(got)]) == want["shape"], want["shape"]
-        names = [spell_labels(each) for each in got.names if each is not None]
+        names = [[x.strip() for x in spell_labels(e)] for e in got.names if e is not None]
         assert names == [each for each in want["names"] if each], (names, want["names"])
 
 

@@ -191,7 +191,7 @@ def test_refusals_come_before_anything_runs(line, words, shell):
     [
         ("predict(m, cars, scale = 2)", "will not ignore"),
         ("predict(g, cars, interval = 'confidence')", 'no argument "interval"'),
-        ("anova(g, dispersion = 1)", "will not ignore"),
+        ("anova(lm(dist ~ speed, cars), dispersion = 1)", "will not ignore"),
         ("lm(dist ~ speed, cars, singular.ok = FALSE)", "will not ignore"),
         ("residuals(g, type = 'p')", "choices"),
         ("m[[1]]", "by name"),
@@ -200,7 +200,7 @@ def test_refusals_come_before_anything_runs(line, words, shell):
         ("coef(m)[3]", "past the end"),
         ("f + 1", "no variable"),
         ("predict(lm(cars$dist ~ cars$speed), data.frame(speed = 1))", "no column"),
-        ("anova(glm.nb(Days ~ Sex, quine))[2, 2]", "laid out differently"),
+        ("anova(gam(dist ~ s(speed), data = cars))[1, 2]", "laid out differently"),
         ("sapply(1:2, 'system')", "must name a function"),
         ("lm('y ~ system(1)', cars)", "never does"),
     ],

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
+from nbglm.core.distributions import critical_value
 from nbglm.errors import FormulaError
+from nbglm.fit.functions import compare
 from nbglm.inference.intervals import limit_headings
 from nbglm.statements.indexing import ALL, member, subset
 from nbglm.statements.showing import lone, table
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Rich, kind_of, record, to_r, vector
+from nbglm.statements.values import Rich, kind_of, record, to_r, vector
 from nbglm.statements.vocabulary.fields import (
     FIELDS,
     coefficients,
+    family_of,
     is_negative_binomial,
     of_part,
     prior_weights,
@@ -60,6 +64,8 @@ define("sigma", "object", of="glm")(
     lambda call: np.sqrt(call.first.deviance / call.first.df_residual)
 )
 define("fitted fitted.values", "object", of="multinom polr")(lambda call: probabilities(call.first))
+define("family", "object", of="glm gam")(lambda call: family_of(call.first))
+define("weights", "object", of="lm")(lambda call: FIELDS["lm"]["weights"](call.first))
 define("model.frame", "formula", of="lm glm")(lambda call: FIELDS["lm"]["model"](call.first))
 define("coef coefficients", "object", of="lm glm rlm gam Gam multinom polr")(
     lambda call: coefficients(call.first)
@@ -165,16 +171,16 @@ def _extract_aic(call: Given) -> list[float]:
     return [count, fit.aic + (k - 2) * count - 2 * is_negative_binomial(fit)]
 
 
-@define("confint", "object parm level", of="lm glm polr multinom zeros")
+@define("confint", "object parm level trace", of="lm glm polr multinom zeros")
 @define("confint.default", "object parm level", of="lm glm rlm polr gam zeros")
 def _confidence(call: Given) -> Any:
     fit, level = call.first, call.number("level", 0.95)
     kind = kind_of(fit)
+    call.allow("trace")
     if call.name == "confint" and kind in ("lm", "glm", "polr", "multinom"):
         limits = fit.confint(level=level).loc[fit.coef.index]
     else:
-        tails = np.array([1 - level, 1 + level]) / 2
-        quantiles = call.cell.apply("qnorm", vector(tails)).numbers
+        quantiles = np.array([-1, 1]) * critical_value(level)
         values = fit.coef.to_numpy()[:, None] + np.outer(fit.se[fit.coef.index], quantiles)
         limits = pd.DataFrame(values, fit.coef.index, limit_headings(level))
     if kind == "multinom":
@@ -208,43 +214,6 @@ def _components_frame(call: Given) -> pd.DataFrame:
     return frame.set_axis(["grp", "var1", "var2", "vcov", "sdcor"], axis=1).replace("", None)
 
 
-def _leave_one_out(fit: Any) -> tuple[Any, Array]:
-    """The residual standard error without each row, and the change in the coefficients."""
-    residuals, hat = fit.residuals("deviance"), fit.hat
-    sigma = np.sqrt((fit.deviance - residuals**2 / (1 - hat)) / (fit.df_residual - 1))
-    unscaled = (fit.se / np.sqrt(fit.dispersion)).dropna()
-    return sigma, to_r(fit.dfbetas()[unscaled.index].mul(sigma, axis=0) * unscaled)
-
-
-define("dfbeta", "model", of="lm glm")(lambda call: _leave_one_out(call.first)[1])
-
-
-@define("influence lm.influence", "model", of="lm glm")
-def _influence(call: Given) -> Any:
-    fit = call.first
-    sigma, change = _leave_one_out(fit)
-    items = {"hat": fit.hat, "coefficients": change, "sigma": sigma}
-    if kind_of(fit) == "lm" or call.name == "lm.influence":
-        return record(items | {"wt.res": fit.residuals("deviance")}, ordered=True)
-    return record(
-        items | {"dev.res": fit.residuals("deviance"), "pear.res": fit.residuals("pearson")},
-        ordered=True,
-    )
-
-
-@define("covratio", "model", of="lm")
-def _covariance_ratio(call: Given) -> Any:
-    fit = call.first
-    return (_leave_one_out(fit)[0] / fit.sigma) ** (2 * fit.coef.notna().sum()) / (1 - fit.hat)
-
-
-@define("vif", "mod", of="lm glm")
-def _inflation(call: Given) -> Rich:
-    shown = call.first.vif()
-    frame = shown.to_frame()
-    return Rich(shown, to_r(frame["GVIF"] if (frame["Df"] == 1).all() else frame))
-
-
 @define("tidy", "x conf.int conf.level exponentiate", of="lm glm")
 def _tidy(call: Given) -> pd.DataFrame:
     frame = call.first.tidy(
@@ -261,11 +230,20 @@ def _glance(call: Given) -> Rich:
     return Rich(table(frame, call.call.label, index=False))
 
 
-@define("family", "object", of="glm")
-def _family(call: Given) -> Any:
-    if is_negative_binomial(call.first):
-        raise FormulaError("a negative binomial fit's θ is fit$theta.")
-    return record({"family": str(call.first.family), "link": str(call.first.link)})
+@define("gamma.shape", "object", of="glm")
+def _gamma_shape(call: Given) -> Any:
+    if call.first.family != "Gamma":
+        raise FormulaError("gamma.shape() takes a fit of the Gamma family.")
+    shape, w = 1 / call.first.dispersion_mle, call.first._model.response.weights
+    information = w**2 @ (scipy.special.polygamma(1, w * shape) - 1 / (w * shape))
+    return record({"alpha": shape, "SE": information**-0.5}, ordered=True)
+
+
+@define("compareCoefs", "... se")
+def _side_by_side(call: Given) -> Rich:
+    call.allow("se")  # the table always has them
+    fits = [fit for _, fit in call.values(named=False)]
+    return Rich(compare(*fits, names=[f"Model {i + 1}" for i in range(len(fits))]))
 
 
 @define("rstandard", "model type", of="lm")

@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from nbglm.errors import FormulaError
+from nbglm.formula.response import read_family
 from nbglm.formula.syntax import Call, Name
 from nbglm.formula.values import Factor
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Record, record
+from nbglm.statements.values import Array, Record, record
 from nbglm.statements.vocabulary.vectors import items_of
 
 Reader = Callable[[Given, str], dict[str, Any]]
@@ -34,11 +35,16 @@ def _word(call: Given, name: str) -> str:
 
 @define(_FAMILIES + " nb", "link")
 @define("quasi", "link variance")
+@define("negative.binomial", "theta link")
 def _family(call: Given) -> Record:
-    options = {name: _word(call, name) for name in call.nodes}
+    options: dict[str, Any] = {name: _word(call, name) for name in call.nodes if name != "theta"}
     if "variance" in options:
         options["variance"] = options["variance"].replace(" * ", "").replace(" ", "")
-    return record({"family": "negative_binomial" if call.name == "nb" else call.name, **options})
+    if call.name == "negative.binomial":
+        call.node("theta")
+        options["theta"] = call.number("theta")
+    name = "negative_binomial" if call.name in ("nb", "negative.binomial") else call.name
+    return record({"family": name, "link": read_family(name, **options).link.name} | options)
 
 
 def _read_family(call: Given, name: str) -> dict[str, Any]:
@@ -48,6 +54,14 @@ def _read_family(call: Given, name: str) -> dict[str, Any]:
     elif not isinstance(value := call[name], Record):
         return {"family": call.choice(name, f"{_FAMILIES} quasi")}
     return {key: value[key] for key in value.names}
+
+
+@define("$linkinv $linkfun $mu.eta $variance", "family x")
+def _of_family(call: Given) -> Array:
+    family = read_family(**_read_family(call, "family"))
+    functions: dict[str, Any] = {"$linkinv": family.link.inverse, "$linkfun": family.link}
+    functions["$mu.eta"] = lambda eta: family.link.mean_and_slope(eta)[1]
+    return call.array("x").holding(functions.get(call.name, family.variance)(call.numbers("x")))
 
 
 def number(ours: str) -> Reader:
@@ -83,7 +97,7 @@ def only(value: Any) -> Reader:
 
 
 def always(call: Given, name: str) -> dict[str, Any]:
-    """For what a fit here always has: its Hessian, its matrix, and enough steps to converge."""
+    """For what a fit here always has: its Hessian, its matrix, its path, and enough steps."""
     call.get(name)
     return {}
 
@@ -92,13 +106,8 @@ def read_contrasts(call: Given, name: str) -> dict[str, Any]:
     node = call.source(name)
     if isinstance(node, Call) and node.function == "list":
         given = [
-            (
-                key,
-                part
-                if isinstance(part, Name) and part.name.startswith("contr.")
-                else call.cell.run(part),
-            )
-            for key, part in zip(node.keywords, node.arguments, strict=True)
+            (key, x if isinstance(x, Name) and x.name.startswith("contr.") else call.cell.run(x))
+            for key, x in zip(node.keywords, node.arguments, strict=True)
         ]
     else:
         given = items_of(call[name])
@@ -117,20 +126,21 @@ def _contrast(value: Any) -> Any:
 
 def _read_control(call: Given, name: str) -> dict[str, Any]:
     control, ours = call[name], {"epsilon": "tol", "maxit": "max_iter"}
-    if not set(control.names) <= set(ours):
-        raise FormulaError("control takes epsilon and maxit here.")
-    return {ours[key]: control[key] for key in control.names}
+    if not set(control.names) <= {*ours, "trace"}:
+        raise FormulaError("control takes epsilon, maxit and trace here.")
+    return {ours[key]: control[key] for key in control.names if key in ours}
 
 
-define("glm.control", "epsilon maxit")(
-    lambda call: record({name: call[name] for name in call.nodes})
+define("glm.control", "epsilon maxit trace")(
+    lambda call: record(call.passed("epsilon maxit trace"))
 )
 
 SHARED: dict[str, Reader] = {
     "na.action": bare("na_action"),
     "contrasts": read_contrasts,
     "family": _read_family,
-    **dict.fromkeys(["model", "x", "y", "qr", "Hess"], always),
+    **dict.fromkeys(["model", "x", "y", "qr", "Hess", "trace"], always),
+    "singular.ok": only(True),
 }
 SCORING: dict[str, Reader] = {
     "start": numbers("start"),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from nbglm.errors import DataError
 from nbglm.formula.calls import FUNCTIONS
-from nbglm.formula.syntax import Constant, Node, spell_number
+from nbglm.formula.syntax import Call, Constant, Node, spell_number
 from nbglm.formula.values import Factor
 from nbglm.statements.operators import aligned, as_formula_value, as_in_formula, like
 from nbglm.statements.table import Body, Given, Known, as_typed, define
@@ -153,3 +153,25 @@ def _ifelse(call: Given) -> Array:
         )
     node = replace(call.call, arguments=tuple(map(Known, values)), keywords=("",) * 3, package="")
     return test.holding(as_in_formula(node).data)
+
+
+@define("attr", "x which", of="vector")
+def _knots(call: Given) -> Any:
+    node = call.source("x")
+    if not isinstance(node, Call) or node.function not in ("bs", "ns"):
+        raise DataError('attr() takes the call itself here, as in attr(bs(x, df = 6), "knots").')
+    basis = Given(call.cell, node, FUNCTIONS[node.function].parameters)
+    which, x = call.choice("which", "knots Boundary.knots"), basis.numbers("x")
+    ends = (
+        basis.numbers("Boundary.knots")
+        if "Boundary.knots" in basis
+        else [np.nanmin(x), np.nanmax(x)]
+    )
+    if which in basis:
+        return basis[which]
+    if which == "Boundary.knots":
+        return ends
+    degree = basis.number("degree", 3) if node.function == "bs" else 1
+    count = call.array("x").shape[1] - degree - basis.flag("intercept")
+    inside, shares = x[(x >= min(ends)) & (x <= max(ends))], np.linspace(0, 1, count + 2)[1:-1]
+    return call.cell.apply("quantile", vector(inside), vector(shares))

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nbglm.errors import DataError, FormulaError
+from nbglm.errors import DataError, FormulaError, NbglmWarning
 from nbglm.fit.fit import Fit
 from nbglm.formula.contrasts import Contrast, named_contrast
 from nbglm.formula.values import Factor, as_factor, kind_of
@@ -39,15 +40,15 @@ def _library(call: Given) -> None:
     packages.append(name)
 
 
-@define("suppressMessages suppressPackageStartupMessages invisible", "x", quiet=True)
-def _quietly(call: Given) -> Any:
-    if (
-        call.name != "invisible"
-        and not call.node("x").label.startswith(("library(", "require("))
-        and "<-" not in call.node("x").label
-    ):
-        call.cell.show(call.first)
-    return call.first
+define("invisible", "x", quiet=True)(lambda call: call.first)
+define("suppressMessages suppressPackageStartupMessages", "expr")(lambda call: call.first)
+
+
+@define("suppressWarnings", "expr")
+def _without_warnings(call: Given) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NbglmWarning)
+        return call.first
 
 
 @define("data", "... package", quiet=True)
@@ -155,16 +156,19 @@ def _set_contrasts(call: Given) -> Array:
     return x.holding(replace(factor, contrast=contrast))
 
 
-@define("print", "x digits", quiet=True)
+_LAYOUT = "digits signif.stars row.names quote zero.print"
+
+
+@define("print", f"x {_LAYOUT}", quiet=True)
 def _print(call: Given) -> Any:
-    call.skip("digits")
+    call.skip(_LAYOUT)
     call.cell.show(call.first)
     return call.first
 
 
-@define("printCoefmat kable", "x digits")
+@define("printCoefmat kable View", f"x {_LAYOUT} caption")
 def _print_table(call: Given) -> Rich:
-    call.skip("digits")
+    call.skip(f"{_LAYOUT} caption")
     return Rich(next(displays(call.first, call.node("x").label)), call["x"])
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
+from nbglm.core.distributions import chi_square_p, critical_value, f_p, two_sided_p
 from nbglm.display.displayed import Result
 from nbglm.display.report import Report
 from nbglm.display.table import coefficient_table
@@ -23,16 +23,28 @@ from nbglm.statements.showing import table
 from nbglm.statements.table import VOCABULARY, Given, define
 from nbglm.statements.values import Array, Rich, as_array, as_column, kind_of, to_r
 from nbglm.statements.vocabulary.accessors import parameter_count
+from nbglm.statements.vocabulary.dispersion import with_dispersion
 from nbglm.statements.vocabulary.fields import is_negative_binomial
 
 _HC = "HC3 HC0 HC1 HC2 HC"
 
 
-def as_in_r(result: Any, fit: Any) -> Rich:
-    """A table that can be taken apart if its rows and columns are R's, as for lm and glm."""
-    same = kind_of(fit) in ("lm", "glm") and not is_negative_binomial(fit)
+def as_in_r(result: Any) -> Rich:
+    """A table whose rows and columns are R's, so that it can be taken apart."""
     frame = result.to_frame()
-    return Rich(result, frame.set_axis(frame.index.astype(str)) if same else None)
+    return Rich(result, frame.set_axis(frame.index.astype(str)))
+
+
+def _as_in_mass(result: Any, fits: list[Any]) -> Rich:
+    """MASS and nnet number the models and their tests in columns, and pad some headings."""
+    padded = {"Df": "   Df"}
+    if is_negative_binomial(fits[0]):
+        padded = {"Resid. Df": "Resid. df", "2 x log-lik.": "   2 x log-lik.", "Df": "   df"}
+    frame = as_in_r(result).value.rename(columns=padded | {"Pr(>Chi)": "Pr(Chi)"})
+    frame.insert(0, "Model", [fit.formula.partition("~")[2].strip() for fit in fits])
+    tests = ["", *(f"{i} vs {i + 1}" for i in range(1, len(fits)))]
+    frame.insert(frame.shape[1] - 3, "Test", tests)
+    return Rich(result, frame)
 
 
 def _fits(call: Given) -> list[Any]:
@@ -42,37 +54,39 @@ def _fits(call: Given) -> list[Any]:
     return fits
 
 
-@define("anova", "object ... test", of="lm glm gam Gam loess multinom polr")
+@define("anova", "object ... test dispersion", of="lm glm gam Gam loess multinom polr")
 def _anova(call: Given) -> Rich:
     fits, kind = _fits(call), kind_of(call.first)
+    is_mass = kind in ("multinom", "polr") or is_negative_binomial(fits[0])
     # R's tables of a GLM have no test unless one is asked for.
-    is_bare = (
-        kind in ("glm", "gam")
-        and not is_negative_binomial(fits[0])
-        and (kind == "glm" or len(fits) > 1)
-    )
+    is_bare = (kind == "glm" and not is_mass) or (kind == "gam" and len(fits) > 1)
     usual = "none" if is_bare else "Chisq" if kind == "Gam" and len(fits) > 1 else None
-    test = call.choice("test", "Chisq LRT F Rao Cp", usual)
+    test = call.choice("test", "Chisq LRT F Rao Cp" + " none" * is_mass, usual)
     if kind == "lm" and len(fits) == 1 and test not in (None, "F"):
-        raise FormulaError(
-            "R's anova() of one linear model has F tests, whatever is asked. Leave test out."
-        )
-    return as_in_r(anova(*fits, test=test) if len(fits) > 1 else fits[0].anova(test), fits[0])
+        raise FormulaError("R's anova() of one lm has F tests, whatever is asked. Leave test out.")
+    if not is_mass:
+        fits = [with_dispersion(call, fit=fit) for fit in fits]
+    elif len(fits) > 1:
+        fits.sort(key=parameter_count)
+        return Rich(anova(*fits)) if test == "none" else _as_in_mass(anova(*fits, test=test), fits)
+    result = anova(*fits, test=test) if len(fits) > 1 else fits[0].anova(test)
+    is_rs = kind in ("lm", "glm") or (kind in ("gam", "Gam") and len(fits) > 1)
+    return as_in_r(result) if is_rs else Rich(result)
 
 
 @define("anova", "object ... test type", of="lmer glmer")
 def _anova_of_mixed(call: Given) -> Rich:
-    fits = _fits(call)
+    fits, has_tests = _fits(call), "lmerTest" in call.cell.settings.packages
     if len(fits) > 1:
         call.choice("test", "Chisq LRT")
-        return Rich(anova(*sorted(fits, key=parameter_count)))
+        names = [node.label for node in (call.node("object"), *(x for _, x in call.dots()))]
+        order = np.argsort(list(map(parameter_count, fits)), kind="stable")
+        result: Any = anova(*(fits[i] for i in order))
+        return Rich(result, result.to_frame().set_axis([names[i] for i in order]))
     if kind_of(fits[0]) == "glmer":
-        raise FormulaError(
-            "lme4's table for one glmer fit has no tests. Use Anova(), or compare two fits."
-        )
-    return Rich(
-        fits[0].anova(type=_type(call, 3 if "lmerTest" in call.cell.settings.packages else 1))
-    )
+        raise FormulaError("lme4's table for one glmer has no tests. Use Anova(), or compare two.")
+    result = fits[0].anova(type=_type(call, 3 if has_tests else 1))
+    return as_in_r(result) if has_tests else Rich(result)
 
 
 def _type(call: Given, usual: int) -> int:
@@ -86,21 +100,19 @@ def _type_two(call: Given) -> Rich:
     options: dict[str, Any] = {"type": _type(call, 2)}
     if kind == "glm":
         options["test"] = call.choice("test.statistic", "LR Wald F").replace("LR", "LRT")
-    if kind == "lm" and ("vcov." in call or "white.adjust" in call):
-        word = call.word("white.adjust", "TRUE").replace("TRUE", "hc3")
-        options["vcov"] = (
-            covariance(call, "vcov.", fit)
-            if "vcov." in call
-            else None
-            if word == "FALSE"
-            else word.upper()
-        )
-        if options["vcov"] is not None:
-            result = fit.anova(**options)
-            frame = result.to_frame().set_axis(["Df", "F", "Pr(>F)"], axis=1)
-            frame.loc["Residuals"] = [fit.df_residual, np.nan, np.nan]
-            return Rich(result, frame)
-    return as_in_r(fit.anova(**options), fit)
+    if kind == "lm" and (vcov := _robust(call, fit)) is not None:
+        result = fit.anova(**options, vcov=vcov)
+        frame = result.to_frame().set_axis(["Df", "F", "Pr(>F)"], axis=1)
+        frame.loc["Residuals"] = [fit.df_residual, np.nan, np.nan]
+        return Rich(result, frame)
+    return as_in_r(fit.anova(**options))
+
+
+def _robust(call: Given, fit: Any) -> Any:
+    """The covariance that car's white.adjust or vcov. asks for, or None."""
+    if (word := call.word("white.adjust", "FALSE")) != "FALSE":
+        return word.replace("TRUE", "hc3").upper()
+    return covariance(call, "vcov.", fit) if "vcov." in call else None
 
 
 @define("vcovHC", "x type", of="lm glm")
@@ -112,7 +124,7 @@ def _heteroscedastic(call: Given) -> Any:
 define("hccm", "model type", of="lm")(
     lambda call: to_r(call.first.robust_vcov(call.choice("type", "hc3 hc0 hc1 hc2").upper()))
 )
-define("sandwich", "x", of="lm glm")(lambda call: to_r(call.first.robust_vcov("HC0")))
+define("sandwich", "x", of="lm glm zeros")(lambda call: to_r(call.first.robust_vcov("HC0")))
 
 
 @define("vcovCL", "x cluster type fix", of="lm glm")
@@ -143,49 +155,38 @@ def covariance(call: Given, name: str, fit: Any, *, with_dots: bool = False) -> 
     return call.numbers(name)
 
 
-@define("coeftest", "x vcov. df ...", of="lm glm")
-@define("coefci", "x parm level vcov. df ...", of="lm glm")
+@define("coeftest", "x vcov. df ...", of="lm glm rlm multinom polr zeros")
+@define("coefci", "x parm level vcov. df ...", of="lm glm rlm multinom polr zeros")
 def _coefficient_tests(call: Given) -> Any:
-    fit = call.first
-    estimates = fit.coef
+    fit, kind = call.first, kind_of(call.first)
+    # lmtest leaves out the thresholds of polr, and AER, whose book has this call, keeps them.
+    has_zeta = kind == "polr" and "AER" in call.cell.settings.packages
+    estimates = pd.concat([fit.coef, fit.thresholds]) if has_zeta else fit.coef
     errors = np.sqrt(np.diag(covariance(call, "vcov.", fit, with_dots=True)))
-    names = estimates.index if len(errors) == len(estimates) else estimates.dropna().index
+    names = fit.vcov.index if len(errors) == len(fit.vcov) else estimates.dropna().index
     errors = pd.Series(errors, names).reindex(estimates.index)
     # lmtest has z tests for every GLM, even one whose dispersion is estimated.
-    df = call.number("df", fit.df_residual if kind_of(fit) == "lm" else np.inf)
-    letter, law = ("t", scipy.stats.t(df)) if 0 < df < np.inf else ("z", scipy.stats.norm())
+    is_t = kind in ("lm", "zeros", "polr") and not has_zeta
+    df = call.number("df", fit.df_residual if is_t else np.inf) or np.inf
     if call.name == "coefci":
         level = call.number("level", 0.95)
-        limits = [estimates + quantile * errors for quantile in law.interval(level)]
+        limits = [estimates + sign * critical_value(level, df) * errors for sign in (-1, 1)]
         return to_r(pd.concat(limits, axis=1, keys=limit_headings(level)))
-    ratios = estimates / errors
-    frame = pd.DataFrame(
-        {
-            "Estimate": estimates,
-            "Std. Error": errors,
-            f"{letter} value": ratios,
-            f"Pr(>|{letter}|)": 2 * law.sf(abs(ratios)),
-        }
-    )
-    return Rich(
-        Result(
-            Report(
-                f"{letter} tests of the coefficients",
-                code=fit.formula,
-                tables=[coefficient_table(frame)],
-            )
-        ),
-        to_r(frame),
-    )
+    letter, ratios = "t" if df < np.inf else "z", estimates / errors
+    frame = pd.DataFrame({"Estimate": estimates, "Std. Error": errors, f"{letter} value": ratios})
+    frame[f"Pr(>|{letter}|)"] = two_sided_p(ratios, df)
+    title = f"{letter} tests of the coefficients"
+    report = Report(title, code=fit.formula, tables=[coefficient_table(frame)])
+    return Rich(Result(report), to_r(frame))
 
 
-@define("linearHypothesis lht", "model hypothesis.matrix rhs test vcov. white.adjust", of="lm glm")
+@define(
+    "linearHypothesis lht", "model hypothesis.matrix rhs test vcov. white.adjust", of="lm glm zeros"
+)
 def _linear_hypothesis(call: Given) -> Rich:
     fit, given = call.first, call.array("hypothesis.matrix")
     test = call.choice("test", "F Chisq" if kind_of(fit) == "lm" else "Chisq F")
-    vcov = covariance(call, "vcov.", fit) if "vcov." in call else None
-    if (word := call.word("white.adjust", "FALSE")) != "FALSE":
-        vcov = word.replace("TRUE", "hc3").upper()
+    vcov = _robust(call, fit)
     hypothesis = given.strings if isinstance(given.data, Factor) else np.atleast_2d(given.numbers)
     result = fit.wald_test(
         hypothesis, call.numbers("rhs") if "rhs" in call else None, test=test, vcov=vcov
@@ -232,27 +233,18 @@ def _likelihood_ratio(call: Given) -> Rich:
     fits = _with_null(call)
     rows = [[parameter_count(fits[0]), fits[0].loglik, np.nan, np.nan, np.nan]]
     for before, fit in pairwise(fits):
-        df, change = (
-            parameter_count(fit) - parameter_count(before),
-            2 * abs(fit.loglik - before.loglik),
-        )
-        rows.append(
-            [
-                parameter_count(fit),
-                fit.loglik,
-                df,
-                change,
-                scipy.stats.chi2.sf(change, abs(df)) if df else np.nan,
-            ]
-        )
+        count, change = parameter_count(fit), 2 * abs(fit.loglik - before.loglik)
+        df = count - parameter_count(before)
+        rows.append([count, fit.loglik, df, change, chi_square_p(change, abs(df))])
     return _comparison(
         "Likelihood ratio test", fits, rows, ["#Df", "LogLik", "Df", "Chisq", "Pr(>Chisq)"]
     )
 
 
-@define("waldtest", "object ... vcov test", of="lm glm")
+@define("waldtest", "object ... vcov test", of="lm glm zeros")
 def _wald(call: Given) -> Rich:
-    fits, test = _with_null(call), call.choice("test", "F Chisq")
+    fits = _with_null(call)
+    test = call.choice("test", "Chisq F" if kind_of(fits[0]) == "zeros" else "F Chisq")
     rows = [[fits[0].df_residual, np.nan, np.nan, np.nan]]
     for before, fit in pairwise(fits):
         small, large = sorted((before, fit), key=lambda each: len(each.coef))
@@ -264,11 +256,8 @@ def _wald(call: Given) -> Rich:
         result = large.wald_test(
             np.eye(len(extra))[extra], test=test, vcov=covariance(call, "vcov", large)
         )
-        p_value = (
-            scipy.stats.f.sf(result.statistic, result.df, large.df_residual)
-            if test == "F"
-            else result.p_value
-        )
+        is_f = test == "F"
+        p_value = f_p(result.statistic, result.df, large.df_residual) if is_f else result.p_value
         rows.append(
             [fit.df_residual, before.df_residual - fit.df_residual, result.statistic, p_value]
         )

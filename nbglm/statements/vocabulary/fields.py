@@ -16,7 +16,10 @@ from nbglm.display.displayed import Result
 from nbglm.display.report import Fact, as_report
 from nbglm.display.table import frame_table
 from nbglm.errors import FormulaError
-from nbglm.formula.values import Factor
+from nbglm.formula.parser import parse_formula
+from nbglm.formula.values import Factor, is_logical
+from nbglm.formula.values import kind_of as holds
+from nbglm.statements.showing import Text
 from nbglm.statements.table import Given, define
 from nbglm.statements.values import (
     Array,
@@ -29,7 +32,7 @@ from nbglm.statements.values import (
     to_r,
     vector,
 )
-from nbglm.statements.vocabulary.models import is_aov
+from nbglm.statements.vocabulary.models import ORIGINS, is_aov
 
 Getter = Callable[[Any], Any]
 Items = dict[str, Any]  # our attribute, or a function of the fit, for each of R's names
@@ -38,7 +41,7 @@ STEPS: WeakKeyDictionary[Any, Rich] = WeakKeyDictionary()
 
 
 def is_negative_binomial(fit: Any) -> bool:
-    return kind_of(fit) == "glm" and fit.theta is not None
+    return kind_of(fit) == "glm" and fit._model.family.estimates_theta
 
 
 def by_category(fit: Any, flat: pd.Series) -> Any:
@@ -70,6 +73,10 @@ def coefficients(fit: Any) -> Any:
 
 def prior_weights(fit: Any) -> pd.Series:
     return pd.Series(fit._model.response.weights, fit._model.frame.index)
+
+
+def _given_weights(fit: Any) -> Any:
+    return None if fit._model.frame.weights is None else fit._model.response.weights
 
 
 def _working_weights(fit: Any) -> pd.Series:
@@ -104,6 +111,16 @@ def distinct_x(fit: Any) -> Any:
     return np.unique(fit._model.frame.evaluate(fit._model.frame.terms.labels[0]))
 
 
+def family_of(fit: Any) -> Record:
+    if fit.theta is not None or fit.family == "quasi":
+        raise FormulaError("this family has parameters. Write it out, or use fit$theta for θ.")
+    return record({"family": str(fit.family), "link": str(fit.link)})
+
+
+def _origin(fit: Any) -> Rich:
+    return Rich(Text(ORIGINS[fit].label if fit in ORIGINS else str(fit._call)))
+
+
 def _rows(get: Getter) -> Getter:
     """A fit's own items are not padded by na.exclude."""
     return lambda fit: get(fit).dropna()
@@ -116,6 +133,7 @@ _LINEAR: Items = {
     "rank": _rank,
     "df.residual": "df_residual",
     "model": _model_frame,
+    "call": _origin,
     "x": lambda fit: to_r(fit.model_matrix()),
     "y": lambda fit: pd.Series(fit._model.response.y, fit._model.frame.index),
 }
@@ -127,6 +145,8 @@ _GLM: Items = _LINEAR | {
     "df.null": "df_null",
     "prior.weights": prior_weights,
     "converged": "converged",
+    "family": family_of,
+    "formula": lambda fit: parse_formula(fit.formula),
 }
 _THETA: Items = {
     "theta": "theta",
@@ -141,7 +161,7 @@ _LIKELIHOOD: Items = {
     "lev": lambda fit: list(map(str, fit.categories)),
 }
 FIELDS: dict[str, Items] = {
-    "lm": _LINEAR,
+    "lm": _LINEAR | {"weights": _given_weights},
     "glm": _GLM | {"iter": "iterations", "weights": _working_weights} | _THETA,
     "rlm": {key: _LINEAR[key] for key in ("coefficients", "residuals", "fitted.values")}
     | {"w": lambda fit: fit.robustness.dropna().to_numpy(), "s": "sigma"},
@@ -242,6 +262,7 @@ _DEVIANCES: Items = {
 }
 SUMMARIES: dict[str, Items] = {
     "lm": {
+        "call": _origin,
         "coefficients": _table,
         "residuals": _rows(lambda fit: fit.residuals("pearson")),
         "sigma": "sigma",
@@ -279,6 +300,7 @@ SUMMARIES: dict[str, Items] = {
     },
     "multinom": {
         "coefficients": coefficients,
+        "Wald.ratios": lambda fit: by_category(fit, fit.coef / fit.se),
         "standard.errors": lambda fit: by_category(fit, fit.se),
         "deviance": "deviance",
         "AIC": "aic",
@@ -294,7 +316,9 @@ SUMMARIES: dict[str, Items] = {
 }
 
 
-@define("summary summary.lm summary.aov", "object dispersion correlation digits", of="fit")
+@define(
+    "summary summary.lm summary.aov", "object dispersion correlation digits Wald.ratios", of="fit"
+)
 def _summary(call: Given) -> Rich:
     call.skip("digits")
     fit, kind = call.first, kind_of(call.first)
@@ -303,13 +327,12 @@ def _summary(call: Given) -> Rich:
     if call.name == "summary.aov" or (call.name == "summary" and is_aov(fit)):
         shown = fit.anova()
         return Rich(shown, Record(("",), (Rich(shown, shown.to_frame()),)))
+    if kind == "multinom":
+        call.allow("Wald.ratios")  # which our table always has
     if kind == "glm" and "dispersion" in call:
         shown = fit.summary(dispersion=call.number("dispersion"))
-        items = {
-            "coefficients": to_r(shown.to_frame().dropna(how="all")),
-            "dispersion": call["dispersion"],
-        }
-        return Rich(shown, record(items), "summary")
+        items = {"coefficients": to_r(shown.to_frame().dropna(how="all"))}
+        return Rich(shown, record(items | call.passed("dispersion")), "summary")
     table = SUMMARIES.get(kind)
     if kind == "lmer" and "lmerTest" in call.cell.settings.packages:
         table = {"coefficients": _table, "sigma": "sigma"}
@@ -328,11 +351,13 @@ def _summary(call: Given) -> Rich:
     return Rich(fit.summary(), None if table is None else _items(fit, table), "summary")
 
 
-@define("sumary display", "object digits detail", of="lm glm lmer glmer polr")
+@define("sumary display", "object digits detail dispersion", of="lm glm lmer glmer polr")
 def _short_summary(call: Given) -> Rich:
     """The coefficients and a few figures, as Faraway's and Gelman and Hill's books print them."""
     fit = call.first
-    report = as_report(fit.summary()._describe())
+    scaled = kind_of(fit) == "glm" and "dispersion" in call
+    summary = fit.summary(dispersion=call.number("dispersion")) if scaled else fit.summary()
+    report = as_report(summary._describe())
     if kind_of(fit) in ("lm", "glm"):
         facts = [Fact("n", fit.nobs), Fact("Coefficients", _rank(fit))]
         if kind_of(fit) == "lm":
@@ -348,3 +373,23 @@ def _short_summary(call: Given) -> Rich:
 
 
 define("names", "x", of="fit")(lambda call: list(of_fit(call.first).names))
+
+
+_CLASSES = {"glm": "glm lm", "rlm": "rlm lm", "gam": "gam glm lm", "Gam": "Gam glm lm"}
+_CLASSES |= {"multinom": "multinom nnet", "lmer": "lmerMod", "glmer": "glmerMod"}
+_CLASSES |= {kind: kind for kind in ("lm", "polr", "loess", "data.frame", "list", "formula")}
+_CLASSES |= {"numbers": "numeric", "text": "character", "categories": "factor"}
+
+
+@define("class", "x")
+def _class(call: Given) -> list[str]:
+    x, kind = call.first, kind_of(call.first)
+    if isinstance(x, Array) and x.shape:
+        return ["table"] if x.is_table else ["matrix", "array"][len(x.shape) != 2 :]
+    if isinstance(x, Array):
+        name = "logical" if is_logical(x.data) else _CLASSES.get(holds(x.data), "Date")
+        return ["ordered"] * getattr(x.data, "ordered", False) + [name]
+    if kind not in _CLASSES:
+        raise FormulaError("class() takes data or a fit here. In Python, use type().")
+    first = ["aov"] * (kind == "lm" and is_aov(x)) + ["negbin"] * is_negative_binomial(x)
+    return first + _CLASSES[kind].split()

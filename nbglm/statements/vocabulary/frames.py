@@ -126,6 +126,10 @@ def data_frame(
 def stacked(items: Sequence[tuple[str, Any]]) -> pd.DataFrame:
     """R's rbind of data frames, whose columns go by name."""
     frames = [frame for _, frame in items]
+    for i, row in enumerate(frames):
+        is_row = isinstance(row, Array) and not row.shape and kind_of(row.data) == "numbers"
+        if is_row and isinstance(frames[0], pd.DataFrame) and len(row) == frames[0].shape[1]:
+            frames[i] = pd.DataFrame([row.numbers], columns=frames[0].columns)
     if not all(isinstance(f, pd.DataFrame) and set(f) == set(frames[0]) for f in frames):
         raise DataError("rbind() joins a data frame only to others that have the same columns.")
     arrays = []
@@ -159,11 +163,14 @@ def _data_frame(call: Given) -> pd.DataFrame:
     return _with_factors(frame, call)
 
 
-@define("as.data.frame", "x stringsAsFactors")
+@define("as.data.frame as.data.frame.table", "x stringsAsFactors responseName")
 def _as_data_frame(call: Given) -> pd.DataFrame:
-    x = call["x"]
+    x = call["x"] if call.name == "as.data.frame" else call.cell.apply("as.table", call["x"])
     columns, rows = _spread("", "" if len(getattr(x, "shape", ())) > 1 else call.node("x").label, x)
-    return _with_factors(_frame([name for name, _ in columns], [x for _, x in columns], rows), call)
+    names = [name for name, _ in columns]
+    if isinstance(x, Array) and x.is_table:
+        names[-1] = call.word("responseName", "Freq")
+    return _with_factors(_frame(names, [x for _, x in columns], rows), call)
 
 
 @define("expand.grid", "...")

@@ -89,23 +89,15 @@ def _bind(call: Given) -> Any:
     values, labels = [], []
     for key, x in parts:
         if len(x.shape) > 1:
-            labels += (
-                [""] * as_matrix(x).shape[1] if x.names[1] is None else spell_labels(x.names[1])
-            )
+            labels += [""] * x.shape[1] if x.names[1] is None else spell_labels(x.names[1])
         else:
             labels.append(key)
         data = x.data if len(x.shape) > 1 else recycled(x, height)
         values.append(data.float_codes() + 1 if kind_of(data) == "categories" else data)
     # A matrix's names for the rows come before a vector's.
     edges = [x.names[0] for _, x in sorted(parts, key=lambda part: len(part[1].shape) < 2)]
-    rows = next(
-        (
-            edge.rename(None) if edge.dtype == object else edge
-            for edge in edges
-            if edge is not None and len(edge) == height
-        ),
-        None,
-    )
+    rows = next((edge for edge in edges if edge is not None and len(edge) == height), None)
+    rows = rows.rename(None) if rows is not None and rows.dtype == object else rows
     columns = pd.Index(labels, dtype=object) if any(labels) else None
     result = Array(combine(values), (rows, columns), (height, len(labels)))
     return result if across else transposed(result)
@@ -127,13 +119,8 @@ def _drop(call: Given) -> Any:
 @define("nrow ncol NROW NCOL", "x")
 def _extent(call: Given) -> Any:
     x = call["x"]
-    shape = (
-        x.shape
-        if len(x.shape) > 1
-        else (len(x), 1)
-        if call.name.isupper()
-        else (*x.shape, None, None)
-    )
+    is_column = len(x.shape) < 2 and call.name.isupper()
+    shape = (len(x), 1) if is_column else (*x.shape, None, None)
     return shape[call.name.lower() == "ncol"]
 
 
@@ -194,21 +181,17 @@ def _solve(call: Given) -> Array:
         return matrix(np.linalg.inv(a.numbers), *a.names[::-1])
     b = call.array("b")
     solution = np.linalg.solve(a.numbers, b.numbers)
-    return (
-        matrix(solution, a.names[1], b.names[1])
-        if solution.ndim == 2
-        else vector(solution, a.names[1])
-    )
+    if solution.ndim == 2:
+        return matrix(solution, a.names[1], b.names[1])
+    return vector(solution, a.names[1])
 
 
 @define("crossprod tcrossprod", "x y")
 def _cross_product(call: Given) -> Array:
     x, y = call.array("x"), call.array("y" if "y" in call else "x")
-    return (
-        product(transposed(x), y)
-        if call.name == "crossprod"
-        else product(as_matrix(x), transposed(y))
-    )
+    if call.name == "crossprod":
+        return product(transposed(x), y)
+    return product(as_matrix(x), transposed(y))
 
 
 @define("chol", "x")
@@ -246,16 +229,15 @@ def _margins(call: Given) -> Array:
 
 @define("apply", "X MARGIN FUN ...")
 def _apply(call: Given) -> Any:
-    x, function, more = call.array("X"), call.function("FUN"), call.values()
+    x, function = call.array("X"), call.function("FUN")
     axis = call.number("MARGIN") - 1
     if axis not in range(len(x.shape)):
         raise DataError("MARGIN is 1 for rows or 2 for columns.")
-    unnamed, named = [v for key, v in more if not key], {key: v for key, v in more if key}
     keys = [""] * x.shape[axis] if x.names[axis] is None else spell_labels(x.names[axis])
     results = []
     for i, key in enumerate(keys):
         part = subset(x, [vector(i + 1) if j == axis else ALL for j in range(len(x.shape))])
-        result = as_array(call.cell.apply(function, part, *unnamed, **named))
+        result = as_array(function(part))
         results.append((key, Array(result.data) if len(result) == 1 else result))
     return simplified(results)
 
@@ -283,11 +265,8 @@ def _covariance(call: Given) -> Any:
     check_size([both.shape[1]] * 2)
     whole = np.atleast_2d(np.corrcoef(both.T) if call.name == "cor" else np.cov(both.T))
     block = whole[: x.shape[1], x.shape[1] :]
-    return (
-        matrix(block, x.names[1], y.names[1])
-        if any(len(a.shape) > 1 for a in given)
-        else block.item()
-    )
+    is_matrix = any(len(a.shape) > 1 for a in given)
+    return matrix(block, x.names[1], y.names[1]) if is_matrix else block.item()
 
 
 @define("cov2cor", "V")
@@ -306,3 +285,11 @@ def _leverage(call: Given) -> Any:
     x = as_matrix(call.array("x")).numbers
     x = np.column_stack([np.ones(len(x)), x]) if call.flag("intercept", True) else x
     return (scipy.linalg.orth(x / np.linalg.norm(x, axis=0)) ** 2).sum(axis=1)
+
+
+@define("kappa", "z exact", of="vector lm glm")
+def _condition_number(call: Given) -> Any:
+    if not call.flag("exact"):
+        raise DataError("R's kappa() is a rough estimate. Give exact = TRUE for the exact value.")
+    z = call.first
+    return np.linalg.cond(z.numbers if isinstance(z, Array) else z.model_matrix().to_numpy())

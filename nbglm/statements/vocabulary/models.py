@@ -12,9 +12,12 @@ import pandas as pd
 
 from nbglm.errors import FormulaError
 from nbglm.fit.functions import model_matrix
+from nbglm.formula.bars import split_bars
+from nbglm.formula.data import snapshot
+from nbglm.formula.evaluator import Evaluator
 from nbglm.formula.parser import parse_formula
 from nbglm.formula.syntax import Call, Formula, Name, Node, names_in, walk
-from nbglm.formula.terms import update_formula
+from nbglm.formula.terms import expand, update_formula
 from nbglm.formula.values import Factor, is_logical
 from nbglm.models.backfit.function import backfit
 from nbglm.models.gam.function import gam
@@ -44,6 +47,7 @@ from nbglm.statements.vocabulary.arguments import (
     only,
     read_contrasts,
 )
+from nbglm.statements.vocabulary.dispersion import glm_as_in_r
 
 # The call that made a fit, with every argument named. R's update() runs it again.
 ORIGINS: WeakKeyDictionary[Any, Call] = WeakKeyDictionary()
@@ -77,18 +81,18 @@ _GAM = Model(
 )
 MODELS = {
     "lm": Model(lm, _LM, {}),
-    "aov": Model(lm, "formula data projections qr contrasts subset weights na.action", {}),
+    "aov": Model(lm, "formula data projections qr contrasts subset weights na.action offset", {}),
     "glm": Model(
-        glm,
+        glm_as_in_r,
         "formula family data weights subset na.action start etastart mustart offset control "
-        "model method x y contrasts epsilon maxit",
+        "model method x y contrasts epsilon maxit trace singular.ok",
         SCORING | {"method": only("glm.fit")},
     ),
     "glm.nb": Model(
         partial(glm, family="negative_binomial"),
         "formula data weights subset na.action start etastart mustart control model x y "
-        "contrasts link maxit",
-        SCORING | {"link": bare("link")},
+        "contrasts link maxit trace init.theta",
+        SCORING | {"link": bare("link"), "init.theta": always},
     ),
     "rlm": Model(
         rlm,
@@ -98,7 +102,7 @@ MODELS = {
     "multinom": Model(
         multinom,
         "formula data weights subset na.action contrasts Hess model trace maxit",
-        {"trace": always, "maxit": always},
+        {"maxit": always},
     ),
     "polr": Model(
         polr,
@@ -160,11 +164,15 @@ def read_model(
             options |= reader(call, name)
     call.check_all_read()
     data, env = variables.arguments()
+    if call.cell.settings.contrasts != ("treatment", "poly") and call.name != "loess":
+        options["contrasts"] = _usual_contrasts(call, text, data, env) | options.get(
+            "contrasts", {}
+        )
     return text, data, (options | {"env": env} if env else options)
 
 
 def _subset(call: Given, variables: Variables) -> str:
-    with call.cell.inside(pd.DataFrame() if variables.data is None else variables.data):
+    with call.cell.inside(variables.mask):
         chosen = call.array("subset")
     if is_logical(chosen.data):
         return variables.text(call.source("subset"))
@@ -177,29 +185,28 @@ def _fit(model: Model, call: Given) -> Any:
     if call.name == "gam":
         loaded = [name for name in settings.packages if name in ("mgcv", "gam")]
         function = partial(function, package=call.call.package or "".join(loaded[-1:]))
-    fit = function(formula, data, **options)
-    frame = fit._model.frame
-    used = {node.label for term in frame.terms.terms for node in term.variables}
-    if chosen := default_contrasts(call, {k: x for k, x in frame.variables.items() if k in used}):
-        fit = function(
-            formula, data, **options | {"contrasts": chosen | options.get("contrasts", {})}
+    if "theta" in options and call.name != "glm":
+        raise FormulaError(
+            f"negative.binomial(θ) is for glm(). In Python, {call.name} takes theta=."
         )
+    fit = function(formula, data, **options)
     nodes = {name: as_typed(node) for name, node in call.nodes.items()}
     ORIGINS[fit] = replace(call.call, arguments=tuple(nodes.values()), keywords=tuple(nodes))
     return fit
 
 
-def default_contrasts(call: Given, variables: Any) -> dict[str, str]:
-    """The codings that options(contrasts = ) has asked for, if they are not the usual ones."""
-    usual = call.cell.settings.contrasts
-    if usual == ("treatment", "poly"):
-        return {}
-    if call.name in ("model.matrix", "regsubsets", "zeroinfl", "hurdle", "gam"):
+def _usual_contrasts(call: Given, formula: str, data: Any, env: Any) -> dict[str, str]:
+    """The coding that options(contrasts = ) asks for, of each factor that has none of its own."""
+    if call.name in ("zeroinfl", "hurdle", "gam"):
         raise FormulaError(f"options(contrasts) does not reach {call.name}(). Set it back first.")
-    factors = {
-        label: x for label, x in variables.items() if isinstance(x, Factor) and x.contrast is None
+    terms = split_bars(expand(formula, list(data)), True)[0]
+    evaluator, usual = Evaluator(snapshot(data), env), call.cell.settings.contrasts
+    values = {x.label: evaluator.variable(x) for term in terms.terms for x in term.variables}
+    return {
+        label: usual[getattr(x, "ordered", False)]
+        for label, x in values.items()
+        if is_logical(x) or (isinstance(x, Factor) and x.contrast is None)
     }
-    return {label: usual[x.ordered] for label, x in factors.items()}
 
 
 for _name, _model in MODELS.items():
@@ -292,6 +299,5 @@ def _reformulate(call: Given) -> Node:
 
 @define("model.matrix", "object data contrasts.arg", of="formula")
 def _model_matrix(call: Given) -> Array:
-    default_contrasts(call, {})
     formula, data, options = read_model(call, {"contrasts.arg": read_contrasts}, "object")
     return as_array(to_r(model_matrix(formula, data, **options)))

@@ -14,6 +14,7 @@ from nbglm.statements.values import Rich, record
 from nbglm.statements.vocabulary.tests import counted_from_one
 
 _STYLING = "main sub xlab ylab xlim ylim col pch lty lwd cex las ask pages shade col.pts col.int"
+_STYLING += " id id.n labels.id label add.smooth caption sub.caption col.res col.term layout"
 
 
 def _without_styling(call: Given) -> None:
@@ -28,7 +29,11 @@ def _without_styling(call: Given) -> None:
 def _diagnostics(call: Given) -> None:
     _without_styling(call)
     which = call.numbers("which").astype(int).tolist() if "which" in call else [1, 2, 3, 5]
-    call.cell.show(counted_from_one(call.first).plot_diagnostics(which))
+    if 6 in which:
+        which.remove(6)
+        call.cell.skipped.append("plot()'s panel 6")
+    if which:
+        call.cell.show(counted_from_one(call.first).plot_diagnostics(which))
 
 
 @define("plot plot.gam plot.Gam", "x residuals rug se select ...", of="gam Gam", quiet=True)
@@ -40,10 +45,17 @@ def _smooths(call: Given) -> None:
     call.cell.show(fit.plot(term, residuals=call.flag("residuals"), rug=call.flag("rug", True)))
 
 
-@define("plot", "x xvar ...", of="glmnet cv.glmnet regsubsets emmeans contrasts lowess", quiet=True)
+@define(
+    "plot",
+    "x xvar scale ...",
+    of="glmnet cv.glmnet regsubsets emmeans contrasts lowess",
+    quiet=True,
+)
 def _of_result(call: Given) -> None:
     _without_styling(call)
     call.choice("xvar", "lambda")
+    if call.first.kind == "regsubsets":
+        call.skip("scale")  # the plot has a panel for each criterion
     call.cell.show(call.first.shown.plot())
 
 
@@ -54,6 +66,7 @@ def _skip(call: Given) -> None:
 
 
 @define("termplot", "model data partial.resid se terms ...", of="lm glm", quiet=True)
+@define("plot.Gam plot.gam", "x se ...", of="lm glm", quiet=True)
 @define("crPlots crPlot avPlots avPlot", "model terms ...", of="lm glm", quiet=True)
 def _terms(call: Given) -> None:
     _without_styling(call)
@@ -82,11 +95,12 @@ def _binned(call: Given) -> None:
     )
 
 
-@define("boxcox", "object lambda plotit data", of="lm formula", quiet=True)
+@define("boxcox boxCox", "object lambda plotit data ...", of="lm formula", quiet=True)
 def _box_cox(call: Given) -> Rich:
+    _without_styling(call)
     fit = call.first
     if isinstance(fit, Formula):
-        fit = call.cell.apply("lm", fit, **({"data": call["data"]} if "data" in call else {}))
+        fit = call.cell.apply("lm", fit, **call.passed("data"))
     if fit._model.frame.weights is not None:
         raise FormulaError(
             "boxcox() takes a fit without weights here. In Python, use fit.box_cox()."
@@ -102,4 +116,4 @@ def _box_cox(call: Given) -> Rich:
         {"x": powers, "y": lambda: [result._loglik(power) + shift for power in powers]},
         ordered=True,
     )
-    return Rich(result, profile)
+    return Rich(result, profile if call.name == "boxcox" else None)

@@ -6,58 +6,70 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from nbglm.errors import DataError, FormulaError
+from nbglm.core.distributions import critical_value
+from nbglm.errors import FormulaError
 from nbglm.formula.parser import parse_expression
-from nbglm.formula.syntax import Formula, Name, substitute
+from nbglm.formula.syntax import Name, substitute
 from nbglm.inference.intervals import limit_headings
 from nbglm.statements.indexing import ALL, subset
 from nbglm.statements.showing import table
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Rich, as_column, kind_of, matrix, record, to_r, vector
+from nbglm.statements.values import Array, Rich, kind_of, matrix, record, to_r, vector
 from nbglm.statements.vocabulary.comparisons import covariance
-from nbglm.statements.vocabulary.fields import distinct_x
-from nbglm.statements.vocabulary.vectors import items_of
+from nbglm.statements.vocabulary.dispersion import with_dispersion
+from nbglm.statements.vocabulary.fields import distinct_x, is_negative_binomial
 
 
 def _new(call: Given) -> pd.DataFrame | None:
     return call.frame("newdata") if "newdata" in call else None
 
 
-def _with_errors(result: Any, fit: Any, **more: Any) -> Any:
-    """R's list for se.fit = TRUE."""
-    values = result[["fit", "lwr", "upr"]] if "lwr" in result else result["fit"]
-    items = {"fit": to_r(values), "se.fit": to_r(result["se_fit"]), **more}
-    return record(items, ordered=kind_of(fit) != "loess")
+def _predicted(call: Given, fit: Any, kind: str, **options: Any) -> Any:
+    """With some `terms`, the columns of each part of the result that belong to them."""
+    if "na.action" in call and call.node("na.action").label != "na.pass":
+        raise FormulaError("predict() keeps rows with missing values. Use na.omit() on the data.")
+    result = fit.predict(_new(call), kind, se_fit=call.flag("se.fit"), **options)
+    parts = {"fit": result}
+    if call.flag("se.fit"):
+        values = result[["fit", "lwr", "upr"]] if "lwr" in result else result["fit"]
+        parts = {"fit": values, "se.fit": result["se_fit"]}
+    chosen = [ALL, call["terms"]] if kind == "terms" and "terms" in call else [ALL]
+    return {key: subset(to_r(part), chosen, drop=False) for key, part in parts.items()}
 
 
-@define("predict predict.lm", "object newdata se.fit scale df interval level type weights", of="lm")
+@define(
+    "predict predict.lm",
+    "object newdata se.fit scale df interval level type terms na.action weights",
+    of="lm",
+)
 def _predict_linear(call: Given) -> Any:
-    fit, errors = call.first, call.flag("se.fit")
-    interval = call.choice("interval", "none confidence prediction")
-    result = fit.predict(
-        _new(call),
+    fit, interval = call.first, call.choice("interval", "none confidence prediction")
+    parts = _predicted(
+        call,
+        fit,
         call.choice("type", "response terms"),
-        se_fit=errors,
         interval=None if interval == "none" else interval,
         level=call.number("level", 0.95),
         weights=call.numbers("weights") if "weights" in call else None,
     )
-    return (
-        _with_errors(result, fit, df=fit.df_residual, **{"residual.scale": fit.sigma})
-        if errors
-        else to_r(result)
-    )
+    more = {"df": fit.df_residual, "residual.scale": fit.sigma}
+    return record(parts | more, ordered=True) if len(parts) > 1 else parts["fit"]
 
 
-@define("predict predict.glm predict.gam", "object newdata type se.fit", of="glm gam Gam")
+@define(
+    "predict predict.glm predict.gam",
+    "object newdata type se.fit dispersion terms na.action",
+    of="glm gam Gam",
+)
 def _predict_generalized(call: Given) -> Any:
-    fit, errors, kind = call.first, call.flag("se.fit"), kind_of(call.first)
+    fit, kind = with_dispersion(call), kind_of(call.first)
     if kind == "gam" and "newdata" in call and "offset" in fit._call.options:
         raise FormulaError("mgcv would leave out this fit's offset. Put offset() in its formula.")
-    result = fit.predict(_new(call), call.choice("type", "link response terms"), se_fit=errors)
+    parts = _predicted(call, fit, call.choice("type", "link response terms"))
     more = {} if kind == "gam" else {"residual.scale": np.sqrt(fit.dispersion)}
-    return _with_errors(result, fit, **more) if errors else to_r(result)
+    return record(parts | more, ordered=True) if len(parts) > 1 else parts["fit"]
 
 
 define("predict", "object newdata", of="rlm")(lambda call: call.first.predict(_new(call)))
@@ -71,11 +83,10 @@ def _predict_local(call: Given) -> Any:
     )
     result = fit.predict(call.numbers("newdata") if is_vector else _new(call), se_fit=errors)
     more = {"residual.scale": fit.sigma, "df": fit.one_delta**2 / fit.two_delta}
+    parts = {"fit": result["fit"], "se.fit": result["se_fit"]} if errors else {"fit": result}
     if is_vector:  # whose rows have no names
-        parts = {"fit": result["fit"], "se.fit": result["se_fit"]} if errors else {"fit": result}
-        items = {name: part.to_numpy() for name, part in parts.items()}
-        return record(items | more) if errors else items["fit"]
-    return _with_errors(result, fit, **more) if errors else result
+        parts = {name: part.to_numpy() for name, part in parts.items()}
+    return record(parts | more) if errors else parts["fit"]
 
 
 @define("predict", "object x deriv", of="smooth.spline")
@@ -104,6 +115,20 @@ def _predict_counts(call: Given) -> Any:
     return to_r(call.first.predict(_new(call), kind, at=at))
 
 
+@define("predprob", "obj newdata at", of="glm zeros")
+def _count_probabilities(call: Given) -> Any:
+    fit = call.first
+    if kind_of(fit) == "zeros":
+        return call.cell.apply("predict", fit, **call.passed("newdata at"), type=vector("prob"))
+    if fit.family != "poisson" and not is_negative_binomial(fit):
+        raise FormulaError("predprob() takes a Poisson or negative binomial fit here.")
+    at = call.numbers("at") if "at" in call else np.arange(fit._model.response.y.max() + 1)
+    means = fit.predict(_new(call), "response")
+    mu, theta = means.to_numpy()[:, None], fit.theta
+    law = scipy.stats.nbinom(theta, theta / (theta + mu)) if theta else scipy.stats.poisson(mu)
+    return matrix(law.pmf(at), means.index, vector(at).strings)
+
+
 @define("predict", "object newdata re.form type", of="lmer glmer")
 def _predict_mixed(call: Given) -> Any:
     if "re.form" in call and call.node("re.form").label not in ("NA", "~0"):
@@ -130,7 +155,7 @@ def _dose(call: Given) -> Rich:
     return Rich(shown, vector(doses, names))
 
 
-@define("deltaMethod", "object g. vcov. parameterNames level", of="lm glm")
+@define("deltaMethod", "object g. vcov. parameterNames level", of="lm glm lmer glmer")
 def _delta_method(call: Given) -> Rich:
     fit, level = call.first, call.number("level", 0.95)
     others = call.array("parameterNames").strings if "parameterNames" in call else ["Intercept"]
@@ -144,99 +169,8 @@ def _delta_method(call: Given) -> Rich:
     vcov = covariance(call, "vcov.", fit) if "vcov." in call else None
     # car's limits are normal even for least squares.
     row = fit.delta_method(expression.label, vcov=vcov).to_frame().iloc[0]
-    reach = call.cell.apply("qnorm", vector((1 + level) / 2)).numbers[0] * row["std_error"]
+    reach = critical_value(level) * row["std_error"]
     heads = ["Estimate", "SE", *limit_headings(level)]
     values = [row["estimate"], row["std_error"], row["estimate"] - reach, row["estimate"] + reach]
     frame = pd.DataFrame([values], [tree.label], heads)
     return Rich(table(frame, fit.formula, title="Delta method"), frame)
-
-
-def _estimates(result: Any, kind: str, estimate: str) -> Rich:
-    """Means or contrasts, of whose columns those that emmeans always has can be picked by name."""
-    frame = result.to_frame()
-    items = {estimate: frame["estimate"], "SE": frame["std_error"], "df": frame["df"]}
-    items |= {"p.value": frame["p_value"]} if kind == "contrasts" else {}
-    return Rich(
-        result, record({name: column.to_numpy() for name, column in items.items()}), kind, result
-    )
-
-
-@define("emmeans lsmeans", "object specs by at type level adjust", of="lm glm lmer glmer")
-@define("emtrends", "object specs var by at level adjust", of="lm glm lmer glmer")
-def _marginal_means(call: Given) -> Any:
-    specs = call["specs"]
-    text = specs.right.label if isinstance(specs, Formula) else " * ".join(specs.strings)
-    text += f" | {' * '.join(call.array('by').strings)}" if "by" in call else ""
-    if kind_of(call.first) == "lmer":
-        raise FormulaError(
-            "emmeans would use Kenward and Roger's df. In Python, fit.marginal_means() uses "
-            "Satterthwaite's."
-        )
-    means = call.first.marginal_means(
-        f"~ {text}",
-        type=call.choice("type", "link response"),
-        at={key: list(as_column(x)) for key, x in items_of(call["at"])} if "at" in call else None,
-        trend=call.word("var"),
-        level=call.number("level", 0.95),
-    )
-    result = _estimates(
-        means, "emmeans", f"{call.word('var')}.trend" if "var" in call else "emmean"
-    )
-    if not isinstance(specs, Formula) or specs.left is None:
-        return result
-    if specs.left not in (Name("pairwise"), Name("revpairwise")):
-        raise FormulaError("the left of this formula is pairwise or revpairwise here.")
-    pairs = means.pairs(_adjustment(call), reverse=specs.left == Name("revpairwise"))
-    return record(
-        {"emmeans": result, "contrasts": _estimates(pairs, "contrasts", "estimate")}, ordered=True
-    )
-
-
-def _adjustment(call: Given) -> Any:
-    return call.choice("adjust", "tukey bonferroni holm sidak scheffe none")
-
-
-@define("pairs", "x reverse adjust", of="emmeans")
-@define("contrast", "object method adjust", of="emmeans")
-def _pairs(call: Given) -> Rich:
-    if call.name == "contrast":
-        call.node("method")
-    reverse = call.flag("reverse") or call.choice("method", "pairwise revpairwise") != "pairwise"
-    return _estimates(
-        call.first.subject.pairs(_adjustment(call), reverse=reverse), "contrasts", "estimate"
-    )
-
-
-define("summary", "object", of="emmeans contrasts")(lambda call: call.first)
-
-
-@define("TukeyHSD", "x which ordered conf.level", of="lm")
-def _tukey(call: Given) -> Any:
-    fit, level = call.first, call.number("conf.level", 0.95)
-    call.only("ordered", 0)
-    frame = fit._model.frame
-    factors = {label: x for label, x in frame.variables.items() if hasattr(x, "levels")}
-    counts = pd.DataFrame({label: x.codes for label, x in factors.items()}).value_counts()
-    is_balanced = counts.nunique() == 1 and len(counts) == np.prod(
-        [len(x.levels) for x in factors.values()]
-    )
-    used = {node.label for term in frame.terms.terms for node in term.variables}
-    if (
-        used != set(factors)
-        or frame.weights is not None
-        or not (is_balanced or len(fit.terms) == 1)
-    ):
-        raise DataError(
-            "TukeyHSD() takes one factor, or a balanced design of factors. Use "
-            "pairs(emmeans(fit, ~ g))."
-        )
-    tables = {}
-    for term in call.array("which").strings if "which" in call else fit.terms:
-        parts = frame.terms.terms[frame.terms.find(term)].variables
-        means = fit.marginal_means("~ " + " * ".join(part.label for part in parts), level=level)
-        labels = means.to_frame().iloc[:, : len(parts)].astype(str).agg(":".join, axis=1).tolist()
-        names = [f"{later}-{first}" for i, first in enumerate(labels) for later in labels[i + 1 :]]
-        pairs = means.pairs().to_frame()
-        values = np.column_stack([-pairs[["estimate", "conf_high", "conf_low"]], pairs["p_value"]])
-        tables[term] = matrix(values, names, ["diff", "lwr", "upr", "p adj"])
-    return record(tables, ordered=True)

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
+from nbglm.core.distributions import chi_square_p
 from nbglm.errors import DataError, DataWarning, FormulaError, warn
 from nbglm.formula.parser import parse_formula
 from nbglm.formula.syntax import Formula
 from nbglm.formula.values import Factor
-from nbglm.models.best_subsets import best_subsets
+from nbglm.models.best_subsets import _fit_columns, best_subsets
 from nbglm.models.glmnet.function import glmnet
 from nbglm.models.lm import lm
+from nbglm.selection.subsets import BestSubsets
 from nbglm.statements.formulas import as_formula, with_variables
 from nbglm.statements.indexing import with_member
 from nbglm.statements.showing import table
@@ -32,8 +33,9 @@ from nbglm.statements.values import (
     vector,
 )
 from nbglm.statements.vocabulary.comparisons import as_in_r
+from nbglm.statements.vocabulary.dispersion import with_dispersion
 from nbglm.statements.vocabulary.fields import STEPS, is_negative_binomial
-from nbglm.statements.vocabulary.models import ORIGINS, default_contrasts, read_model, remember
+from nbglm.statements.vocabulary.models import ORIGINS, read_model, remember
 from nbglm.statements.vocabulary.vectors import as_list
 
 _NOT_RS_FOLDS = "The folds are dealt by NumPy, so these figures differ by chance from R's."
@@ -51,7 +53,6 @@ def _right(value: Any) -> Formula:
 def _single_terms(call: Given) -> Rich:
     fit = call.first
     scope: Any = None
-    call.only("scale", 0)
     call.only("sorted", 0)
     call.allow("trace")
     if call.name.startswith("add") or "scope" in call:
@@ -59,25 +60,18 @@ def _single_terms(call: Given) -> Rich:
             scope = given.strings
         else:
             fit, (scope,) = with_variables(call.cell, fit, [_right(given)])
+    fit = with_dispersion(call, "scale", fit)
     method = fit.add1 if call.name.startswith("add") else fit.drop1
     result = method(
         scope, test=call.choice("test", "none Chisq LRT F Rao"), criterion=call.number("k", "aic")
     )
     if call.name.endswith("term") and is_negative_binomial(fit):
         return _with_new_theta(call, fit, list(result.to_frame().index[1:]))
-    rich = as_in_r(result, fit)
-    if call.name.endswith("term") and rich.value is not None:
-        rich = Rich(
-            result,
-            rich.value.rename(
-                columns={
-                    "F value": "F Value" if kind_of(fit) == "lm" else "F value",
-                    "Pr(>F)": "Pr(F)",
-                    "Pr(>Chi)": "Pr(Chi)",
-                }
-            ),
-        )
-    return rich
+    headings = {"LRT": "scaled dev."} if kind_of(fit) == "glm" and fit.dispersion != 1 else {}
+    if call.name.endswith("term"):
+        headings |= {"Pr(>F)": "Pr(F)", "Pr(>Chi)": "Pr(Chi)"}
+        headings |= {"F value": "F Value"} if kind_of(fit) == "lm" else {}
+    return Rich(result, as_in_r(result).value.rename(columns=headings))
 
 
 def _with_new_theta(call: Given, fit: Any, terms: list[str]) -> Rich:
@@ -86,15 +80,11 @@ def _with_new_theta(call: Given, fit: Any, terms: list[str]) -> Rich:
     fits = [fit, *(fit.update(f". ~ . {sign} {term}") for term in terms)]
     if len({each.nobs for each in fits}) > 1:
         raise DataError("missing values would change the rows. Leave them out with na.omit().")
-    df, loglik = (
-        np.array([getattr(each, key) for each in fits], float) for key in ("df_residual", "loglik")
-    )
-    aic = call.number("k", 2) * (fit.nobs - df) - 2 * loglik
-    frame = pd.DataFrame(
-        {"Df": abs(df - df[0]), "AIC": aic, "LRT": 2 * abs(loglik - loglik[0])}, ["<none>", *terms]
-    )
+    df, loglik = np.array([(each.df_residual, each.loglik) for each in fits]).T
+    aic, ratio = call.number("k", 2) * (fit.nobs - df) - 2 * loglik, 2 * abs(loglik - loglik[0])
+    frame = pd.DataFrame({"Df": abs(df - df[0]), "AIC": aic, "LRT": ratio}, ["<none>", *terms])
     frame.iloc[0, [0, 2]] = np.nan
-    frame["Pr(Chi)"] = scipy.stats.chi2.sf(frame["LRT"], frame["Df"])
+    frame["Pr(Chi)"] = chi_square_p(frame["LRT"], frame["Df"])
     frame = frame if call.choice("test", "none Chisq") == "Chisq" else frame[["Df", "AIC"]]
     return Rich(table(frame, fit.formula, title="Single terms, with θ estimated for each"), frame)
 
@@ -105,7 +95,9 @@ def _single_terms_of_mixed(call: Given) -> Rich:
     if is_f:
         raise FormulaError("lmerTest's drop1() has F tests. Use anova(fit, type = 2).")
     call.choice("test", "Chisq")
-    return Rich(call.first.drop1())
+    result = call.first.drop1()
+    frame = result.to_frame().rename(columns={"Pr(>Chi)": "Pr(Chi)"})
+    return Rich(result, frame if "test" in call else frame[["npar", "AIC"]])
 
 
 @define("step stepAIC", "object scope scale direction trace k", of="lm glm multinom polr")
@@ -122,8 +114,8 @@ def _step(call: Given) -> Any:
         fit, texts = with_variables(call.cell, fit, list(map(_right, ends.values())))
         scope = dict(zip(ends, texts, strict=True))
     direction = call.choice("direction", "both backward forward", None)
-    if call.name == "stepAIC" and is_negative_binomial(fit):
-        raise FormulaError("stepAIC() would estimate θ again for each candidate. Use step().")
+    if call.name == "step" and is_negative_binomial(fit):
+        raise FormulaError("step() would hold θ to judge each move. stepAIC() estimates it again.")
     if scope is None and direction == "forward":
         return fit  # with nothing to add
     steps = fit.step(scope, direction=direction, criterion=call.number("k", "aic"))
@@ -139,36 +131,54 @@ def _step(call: Given) -> Any:
     return chosen
 
 
-@define("regsubsets", "x y nvmax method", of="vector data.frame")
+@define("regsubsets", "x y nbest nvmax method", of="vector data.frame")
 def _subsets_of_columns(call: Given) -> Any:
     data = with_member(call.frame("x"), ".y", call["y"])
-    more = {name: call[name] for name in ("nvmax", "method") if name in call}
-    return call.cell.apply("regsubsets", parse_formula(".y ~ ."), data, **more)
+    return call.cell.apply(
+        "regsubsets", parse_formula(".y ~ ."), data, **call.passed("nbest nvmax method")
+    )
 
 
 @define("regsubsets", "x data weights nbest nvmax method subset really.big", of="formula")
 def _subsets(call: Given) -> Rich:
-    call.only("nbest", 1)
     call.allow("really.big")
-    call.choice("method", "exhaustive")
+    method, count = call.choice("method", "exhaustive forward backward"), call.number("nbest", 1)
     most = call.number("nvmax", 8)
-    default_contrasts(call, {})
     formula, data, options = read_model(call, {}, "x")
     full = lm(formula, data, **options)
-    result = best_subsets(formula, data, max_size=min(most, len(full.coef) - 1), **options)
-    return Rich(result, kind="regsubsets", subject=full)
+    if not full._model.frame.design.intercept:
+        raise FormulaError("regsubsets() needs an intercept here. In Python, use best_subsets().")
+    most = min(most, len(full.coef) - 1)
+    if method == "exhaustive":
+        search = best_subsets(formula, data, max_size=most, n_best=count, **options)
+    else:
+        call.only("nbest", 1)
+        note = f"A {method} search found these subsets, which may not be the best of their sizes."
+        found = _one_at_a_time(full, method == "forward")[:most]
+        search = BestSubsets(full._model, found, full.formula, [note], partial(_fit_columns, full))
+    return Rich(search, kind="regsubsets", subject=full)
+
+
+def _one_at_a_time(full: Any, is_forward: bool) -> list[Any]:
+    """The columns at each size, when each move leaves the least residual sum of squares."""
+    if full.coef.isna().any():
+        raise DataError("regsubsets() needs independent columns. Drop the redundant terms.")
+    solution, every = full._model.estimate.solution, set(range(1, len(full.coef)))
+
+    def explained(columns: set[int]) -> Any:
+        Q = np.linalg.qr(solution.R[:, [0, *columns]])[0]
+        return np.linalg.norm((solution.effects @ Q)[1:])
+
+    path = [set() if is_forward else every]
+    while moves := sorted(every - path[-1] if is_forward else path[-1]):
+        path.append(max((path[-1] ^ {j} for j in moves), key=explained))
+    return [np.array(sorted(columns)) for columns in sorted(path, key=len)[1:]]
 
 
 def _members(search: Rich) -> Any:
-    """Which columns the best model of each size has."""
-    names = search.subject.coef.index
-    joined = search.shown.to_frame()["predictors"]
-    return np.array(
-        [
-            [name == "(Intercept)" or f", {name}, " in f", {row}, " for name in names]
-            for row in joined
-        ]
-    )
+    """Which columns each model has."""
+    columns = np.arange(len(search.subject.coef))
+    return np.array([np.isin(columns, [0, *found]) for found in search.shown._found])
 
 
 @define("summary", "object", of="regsubsets")
@@ -190,17 +200,12 @@ def _summary_of_subsets(call: Given) -> Rich:
 @define("coef coefficients", "object id", of="regsubsets")
 def _coefficients_of_subset(call: Given) -> Any:
     full, members = call.first.subject, _members(call.first)
-    frame = full._model.frame
-    root = np.sqrt(full._model.response.weights)
     results = []
-    for size in call.numbers("id").astype(int):
-        if size not in range(1, len(members) + 1):
-            raise DataError(f"id is a size from 1 to {len(members)}.")
-        columns = full.model_matrix().loc[:, members[size - 1]]
-        beta = np.linalg.lstsq(
-            columns.to_numpy() * root[:, None], frame.response * root, rcond=None
-        )[0]
-        results.append(("", vector(beta, columns.columns)))
+    for row in call.numbers("id").astype(int) - 1:
+        if row not in range(len(members)):
+            raise DataError(f"id is the number of a model, from 1 to {len(members)}.")
+        fit = _fit_columns(full, np.flatnonzero(members[row]))
+        results.append(("", vector(fit.coef.to_numpy(), full.coef.index[members[row]])))
     return results[0][1] if len(results) == 1 else as_list(results)
 
 

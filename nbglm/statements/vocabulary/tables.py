@@ -26,12 +26,14 @@ from nbglm.statements.values import (
     columns_of,
     record,
     spell_labels,
+    spread,
     vector,
 )
+from nbglm.statements.vocabulary.classical import independence
 from nbglm.statements.vocabulary.vectors import items_of, joined
 
 
-def _cells(groups: Sequence[tuple[str, Any]]) -> tuple[Any, Array]:
+def cells_of(groups: Sequence[tuple[str, Any]]) -> tuple[Any, Array]:
     """Each row's cell, or -1, and the table of their counts."""
     factors = [as_factor(as_elements(group).data) for _, group in groups]
     if len({len(factor) for factor in factors}) != 1:
@@ -64,7 +66,7 @@ def _table(call: Given) -> Array:
         ]
     if "dnn" in call:
         groups = list(zip(call.array("dnn").strings, (x for _, x in groups), strict=True))
-    return _cells(groups)[1]
+    return cells_of(groups)[1]
 
 
 def _sides(call: Given, name: str) -> tuple[Any, list[tuple[str, Any]]]:
@@ -86,7 +88,7 @@ def _sides(call: Given, name: str) -> tuple[Any, list[tuple[str, Any]]]:
 @define("xtabs", "formula data")
 def _cross_tabulate(call: Given) -> Array:
     left, groups = _sides(call, "formula")
-    cells, counts = _cells(groups)
+    cells, counts = cells_of(groups)
     if left is None:
         return counts
     if is_missing(left.data).any():
@@ -95,17 +97,11 @@ def _cross_tabulate(call: Given) -> Array:
 
 
 def _by_cell(call: Given, x: Array, cells: Any, count: int) -> Array:
-    function, more = call.function("FUN"), call.values()
-    unnamed, named = [v for key, v in more if not key], {key: v for key, v in more if key}
+    function = call.function("FUN")
     if len(x) != len(cells):
         raise DataError("the values and their groups must have one length.")
     rows = pd.Series(cells).groupby(cells).indices
-    results = [
-        call.cell.apply(function, x.pick(rows[i]), *unnamed, **named)
-        if i in rows
-        else vector(np.nan)
-        for i in range(count)
-    ]
+    results = [function(x.pick(rows[i])) if i in rows else vector(np.nan) for i in range(count)]
     if len(result := joined([("", each) for each in results])) != count:
         raise DataError(f"{call.name}() takes a function that gives one value here, such as mean.")
     return Array(result.data)
@@ -114,7 +110,7 @@ def _by_cell(call: Given, x: Array, cells: Any, count: int) -> Array:
 @define("tapply", "X INDEX FUN ...")
 def _tapply(call: Given) -> Array:
     index = call["INDEX"]
-    cells, counts = _cells(
+    cells, counts = cells_of(
         items_of(index) if isinstance(index, Record | pd.DataFrame) else [("", index)]
     )
     return replace(
@@ -125,7 +121,7 @@ def _tapply(call: Given) -> Array:
 @define("aggregate", "x data FUN ...", of="formula")
 def _aggregate(call: Given) -> pd.DataFrame:
     left, groups = _sides(call, "x")
-    cells, counts = _cells(groups)
+    cells, counts = cells_of(groups)
     cells = np.where(is_missing(left.data), -1, cells)
     used, first = (part[int(cells.min() < 0) :] for part in np.unique(cells, return_index=True))
     columns = {key: as_column(x.pick(first)) for key, x in groups}
@@ -196,15 +192,16 @@ def _summarised(x: Array) -> Array:
     )
 
 
-@define("summary", "object", of="vector data.frame")
+@define("summary", "object digits", of="vector data.frame")
 def _summary(call: Given) -> Any:
+    call.skip("digits")
     x = call["object"]
     if isinstance(x, Array) and x.is_table:
-        raise DataError("summary() of a table is a test of independence. Use chisq.test().")
+        return independence(call, x)
     if isinstance(x, Array) and len(x.shape) < 2:
         return _summarised(x)
     numeric, counts = {}, []
-    for name, column in columns_of(call.frame("object")):
+    for name, column in columns_of(spread(call.frame("object"))):
         summary = _summarised(column)
         if isinstance(column.data, Factor) or is_logical(column.data):
             pairs = [f"{a}: {b}" for a, b in zip(summary.labels[:8], spell(summary), strict=False)]
@@ -230,7 +227,7 @@ def _structure(call: Given) -> Rich:
             else kind_of(x.data),
             " ".join(spell(x)),
         )
-        for name, x in columns_of(frame.head(6))
+        for name, x in columns_of(spread(frame.head(6)))
     }
     described = pd.DataFrame(list(rows.values()), list(rows), ["Holds", "First values"])
     return Rich(table(described, call.call.label, title=f"A data frame of {len(frame):,} rows"))

@@ -1,4 +1,4 @@
-"""Tests of a model's assumptions, and the classical tests."""
+"""Tests of a model's assumptions."""
 
 from __future__ import annotations
 
@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import scipy
 
+from nbglm.core.distributions import chi_square_p
+from nbglm.core.least_squares import least_squares
+from nbglm.core.matrix import Matrix
 from nbglm.display.displayed import Result
 from nbglm.display.report import Fact, Report
 from nbglm.errors import DataError, FormulaError
 from nbglm.formula.syntax import Formula
 from nbglm.statements.indexing import locate
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Rich, are_row_numbers, record, vector
+from nbglm.statements.values import Rich, are_row_numbers, record, vector
 
 
 def htest(
@@ -40,7 +43,7 @@ def htest(
 def _least_squares(call: Given) -> Any:
     fit = call.first
     if isinstance(fit, Formula):
-        fit = call.cell.apply("lm", fit, **({"data": call["data"]} if "data" in call else {}))
+        fit = call.cell.apply("lm", fit, **call.passed("data"))
     call.allow("data")  # a fit has its own
     if fit._model.frame.weights is not None:
         raise DataError(
@@ -56,49 +59,56 @@ def _row(fit: Any, name: str) -> Any:
     return frame.loc[name]
 
 
+def _variance_score(call: Given, fit: Any, name: str, usual: Any) -> tuple[float, float, int]:
+    """The score for a variance that changes with some columns, Koenker's form of it, and its df."""
+    columns = usual
+    if name in call:
+        data = call["data"] if "data" in call else fit._model.frame.data.to_frame()
+        columns = call.cell.apply("model.matrix", call[name], data).numbers
+    squares = fit._model.residuals("pearson") ** 2
+    if len(columns) != len(squares):
+        raise DataError(f"{name} has other rows than the fit. Use na.omit() on the data.")
+    excess, ones = squares / squares.mean() - 1, np.ones(len(squares))
+    solution = least_squares(Matrix(len(ones), [ones, *columns.T]), excess, ones)
+    explained = float(solution.effects @ solution.effects)
+    return explained / 2, explained / np.mean(excess**2), solution.rank - 1
+
+
 @define("bptest", "formula varformula studentize data", of="lm formula")
 def _breusch_pagan(call: Given) -> Rich:
-    fit = _least_squares(call)
-    squares, columns = (
-        fit.residuals().dropna().to_numpy() ** 2,
-        fit.model_matrix().dropna(how="all").to_numpy(),
+    fit, studentized = _least_squares(call), call.flag("studentize", True)
+    *scores, df = _variance_score(call, fit, "varformula", fit._model.frame.X.to_array())
+    title, p = (
+        "Studentized " * studentized + "Breusch-Pagan test",
+        chi_square_p(scores[studentized], df),
     )
-    if "varformula" in call:
-        data = {"data": call["data"]} if "data" in call else {}
-        columns = call.cell.apply("model.matrix", call["varformula"], **data).numbers
-    if len(columns) != len(squares):
-        raise DataError("varformula has other rows than the fit. Use na.omit() on the data.")
-    excess = squares / squares.mean() - 1
-    beta, _, rank, _ = np.linalg.lstsq(
-        columns / np.linalg.norm(columns, axis=0), excess, rcond=1e-10
-    )
-    explained = (((columns / np.linalg.norm(columns, axis=0)) @ beta) ** 2).sum()
-    studentized = call.flag("studentize", True)
-    statistic = explained / (np.mean(excess**2) if studentized else 2)
-    p_value = scipy.stats.chi2.sf(statistic, rank - 1)
-    title = "Studentized " * studentized + "Breusch-Pagan test"
-    return htest(
-        call,
-        title,
-        "BP",
-        statistic,
-        p_value,
-        {"df": int(rank) - 1},
-        **{"p.value": vector(p_value, ["BP"])},
-    )
+    more = {"p.value": vector(p, ["BP"])}
+    return htest(call, title, "BP", scores[studentized], p, {"df": df}, **more)
 
 
-@define("ncvTest", "model", of="lm")
+@define("ncvTest", "model var.formula data", of="lm")
 def _non_constant_variance(call: Given) -> Rich:
-    fit = _least_squares(call)
-    squares = fit.residuals().dropna() ** 2
-    scaled = squares / squares.mean()
-    score = scaled.corr(fit.fitted.dropna()) ** 2 * ((scaled - 1) ** 2).sum() / 2
-    p_value = scipy.stats.chi2.sf(score, 1)
-    shown = htest(
-        call, "Score test of constant variance", "Chisquare", score, p_value, {"Df": 1}
-    ).shown
-    return Rich(shown, record({"ChiSquare": score, "Df": 1, "p": p_value}))
+    fit = call.first
+    if not fit._model.response.weights.all():
+        raise DataError("ncvTest() takes no rows of zero weight. Leave them out with subset.")
+    score, _, df = _variance_score(call, fit, "var.formula", fit._model.mu[:, None])
+    p = chi_square_p(score, df)
+    shown = htest(call, "Score test of constant variance", "Chisquare", score, p, {"Df": df}).shown
+    return Rich(shown, record({"ChiSquare": score, "Df": df, "p": p}))
+
+
+@define("dispersiontest", "object trafo", of="glm")
+def _overdispersion(call: Given) -> Rich:
+    """Cameron and Trivedi's (1990) regression for α, in Var(y) = μ + αμ^trafo."""
+    model = call.first._model
+    if model.family.name != "poisson" or model.frame.weights is not None:
+        raise DataError("dispersiontest() takes a Poisson fit without weights.")
+    y, mu = model.response.y, model.mu
+    excess, x = ((y - mu) ** 2 - y) / mu, mu ** (call.number("trafo", 1) - 1)
+    alpha = x @ excess / (x @ x)
+    z = alpha / np.sqrt(np.sum((excess - alpha * x) ** 2) / (len(y) - 1) / (x @ x))
+    shown = {"estimate": [alpha + ("trafo" not in call)]}
+    return htest(call, "Test of overdispersion", "z", z, scipy.special.ndtr(-z), None, shown)
 
 
 @define("dwtest", "formula order.by alternative data", of="lm formula")
@@ -106,13 +116,8 @@ def _durbin_watson(call: Given) -> Rich:
     row = _row(_least_squares(call), "Durbin-Watson")
     p = row["p_value"]
     tails = {"greater": p, "two.sided": 2 * min(p, 1 - p), "less": 1 - p}
-    return htest(
-        call,
-        "Durbin-Watson test",
-        "DW",
-        row["statistic"],
-        tails[call.choice("alternative", " ".join(tails))],
-    )
+    tail = tails[call.choice("alternative", " ".join(tails))]
+    return htest(call, "Durbin-Watson test", "DW", row["statistic"], tail)
 
 
 @define("resettest reset", "formula power type data", of="lm formula")
@@ -131,38 +136,6 @@ def _shapiro(call: Given) -> Rich:
     if not 3 <= len(x := x[~np.isnan(x)]) <= 5000 or not np.ptp(x):
         raise DataError("shapiro.test() takes 3 to 5,000 values that are not all the same.")
     return htest(call, "Shapiro-Wilk test of normality", "W", *scipy.stats.shapiro(x))
-
-
-@define("chisq.test", "x y correct p")
-def _chi_square(call: Given) -> Rich:
-    counts: Array = (
-        call.cell.apply("table", call["x"], call["y"]) if "y" in call else call.array("x")
-    )
-    observed = counts.numbers
-    if observed.ndim > 2 or not (observed >= 0).all() or min(observed.shape) < 2:
-        raise DataError("chisq.test() takes counts, in a vector or a table of two dimensions.")
-    if observed.ndim == 2:
-        expected, df = (
-            scipy.stats.contingency.expected_freq(observed),
-            int(np.prod(np.subtract(observed.shape, 1))),
-        )
-    else:
-        shares = call.numbers("p") if "p" in call else np.full(len(observed), 1 / len(observed))
-        if not np.isclose(shares.sum(), 1, rtol=1e-8, atol=0) or len(shares) != len(observed):
-            raise DataError("p must have a probability for each count, and sum to 1.")
-        expected, df = observed.sum() * shares, len(observed) - 1
-    gap = abs(observed - expected)
-    is_corrected = call.flag("correct", True) and observed.shape == (2, 2)
-    statistic = ((gap - is_corrected * min(0.5, gap.min())) ** 2 / expected).sum()
-    more = {
-        "observed": counts,
-        "expected": counts.holding(expected),
-        "residuals": counts.holding((observed - expected) / np.sqrt(expected)),
-    }
-    title = "Pearson's chi-square test" + ", with Yates's correction" * is_corrected
-    return htest(
-        call, title, "X-squared", statistic, scipy.stats.chi2.sf(statistic, df), {"df": df}, **more
-    )
 
 
 def counted_from_one(fit: Any) -> Any:
@@ -201,13 +174,5 @@ def _wald_by_hand(call: Given) -> Rich:
     statistic = gap @ np.linalg.solve(rows @ sigma @ rows.T, gap)
     p_value = scipy.stats.chi2.sf(statistic, len(gap))
     shown = htest(call, "Wald test", "X2", statistic, p_value, {"df": len(gap)}).shown
-    return Rich(
-        shown,
-        record(
-            {
-                "result": record(
-                    {"chi2": vector([statistic, len(gap), p_value], ["chi2", "df", "P"])}
-                )
-            }
-        ),
-    )
+    values = vector([statistic, len(gap), p_value], ["chi2", "df", "P"])
+    return Rich(shown, record({"result": record({"chi2": values})}))

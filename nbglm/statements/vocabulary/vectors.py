@@ -36,13 +36,8 @@ def items_of(value: Any) -> list[tuple[str, Any]]:
         return [(name, value.at(i)) for i, name in enumerate(value.names)]
     array = as_array(value)
     is_text = kind_of(array.data) == "text"
-    names = (
-        spell_labels(array.labels)
-        if array.labels is not None
-        else array.strings
-        if is_text
-        else [""] * len(array)
-    )
+    names = array.strings if is_text else [""] * len(array)
+    names = names if array.labels is None else spell_labels(array.labels)
     return [(name, Array(array.data).pick(np.array([i]))) for i, name in enumerate(names)]
 
 
@@ -89,17 +84,11 @@ def _concatenate(call: Given) -> Any:
     items = call.values()
     if all(isinstance(item, Array | None) for _, item in items):
         return joined(items) if items else None
-    return as_list(
-        [
-            each
-            for key, item in items
-            for each in (
-                items_of(item)
-                if isinstance(item, Record | pd.DataFrame | Array) and not key
-                else [(key, item)]
-            )
-        ]
-    )
+    spread = [
+        items_of(x) if isinstance(x, Record | pd.DataFrame | Array) and not key else [(key, x)]
+        for key, x in items
+    ]
+    return as_list([each for part in spread for each in part])
 
 
 define("unlist", "x")(
@@ -183,11 +172,8 @@ def _is_missing(call: Given) -> Array:
 
 def _keys(array: Array) -> Any:
     """Numbers that sort as the elements do."""
-    return (
-        as_factor(array.data).float_codes()
-        if isinstance(array.data, Factor)
-        else as_numbers(array.data)
-    )
+    data = array.data
+    return as_factor(data).float_codes() if isinstance(data, Factor) else as_numbers(data)
 
 
 @define("sort", "x decreasing")
@@ -283,19 +269,15 @@ def _adjust(call: Given) -> Array:
     if method == "holm":
         p = np.maximum.accumulate(p[order] * np.arange(n, 0, -1))[np.argsort(order)]
     elif method in ("BH", "fdr"):
-        p = np.minimum.accumulate((p[order] * n / np.arange(1, n + 1))[::-1])[::-1][
-            np.argsort(order)
-        ]
+        falling = (p[order] * n / np.arange(1, n + 1))[::-1]
+        p = np.minimum.accumulate(falling)[::-1][np.argsort(order)]
     return x.holding(np.minimum(p * (n if method == "bonferroni" else 1), 1))
 
 
 @define("lapply sapply", "X FUN ...")
 def _for_each(call: Given) -> Any:
-    function, more = call.function("FUN"), call.values()
-    unnamed, named = [v for key, v in more if not key], {key: v for key, v in more if key}
-    results = [
-        (key, call.cell.apply(function, x, *unnamed, **named)) for key, x in items_of(call["X"])
-    ]
+    function = call.function("FUN")
+    results = [(key, function(x)) for key, x in items_of(call["X"])]
     return as_list(results) if call.name == "lapply" else simplified(results)
 
 
@@ -331,11 +313,8 @@ def _search(call: Given) -> Any:
     found = np.array([word is not None and bool(re.search(pattern, word)) for word in words])
     if call.name == "grepl":
         return found
-    return (
-        call.array("x").pick(np.flatnonzero(found))
-        if call.flag("value")
-        else np.flatnonzero(found) + 1
-    )
+    rows = np.flatnonzero(found)
+    return call.array("x").pick(rows) if call.flag("value") else rows + 1
 
 
 @define("setdiff intersect", "x y")
@@ -343,3 +322,20 @@ def _of_sets(call: Given) -> Any:
     x = call.cell.apply("unique", call.cell.apply("as.vector", call["x"]))
     shared = is_in(x.data, call.elements("y").data) > 0
     return x.pick(np.flatnonzero(shared == (call.name == "intersect")))
+
+
+@define("all.equal", "target current tolerance check.attributes")
+def _nearly_equal(call: Given) -> Any:
+    a, b = call.array("target"), call.array("current")
+    forms = [(x.shape, [None if e is None else spell_labels(e) for e in x.names]) for x in (a, b)]
+    if len(a) != len(b) or (call.flag("check.attributes", True) and forms[0] != forms[1]):
+        return "The lengths, shapes or names differ"
+    x, y = as_numbers(a.data), as_numbers(b.data)
+    if (np.isnan(x) != np.isnan(y)).any():
+        return "The missing values differ"
+    differs, tolerance = (x != y) & ~np.isnan(x), call.number("tolerance", 1.5e-8)
+    if not differs.any():
+        return True
+    gap, size = abs(x - y)[differs].mean(), abs(x[differs]).mean()
+    kind, gap = ("relative", gap / size) if tolerance < size < np.inf else ("absolute", gap)
+    return bool(gap <= tolerance) or f"Mean {kind} difference: {gap:.7g}"
