@@ -43,6 +43,13 @@ _CATALOGUE = {
         "children.",
         "Fiji Fertility Survey; Little (1978), as tabulated by G. Rodríguez.",
     ),
+    "doctors": _Entry(
+        "Coronary deaths among male British doctors in ten years, with the person-years at risk "
+        "(years), by age and smoking.",
+        "Doll and Hill (1966), National Cancer Institute Monograph 19, as tabulated by Breslow "
+        "(1985); from R's boot package.",
+        {"age": ["35-44", "45-54", "55-64", "65-74", "75-84"], "smoker": ["no", "yes"]},
+    ),
     "housing": _Entry(
         "Satisfaction of 1,681 Copenhagen tenants, counted (Freq) by their influence on the "
         "management, type of housing and contact with other residents.",
@@ -103,7 +110,8 @@ _CATALOGUE = {
         "Simulation from J. Storey's course QCB 508 (R seed 508).",
     ),
     "sleepstudy": _Entry(
-        "Mean reaction time (ms) of 18 subjects on each of ten days of restricted sleep.",
+        "Mean reaction time (ms) of 18 subjects on each of ten days. Day 2 is the baseline, after "
+        "which they had three hours in bed a night.",
         "Belenky and others (2003), Journal of Sleep Research 12; from R's lme4 package.",
         {"Subject": [str(subject) for subject in _SLEEPERS]},
     ),
