@@ -1,12 +1,25 @@
 """Install the prebuilt JupyterLab extension, with the course that its Launcher card copies."""
 
+import importlib
 import json
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import ModuleType
+from unittest.mock import patch
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 TARGET = "share/jupyter/labextensions/nbglm"
+
+
+def student_copies(root, notebooks):
+    """As `nbglm course` makes them. A build lacks NumPy, so nbglm's `__init__` is passed over."""
+    package = ModuleType("nbglm")
+    package.__path__ = [str(root / "nbglm")]
+    with patch.dict(sys.modules, nbglm=package):
+        read = importlib.import_module("nbglm.notebook.handout").read_handout
+        return {f"course/{path.name}": read(path) for path in notebooks}
 
 
 class ExtensionHook(BuildHookInterface):
@@ -21,12 +34,12 @@ class ExtensionHook(BuildHookInterface):
             "course/index.json": [path.name for path in notebooks],
         }
         self.scratch = TemporaryDirectory()
-        for name, content in made.items():
+        contents = {name: json.dumps(content).encode() for name, content in made.items()}
+        for name, content in (contents | student_copies(root, notebooks)).items():
             path = Path(self.scratch.name, Path(name).name)
-            path.write_text(json.dumps(content), "utf-8")
+            path.write_bytes(content)
             files[str(path)] = f"{TARGET}/{name}"
         files[str(built / "static")] = f"{TARGET}/static"
-        files.update({str(path): f"{TARGET}/course/{path.name}" for path in notebooks})
 
     def finalize(self, version, build_data, artifact_path):
         self.scratch.cleanup()

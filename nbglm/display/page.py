@@ -23,16 +23,21 @@ _UNSIGNED = re.compile(
 
 def page_html(title: str, body: str, head: str = "") -> str:
     """A page in one readable column, light or dark as the reader's system is."""
+    return document_html(title, f"<main>\n{body}\n</main>", head)
+
+
+def document_html(title: str, body: str, head: str = "") -> str:
+    """A page in the same style, whose `body` lays itself out."""
     style = (files("nbglm.display") / "page.css").read_text("utf-8")
     return (
         f"{_OPENING}{_SIGNATURE}"
         f"<title>{html.escape(title)}</title>\n<style>{style}</style>\n{head}\n</head>\n"
-        f"<body>\n<main>\n{body}\n</main>\n</body>\n</html>\n"
+        f"<body>\n{body}\n</body>\n</html>\n"
     )
 
 
 def is_own_page(path: Path) -> bool:
-    """Whether the file is a page that `page_html` made, in this version or an earlier one."""
+    """Whether the file is a page that this module made, in this version or an earlier one."""
     try:
         with path.open(encoding="utf-8", errors="replace") as file:
             opening, rest = file.read(len(_OPENING)), file.read(20_000)

@@ -47,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     summary = "run a notebook and write it as one HTML file that works offline"
     render = commands.add_parser("render", help=summary, description=summary)
     render.add_argument(
-        "notebook", type=Path, help="a notebook, or a folder of them to render with an index page"
+        "notebook", type=Path, help="a notebook, or a folder of them to render with a title page"
     )
     render.add_argument(
         "-o",
@@ -57,6 +57,10 @@ def _parser() -> argparse.ArgumentParser:
         help="the page, or the folder of pages, to write (default: beside the notebook)",
     )
     render.add_argument("--no-input", action="store_true", help="leave out the code")
+    render.add_argument(
+        "--no-solutions", action="store_true", help="leave out the solutions, in place of folding"
+    )
+    render.add_argument("--title", help="the title of a folder's pages (default: its name)")
     render.add_argument(
         "--timeout", type=_seconds, metavar="SECONDS", help="fail if a cell takes longer than this"
     )
@@ -76,9 +80,19 @@ def _parser() -> argparse.ArgumentParser:
         "folder",
         nargs="?",
         type=Path,
-        default=Path("nbglm-course"),
         metavar="DIR",
-        help="notebooks that are already here are kept (default: %(default)s)",
+        help="notebooks that are already here are kept (default: nbglm-course, or "
+        "nbglm-solutions with --solutions)",
+    )
+    course.add_argument(
+        "--solutions", action="store_true", help="give the lecturer's copy, with its solutions"
+    )
+    course.add_argument(
+        "--from",
+        dest="source",
+        type=Path,
+        metavar="NOTEBOOKS",
+        help="hand out your own notebook, or folder of them, in place of the course",
     )
     course.add_argument("--no-open", action="store_true", help="do not start JupyterLab")
     course.set_defaults(run=_course)
@@ -94,11 +108,14 @@ def _seconds(text: str) -> int:
 def _render(options: argparse.Namespace) -> int:
     _require("nbconvert", "latex2mathml", "ipykernel")
     from nbglm.notebook.render import render
+    from nbglm.notebook.site.layout import Site
 
     written = render(
         options.notebook,
         options.output,
         code=not options.no_input,
+        solutions=not options.no_solutions,
+        site=Site(options.title) if options.title else None,
         timeout=options.timeout,
         force=options.force,
     )
@@ -108,14 +125,15 @@ def _render(options: argparse.Namespace) -> int:
 
 
 def _course(options: argparse.Namespace) -> int:
-    copied, kept = copy_course(options.folder)
-    print(f"Notebooks in {options.folder}: {len(copied)} copied, {len(kept)} kept as they were.")
+    folder = options.folder or Path("nbglm-solutions" if options.solutions else "nbglm-course")
+    copied, kept = copy_course(folder, options.source, solutions=options.solutions)
+    print(f"Notebooks in {folder}: {len(copied)} copied, {len(kept)} kept as they were.")
     if options.no_open:
         return 0
     _require("jupyterlab")
     first = min(copied + kept).name
     command = [sys.executable, "-m", "jupyterlab", first, *options.lab_options]
-    lab = subprocess.Popen(command, cwd=options.folder)
+    lab = subprocess.Popen(command, cwd=folder)
     # Ctrl-C reaches JupyterLab too, which asks before it stops.
     previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:

@@ -1,28 +1,34 @@
-"""Handing out the course notebooks."""
+"""Handing out the course notebooks, or a lecturer's own."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
 from nbglm.errors import ArgumentError, MissingFileError
+from nbglm.notebook.handout import read_handout
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the notebooks inside the package, and a checkout beside it.
 _SOURCES = (_PACKAGE / "course", _PACKAGE.parent / "notebooks")
 
 
-def copy_course(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Copy the notebooks that `folder` lacks. Return those copied, and those left as they were."""
-    sources = next(filter(None, (sorted(source.glob("*.ipynb")) for source in _SOURCES)), None)
-    if sources is None:
-        raise MissingFileError("This installation has no course notebooks. Install nbglm again.")
+def copy_course(
+    folder: Path, source: Path | None = None, *, solutions: bool = False
+) -> tuple[list[Path], list[Path]]:
+    """Copy the notebooks that `folder` lacks. Return those copied, and those left as they were.
+
+    They are the student's copies, unless with `solutions`. If one cannot be made, none is written.
+    """
+    sources = notebooks_in(source or _bundled())
     if folder.is_file():
         raise ArgumentError(f"{folder} is a file. Name a folder for the notebooks.")
+    if source and folder.resolve() == sources[0].parent.resolve():
+        raise ArgumentError(f"{folder} holds the originals. Name another folder for the copies.")
+    read = Path.read_bytes if solutions else read_handout
+    contents = {folder / path.name: read(path) for path in sources}
     folder.mkdir(parents=True, exist_ok=True)
     copied, kept = [], []
-    for source in sources:
-        target = folder / source.name
-        content = source.read_bytes()
+    for target, content in contents.items():
         try:
             with target.open("xb") as file:
                 file.write(content)
@@ -30,3 +36,20 @@ def copy_course(folder: Path) -> tuple[list[Path], list[Path]]:
         except FileExistsError:
             kept.append(target)
     return copied, kept
+
+
+def notebooks_in(source: Path) -> list[Path]:
+    """The notebooks of a folder in the order of their names, or the one that is named."""
+    if source.is_file():
+        return [source]
+    notebooks = sorted(path for path in source.glob("[!.]*.ipynb") if not path.is_dir())
+    if not notebooks:
+        raise MissingFileError(f"There are no notebooks in {source}.")
+    return notebooks
+
+
+def _bundled() -> Path:
+    for folder in _SOURCES:
+        if any(folder.glob("*.ipynb")):
+            return folder
+    raise MissingFileError("This installation has no course notebooks. Install nbglm again.")

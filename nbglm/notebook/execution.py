@@ -19,6 +19,8 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 from nbconvert.filters import strip_ansi
 
 from nbglm.errors import DataError, MissingFileError, NbglmError
+from nbglm.notebook.answers import RIGHT
+from nbglm.notebook.handout import SELF_CHECK, role_of
 from nbglm.widgets.standalone import RENDERING
 
 
@@ -46,7 +48,7 @@ def read_notebook(path: Path) -> Any:
         if "python" not in language.lower():
             raise RenderError(f'{path} needs the {language} kernel "{name}". Install it.')
         name = "python3"
-    notebook.metadata["kernelspec"] = {"name": name}
+    notebook.metadata["kernelspec"] = {"display_name": name, **kernel, "name": name}
     notebook.metadata.pop("widgets", None)
     return notebook
 
@@ -67,7 +69,9 @@ def execute(notebook: Any, path: Path, timeout: int | None) -> Any:
     )
     with tempfile.TemporaryFile() as complaints:
         try:
-            return _run(client, complaints)
+            return _checked(_run(client, complaints), path)
+        except RenderError:
+            raise
         except CellExecutionError as error:
             cause = f"{error.ename}: {strip_ansi(error.evalue)}"
         except CellTimeoutError:
@@ -83,9 +87,25 @@ def execute(notebook: Any, path: Path, timeout: int | None) -> Any:
                 f'the kernel "{client.kernel_name}" did not start for {path}: '
                 f'{last_words or cause}\n"jupyter kernelspec list" shows where it is defined.'
             )
-    code = "\n".join(f"    {line}" for line in notebook.cells[started[-1]].source.splitlines())
-    raise RenderError(
-        f"cell {started[-1] + 1} of {path} failed, so no page was written.\n\n{code}\n\n{cause}"
+    raise _failure(notebook, started[-1], path, cause)
+
+
+def _checked(notebook: Any, path: Path) -> Any:
+    """The notebook, unless a self-check refuses its own solution, as it would a right answer."""
+    for index, cell in enumerate(notebook.cells):
+        if role_of(cell) == SELF_CHECK:
+            said = [output.get("data", {}).get("text/plain") for output in cell.get("outputs", [])]
+            if RIGHT not in said:
+                verdict = next(filter(None, said), "nothing.")
+                cause = f"This self-check must pass the solution's answer, but it says: {verdict}"
+                raise _failure(notebook, index, path, cause)
+    return notebook
+
+
+def _failure(notebook: Any, index: int, path: Path, cause: str) -> RenderError:
+    code = "\n".join(f"    {line}" for line in notebook.cells[index].source.splitlines())
+    return RenderError(
+        f"cell {index + 1} of {path} failed, so no page was written.\n\n{code}\n\n{cause}"
     )
 
 

@@ -5,22 +5,21 @@ from __future__ import annotations
 import base64
 import html
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import groupby, zip_longest
 from pathlib import Path
 from typing import Any
 
-from bs4 import BeautifulSoup, Tag
 from nbconvert.filters import strip_ansi
-from pygments import highlight
-from pygments.formatters import HtmlFormatter
-from pygments.lexers import get_lexer_by_name
 
 from nbglm.display.canvas import adapted
 from nbglm.display.png import FIGURE_TEXT
 from nbglm.errors import DataError
-from nbglm.notebook.prose import plain_text, prose_html
+from nbglm.notebook.handout import SELF_CHECK, SOLUTION, role_of, tags_of
+from nbglm.notebook.highlighting import code_html, code_style
+from nbglm.notebook.outline import Outline
+from nbglm.notebook.prose import prose_html
 from nbglm.widgets.standalone import (
     SAVED_VIEW,
     STILL_METADATA,
@@ -32,54 +31,72 @@ from nbglm.widgets.standalone import (
 
 _WIDGET_STATE = "application/vnd.jupyter.widget-state+json"
 _PICTURES = ("image/svg+xml", "image/png", "image/jpeg", "image/gif", "image/webp")
+_EMBEDDED = re.compile(r'<img [^>]*?src="(data:[^"]+)"')
 _LENGTH = re.compile(r"(\d+(?:\.\d+)?)\s*(%|[a-z]*)")
 
 
 @dataclass(frozen=True)
 class Article:
-    """The parts of a page. `title` is plain text; `heading` and `opening` are HTML for an index."""
+    """The parts of a page. `title` is plain text, and the other strings are HTML.
+
+    `heading`, `opening` and `picture` stand for it on a title page. `sections` maps anchors to
+    headings, and `notebook` is a file to offer for download.
+    """
 
     title: str
     heading: str
-    opening: str
-    head: str
     body: str
+    head: str = ""
+    opening: str = ""
+    picture: str = ""
+    sections: Mapping[str, str] = field(default_factory=dict)
+    notebook: bytes = b""
 
 
 def export(
-    notebook: Any, path: Path, *, code: bool = True, links: Mapping[str, str] | None = None
+    notebook: Any,
+    path: Path,
+    *,
+    code: bool = True,
+    solutions: bool = True,
+    links: Mapping[str, str] | None = None,
+    anchor: Callable[[str], str] | None = None,
 ) -> Article:
-    """Convert a notebook read from `path`. `links` maps other notebooks' names to their pages."""
-    exporter = _Exporter(notebook, path.parent, links or {})
-    cells = []
-    for number, cell in enumerate(notebook.cells, 1):
-        try:
-            cells.append(exporter.cell(cell, code))
-        except Exception as error:  # A cell can hold, and display, anything at all.
-            raise DataError(
-                f"cell {number} of {path} cannot be put in a page ({type(error).__name__}: "
-                f'{error}). Mend it, or give it the tag "remove-cell".'
-            ) from error
-    kinds = [cell.cell_type for cell in notebook.cells]
-    prose = "".join(text for text, kind in zip(cells, kinds, strict=True) if kind == "markdown")
-    outline = BeautifulSoup(prose, "html.parser")
-    heading, opening = outline.find("h1"), outline.find("p")
-    body = "\n".join(cells)
-    title = " ".join(plain_text(heading).split()) if heading else ""
+    """Convert a notebook read from `path`. Its solutions are folded away, or left out.
+
+    `links` maps other files' names to their pages. `anchor` names headings, if not as in Jupyter.
+    """
+    exporter, outline = _Exporter(notebook, path.parent, links or {}), Outline(anchor)
+    # A page can check no answer, and a self-check's code would give one away.
+    hidden = (SELF_CHECK,) if solutions else (SELF_CHECK, SOLUTION)
+    shown = [pair for pair in enumerate(notebook.cells, 1) if role_of(pair[1]) not in hidden]
+    parts = []
+    for role, run in groupby(shown, lambda pair: role_of(pair[1])):
+        cells = []
+        for number, cell in run:
+            try:
+                text = exporter.cell(cell, code)
+            except Exception as error:  # A cell can hold, and display, anything at all.
+                raise DataError(
+                    f"cell {number} of {path} cannot be put in a page ({type(error).__name__}: "
+                    f'{error}). Mend it, or give it the tag "remove-cell".'
+                ) from error
+            cells.append(outline.read(text) if cell.cell_type == "markdown" and not role else text)
+        parts.append(_folded("solution", "Solution", "".join(cells)) if role else "\n".join(cells))
+    body = "\n".join(parts)
     return Article(
-        title=title or path.stem,
-        heading=_for_a_link(heading) if heading and title else html.escape(path.stem),
-        opening=str(opening or ""),
-        head=_code_style() + (view_assets() if "<nbglm-" in body else ""),
+        title=outline.title or path.stem,
+        heading=outline.heading or html.escape(path.stem),
         body=body,
+        head=code_style() + (view_assets() if "<nbglm-" in body else ""),
+        opening=outline.opening,
+        picture=_thumbnail(notebook.cells),
+        sections=outline.sections,
     )
 
 
-def _for_a_link(heading: Tag) -> str:
-    """A heading's content without its own links, which cannot go inside another."""
-    for link in heading.select("a"):
-        link.unwrap()
-    return heading.decode_contents()
+def _folded(kind: str, summary: str, content: str) -> str:
+    return content and f'<details class="{kind}"><summary>{summary}</summary>{content}</details>'
 
 
 class _Exporter:
@@ -88,14 +105,15 @@ class _Exporter:
         self._widgets = notebook.metadata.get("widgets", {}).get(_WIDGET_STATE, {}).get("state", {})
 
     def cell(self, cell: Any, code: bool) -> str:
-        tags = cell.metadata.get("tags") or []
+        tags = tags_of(cell)
         if "remove-cell" in tags or cell.cell_type == "raw" or not cell.source.strip():
             return ""
         if cell.cell_type == "markdown":
             return self._markdown(cell.source, cell.get("attachments"))
         parts = []
         if code and "remove-input" not in tags:
-            parts.append(highlight(cell.source, get_lexer_by_name("ipython3"), HtmlFormatter()))
+            source = code_html(cell.source)
+            parts.append(_folded("folded-code", "Code", source) if "hide-input" in tags else source)
         if "remove-output" not in tags:
             outputs = filter(None, self._outputs(_join_streams(cell.outputs)))
             parts += [f'<div class="output">{output}</div>' for output in outputs]
@@ -142,6 +160,21 @@ class _Exporter:
         return _preformatted(data.get("text/plain", ""), "stdout")
 
 
+def _thumbnail(cells: list[Any]) -> str:
+    """The plot of the cell tagged for it, or else the first. An explorer gives its still."""
+    for cell in sorted(cells, key=lambda cell: "thumbnail" not in tags_of(cell)):
+        if role_of(cell) or {"remove-cell", "remove-output"} & set(tags_of(cell)):
+            continue
+        drawn = []
+        for output in cell.get("outputs", []):
+            data = output.get("data", {})
+            drawn += [_picture(kind, data, {}) for kind in _PICTURES if kind in data]
+            drawn.append("".join(data.get("text/html", "")))
+        if found := _EMBEDDED.search("".join(drawn)):
+            return f'<img src="{found[1]}" alt="">'
+    return ""
+
+
 def _is_still(output: Mapping[str, Any]) -> bool:
     return bool(output.get("metadata", {}).get(STILL_METADATA))
 
@@ -182,16 +215,3 @@ def _size(details: Mapping[str, Any]) -> str:
                 return f' width="{number}{unit.removesuffix("px")}"'
             return f' style="{side}:{number}{unit}"'
     return ""
-
-
-def _code_style() -> str:
-    light, dark = (
-        "".join(HtmlFormatter(style=style).get_token_style_defs(".highlight"))
-        for style in ("default", "github-dark")
-    )
-    # R's syntax in a %%glm cell is no error, whatever Python's lexer thinks.
-    return (
-        f"<style>@media not (prefers-color-scheme: dark) {{{light}}}"
-        f"@media (prefers-color-scheme: dark) {{{dark}}}"
-        ".highlight .err {border: 0; color: inherit}</style>"
-    )

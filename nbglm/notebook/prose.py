@@ -35,6 +35,8 @@ def prose_html(
     cell = BeautifulSoup(MarkdownWithMath(renderer=renderer).render(source), "html.parser")
     for image in cell.select("img[src]"):
         image["src"] = _embedded(str(image["src"]), folder, attachments)
+    for table in cell.select("table"):
+        table.wrap(cell.new_tag("div", attrs={"class": "scrolls"}))
     return str(cell)
 
 

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
-from urllib.parse import quote
+from typing import Any
 
-from nbglm.display.page import page_html
-from nbglm.errors import ArgumentError, MissingFileError
+from nbglm.errors import ArgumentError
+from nbglm.notebook.course import notebooks_in
 from nbglm.notebook.execution import execute, read_notebook
-from nbglm.notebook.export import Article, export
+from nbglm.notebook.export import export
+from nbglm.notebook.handout import handout, role_of, tags_of
 from nbglm.notebook.pages import check_pages, write_pages
+from nbglm.notebook.site.layout import Site, linked_pages, title_page
 
 
 def render(
@@ -18,10 +21,12 @@ def render(
     target: Path | None = None,
     *,
     code: bool = True,
+    solutions: bool = True,
+    site: Site | None = None,
     timeout: int | None = None,
     force: bool = False,
 ) -> list[Path]:
-    """Render a notebook, or a folder of them with an index. Nothing is written unless all run.
+    """Render a notebook, or a folder of them with a title page. Nothing is written unless all run.
 
     Only with `force` is a file replaced that nbglm did not write.
     """
@@ -30,22 +35,33 @@ def render(
         places = _places_in_folder(source, target or source)
         index = (target or source) / "index.html"
         links = {path.name: place.name for path, place in places.items()}
+        site = site or Site(source.resolve().name)
+    elif site:
+        raise ArgumentError(f"--title is for a folder. {source} takes its first heading as title.")
     else:
         places = {source: _place(source, target)}
     notebooks = {path: read_notebook(path) for path in places}
+    handouts = {path: handout(notebook, path) for path, notebook in notebooks.items()}
     check_pages(dict.fromkeys(filter(None, [index, *places.values()])), force=force)
-    articles = {
-        places[path]: export(execute(notebook, path, timeout), path, code=code, links=links)
-        for path, notebook in notebooks.items()
-    }
-    if index is None:
-        pages = {place: page_html(a.title, a.body, a.head) for place, a in articles.items()}
-    else:
-        # A notebook named index.ipynb takes the place of the list.
-        pages = {index: _index(articles), **_linked_pages(articles)}
+    articles = {}
+    for path, notebook in notebooks.items():
+        run = execute(notebook, path, timeout)
+        article = export(run, path, code=code, solutions=solutions, links=links)
+        offered = code and not _withholds_text(notebook)
+        articles[places[path]] = replace(article, notebook=handouts[path] if offered else b"")
+    pages = linked_pages(articles, site)
+    if index and site:
+        # A notebook named index.ipynb takes the place of the title page.
+        pages = {index: title_page(articles, site), **pages}
     check_pages(pages, force=force)  # A notebook may have written a file of the same name.
     write_pages(pages)
     return list(pages)
+
+
+def _withholds_text(notebook: Any) -> bool:
+    """Whether a download would publish what the author has removed from the page."""
+    kept = (cell for cell in notebook.cells if not role_of(cell))
+    return any({"remove-cell", "remove-input"} & set(tags_of(cell)) for cell in kept)
 
 
 def _place(source: Path, target: Path | None) -> Path:
@@ -58,33 +74,7 @@ def _place(source: Path, target: Path | None) -> Path:
 
 
 def _places_in_folder(source: Path, target: Path) -> dict[Path, Path]:
-    notebooks = sorted(path for path in source.glob("[!.]*.ipynb") if not path.is_dir())
-    if not notebooks:
-        raise MissingFileError(f"There are no notebooks in {source}.")
+    notebooks = notebooks_in(source)
     if target.is_file():
         raise ArgumentError(f"{target} is a file. A folder of notebooks needs a folder of pages.")
     return {path: target / f"{path.stem}.html" for path in notebooks}
-
-
-def _linked_pages(articles: dict[Path, Article]) -> dict[Path, str]:
-    pages, places = {}, list(articles)
-    for position, (place, article) in enumerate(articles.items()):
-        steps = [_link(p.name, f"← {articles[p].heading}") for p in places[:position][-1:]]
-        steps.append(_link("index.html", "Contents"))
-        steps += [_link(p.name, f"{articles[p].heading} →") for p in places[position + 1 :][:1]]
-        navigation = f"<nav>{''.join(steps)}</nav>"
-        body = navigation + article.body + navigation
-        pages[place] = page_html(article.title, body, article.head)
-    return pages
-
-
-def _index(articles: dict[Path, Article]) -> str:
-    entries = "".join(
-        f"<h3>{_link(place.name, article.heading)}</h3>{article.opening}"
-        for place, article in articles.items()
-    )
-    return page_html("Contents", f"<h1>Contents</h1>{entries}")
-
-
-def _link(name: str, content: str) -> str:
-    return f'<a href="{quote(os.fsencode(name))}">{content}</a>'

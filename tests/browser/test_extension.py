@@ -122,6 +122,7 @@ def test_the_launcher_card_opens_the_course_and_keeps_a_students_work(lab, page)
 
     expect(click_the_card().locator("h1")).to_contain_text("1. ")
     assert sorted(path.name for path in folder.glob("*.ipynb")) == names
+    assert not any('"solution"' in (folder / name).read_text("utf-8") for name in names)
     evaluate(page, "() => jupyterapp.shell.currentWidget.dispose()")
     write_notebook(folder / names[0], ["my_answer = 42"])
     (folder / names[1]).unlink()

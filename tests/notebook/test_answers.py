@@ -4,7 +4,7 @@ import pytest
 
 from nbglm import check_answer
 from nbglm.errors import NbglmError
-from nbglm.notebook.answers import Key
+from nbglm.notebook.keys import Key
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
-from nbglm.notebook import course
 from nbglm.notebook.cli import main
 from nbglm.notebook.equations import equation_html
 from nbglm.notebook.export import export
@@ -242,16 +241,37 @@ def test_equations_are_mended_for_browsers(capsys):
     assert "left as TeX" in capsys.readouterr().err
 
 
-def test_the_course_is_copied_but_never_over_a_students_work(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(course, "_SOURCES", (tmp_path / "absent", tmp_path))
-    for name in ("1.ipynb", "2.ipynb"):
-        (tmp_path / name).write_text("fresh")
-    folder = tmp_path / "mine"
-    folder.mkdir()
-    (folder / "1.ipynb").write_text("edited")
-    assert main(["course", str(folder), "--no-open"]) == 0
-    assert [path.read_text() for path in sorted(folder.iterdir())] == ["edited", "fresh"]
-    assert "1 copied, 1 kept" in capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("paragraph", "opening"),
+    [
+        ("Is $x$ [big](b.ipynb)? We *see*. Why?", "Is x big?"),
+        ("Wells differ. Who switched? We look.", "Wells differ. Who switched?"),
+        ("Dr. Snow counted 1.5 `a. B` cases. Then *he* left.", "Dr. Snow counted 1.5 a. B cases."),
+        ("![](data:,)\n\nNo full stop", "No full stop"),
+    ],
+)
+def test_an_opening_is_the_first_question_or_sentence(paragraph, opening):
+    article, _ = exported(new_markdown_cell(f"# A\n\n{paragraph}"))
+    assert BeautifulSoup(article.opening, "html.parser").get_text() == opening
+    assert "<a" not in article.opening
+
+
+def test_sections_of_one_name_get_an_anchor_each():
+    article, body = exported(*map(new_markdown_cell, ["# T\n## A b", "### C\n## A b"]))
+    assert article.sections == {"A-b": "A b", "A-b-1": "A b"}
+    assert [heading["id"] for heading in body.select("h2")] == list(article.sections)
+
+
+@pytest.mark.parametrize(
+    ("tags", "chosen"), [([], "AAAA"), (["thumbnail"], "BBBB"), (["thumbnail", "solution"], "AAAA")]
+)
+def test_the_picture_is_the_tagged_one_or_the_first(tags, chosen):
+    def drawing(data, tags):
+        outputs = [new_output("display_data", {"image/png": data})]
+        return new_code_cell("plot", outputs=outputs, metadata={"tags": tags})
+
+    cells = [drawing("CCCC", ["remove-output"]), drawing("AAAA", []), drawing("BBBB", tags)]
+    assert f"base64,{chosen}" in exported(*cells)[0].picture
 
 
 @pytest.mark.parametrize(
