@@ -19,8 +19,8 @@ lint: .venv/.dev ## Check style, types and the order of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-site: .venv/.lab ## Render the course to site/
-	$(BIN)/nbglm render notebooks -o site
+site: .venv/.lab ## Run the course and the manual, and write them to site/
+	$(BIN)/python -m website
 
 bench: .venv-bench/.ready ## Time each workload beside its peers; needs R (see docs/performance.md)
 	.venv-bench/bin/python -m benchmarks $(BENCH_FLAGS)

@@ -1,0 +1,1 @@
+"""The project's site: the course, the manual and the reference. `make site` builds it."""
