@@ -5,12 +5,13 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from operator import ge, le
 
 import numpy as np
 
 from benchmarks.catalogue import WORKLOADS
-from benchmarks.measure import Measurement, import_seconds, measure_in_turn
+from benchmarks.measure import Entry, Measurement, import_seconds, measure_in_turn
 from benchmarks.workloads import Peer
 
 
@@ -47,6 +48,27 @@ def compare(title: str, ours: Measurement, peer: Peer, theirs: Measurement) -> b
     return agrees
 
 
+def race(key: str, quick: bool) -> tuple[Measurement, bool]:
+    """Print a workload's rows. Return nbglm's measurement, and whether every answer agrees.
+
+    Some peers are slowed by their own threads. So each that sets a target is also timed on one
+    thread, and gets a second row if that saves it more than a tenth.
+    """
+    title, peers = WORKLOADS[key].title, WORKLOADS[key].peers
+    usual = [Entry(j) for j, peer in enumerate(peers) if peer.target or not quick]
+    entries = [Entry(), *usual, *(Entry(j, True) for j, peer in enumerate(peers) if peer.target)]
+    found = dict(zip(entries, measure_in_turn(key, entries), strict=True))
+    ours, agree = found[Entry()], True
+    for entry in usual:
+        peer, alone = peers[entry.peer], found.get(entry._replace(one_thread=True))
+        agree &= compare(title, ours, peer, found[entry])
+        title = ""
+        if alone and alone.seconds < 0.9 * found[entry].seconds:
+            peer = replace(peer, name=f"{peer.name}, on one thread", target=None)
+            agree &= compare(title, ours, peer, alone)
+    return ours, agree
+
+
 def main() -> int:
     names = [*WORKLOADS, "import"]
     parser = argparse.ArgumentParser(prog="benchmarks", description=__doc__)
@@ -61,12 +83,8 @@ def main() -> int:
     ours = {}
     agree = True
     for key in filter(WORKLOADS.__contains__, chosen):
-        title, peers = WORKLOADS[key].title, WORKLOADS[key].peers
-        positions = [j for j, peer in enumerate(peers) if peer.target or not arguments.quick]
-        ours[key], *theirs = measure_in_turn(key, [None, *positions])
-        for position, measurement in zip(positions, theirs, strict=True):
-            agree &= compare(title, ours[key], peers[position], measurement)
-            title = ""
+        ours[key], agrees = race(key, arguments.quick)
+        agree &= agrees
     if "import" in chosen:
         mine, base = import_seconds("nbglm", "numpy, pandas")
         times = f"{mine * 1000:.0f} ms", "numpy and pandas", f"{base * 1000:.0f} ms"
@@ -77,7 +95,7 @@ def main() -> int:
     if scaling:
         heading("Workload, at ten times the rows", "nbglm", "Time grows", "At most", "Memory grows")
     for key in scaling:
-        small, large = ours[key], measure_in_turn(key, [None], 10)[0]
+        small, large = ours[key], measure_in_turn(key, [Entry()], 10)[0]
         time, memory = large.seconds / small.seconds, large.megabytes / max(small.megabytes, 1)
         target = verdict(time, WORKLOADS[key].growth, le)
         row(WORKLOADS[key].title, cost(large), f"{time:.1f}×", target, f"{memory:.1f}×")

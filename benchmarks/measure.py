@@ -17,6 +17,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,14 @@ HERE = Path(__file__).parent
 WARM_UP_ROWS = 5_000
 ROUNDS = 3
 PATIENCE_SECONDS = 10
+ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ["OMP", "OPENBLAS", "MKL", "RAYON"]}
+
+
+class Entry(NamedTuple):
+    """A workload's peer by its position, or nbglm for None."""
+
+    peer: int | None = None
+    one_thread: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,30 +50,30 @@ class Measurement:
         return median(self.timings)
 
 
-def measure_in_turn(key: str, peers: list[int | None], scale: int = 1) -> list[Measurement]:
+def measure_in_turn(key: str, entries: list[Entry], scale: int = 1) -> list[Measurement]:
     """Let the contestants take turns, so that a drift in the machine's speed falls on them all."""
-    results = [measure(key, peer, scale) for peer in peers]
+    results = [measure(key, entry, scale) for entry in entries]
     for _ in range(ROUNDS - 1):
-        for peer, result in zip(peers, results, strict=True):
+        for entry, result in zip(entries, results, strict=True):
             if sum(result.timings) < PATIENCE_SECONDS:
-                result.timings.extend(measure(key, peer, scale).timings)
+                result.timings.extend(measure(key, entry, scale).timings)
     return results
 
 
-def measure(key: str, peer: int | None, scale: int = 1) -> Measurement:
-    """Run a workload's peer by its position, or nbglm for None."""
-    workload = WORKLOADS[key]
+def measure(key: str, entry: Entry, scale: int = 1) -> Measurement:
+    workload, peer = WORKLOADS[key], entry.peer
     code = None if peer is None else workload.peers[peer].run
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(code, str):
             _write_columns(workload.data(workload.rows * scale), Path(folder))
             with serial_blas() as threads:
-                settings = [str(WARM_UP_ROWS), str(threads)]
+                settings = [str(WARM_UP_ROWS), str(1 if entry.one_thread else threads)]
             command = ["Rscript", str(HERE / "measure.R"), folder, code, *settings]
         else:
             task = json.dumps([key, peer, scale, folder])
             command = [sys.executable, "-m", "benchmarks.measure", task]
-        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+        environment = os.environ | ONE_THREAD if entry.one_thread else None
+        output = subprocess.check_output(command, text=True, env=environment)
     result = json.loads(output.splitlines()[-1])
     return Measurement(result["seconds"], result["megabytes"], np.array(result["answer"]))
 

@@ -90,10 +90,12 @@ def r_glm(formula: str, family: str) -> str:
 def glum(formula: str, family: str, d: pd.DataFrame) -> Any:
     from glum import GeneralizedLinearRegressor
 
-    fit = GeneralizedLinearRegressor(family=family, alpha=0, formula=formula, drop_first=True)
-    fit.fit(d)
-    se = fit.std_errors(d, d["y"], dispersion=1, robust=False, expected_information=True)
-    return [fit.intercept_, *fit.coef_], se
+    plain = {"drop_first": True, "robust": False, "expected_information": True}
+    fit = GeneralizedLinearRegressor(family=family, alpha=0, formula=formula, **plain)
+    # Asking afterwards would build the model matrix twice. This way it estimates the dispersion,
+    # which is within a few thousandths of 1.
+    fit.fit(d, store_covariance_matrix=True)
+    return [fit.intercept_, *fit.coef_], np.sqrt(np.diag(fit.covariance_matrix_))
 
 
 def statsmodels(formula: str, d: pd.DataFrame) -> Any:
@@ -155,6 +157,12 @@ def mgcv_rust(d: pd.DataFrame) -> Any:
     fit.fit(d[names], d["y"].astype(float))
     fit.get_vcov()
     return fit.predict(d[names].head(200))
+
+
+def our_loess(d: pd.DataFrame) -> Any:
+    fit = nbglm.loess("y ~ x", d)
+    assert fit.sigma > 0  # R's fit includes this, and the trace of the smoother that it needs
+    return fit.fitted.to_numpy()[:200]
 
 
 def our_bootstrap(fit: Callable[[pd.DataFrame], Any], B: int, d: pd.DataFrame) -> Any:
@@ -259,7 +267,7 @@ WORKLOADS = {
         "loess, 10,000 points",
         data.curve,
         10_000,
-        lambda d: nbglm.loess("y ~ x", d).fitted.to_numpy()[:200],
+        our_loess,
         [Peer("R", "fitted(loess(y ~ x, d))[1:200]", 2)],
         scales=True,
     ),
