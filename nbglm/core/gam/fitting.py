@@ -19,7 +19,7 @@ from nbglm.core.gam.search import balanced_sp, minimise, set_out
 from nbglm.core.gam.trust_region import Search
 from nbglm.core.interior import valid_start
 from nbglm.core.irls import Problem, Working, working
-from nbglm.core.least_squares import Solution, least_squares
+from nbglm.core.least_squares import Solution, least_squares, solve_gram
 from nbglm.core.links import LINKS
 from nbglm.core.matrix import Matrix
 from nbglm.errors import FitError
@@ -138,9 +138,13 @@ def prepare(problem: Problem, blocks: Sequence[Block], active: Bools) -> Prepare
     X, p = problem.X, problem.X.shape[1]
     state, level = _first_state(problem)
     penalties = Penalties.of(blocks, active)
-    sp = balanced_sp(Rows(problem, penalties.transform).gram(state.w), penalties)
-    root = np.linalg.solve(penalties.transform.T, penalties.scaled_root(sp).T).T
-    solution = least_squares(X, state.z, state.w, root)
+    bordered, T = X.beside(state.z).gram(state.w), penalties.transform
+    sp = balanced_sp(T.T @ bordered[:p, :p] @ T, penalties)
+    root = np.linalg.solve(T.T, penalties.scaled_root(sp).T).T
+    bordered[:p, :p] += root.T @ root
+    solution = solve_gram(bordered)[0]
+    if solution is None or solution.rank < p:  # Only the rows can show what is aliased.
+        solution = least_squares(X, state.z, state.w, root)
     if solution.rank < p:
         solution = _choose_aliased(problem, state, root, blocks, solution)
     kept = solution.kept

@@ -16,6 +16,7 @@ from nbglm.core.arrays import Floats
 from nbglm.core.families import Family, NegativeBinomial
 from nbglm.core.gam.likelihood import Likelihood, Mode, Rows, weight_derivatives
 from nbglm.core.links import Three
+from nbglm.core.products import symmetric_product
 from nbglm.core.response import Response
 
 # A central difference then errs by about STEP², and rounding adds ε/STEP² to a second difference.
@@ -173,7 +174,8 @@ class HessianChange:
         def of_block(span: slice, block: Floats) -> tuple[Floats, Floats]:
             Z = transform @ block.T
             single = Z.astype(np.float32)
-            return np.einsum("ij,ij->j", Z, Z) / unit, _weighted_grams(single, changes[:, span])
+            grams = [symmetric_product(single * w, single) for w in changes[:, span]]
+            return np.einsum("ij,ij->j", Z, Z) / unit, np.array(grams)
 
         leverages, total = [], np.zeros((len(changes), len(transform), len(transform)))
         for diagonal, grams in X.map_blocks(of_block):
@@ -216,15 +218,3 @@ class HessianChange:
             return total + mixed
         flat = inner.reshape(len(inner), -1)
         return total + mixed + mixed.T + flat @ flat.T
-
-
-def _weighted_grams(Z: Floats, weights: Floats) -> Floats:
-    """Z diag(w) Z' for each row w of `weights`, leaving the upper right quarter to symmetry."""
-    half = len(Z) // 2
-    grams = np.empty((len(weights), len(Z), len(Z)))
-    for gram, w in zip(grams, weights, strict=True):
-        weighted = Z * w
-        gram[:half, :half] = weighted[:half] @ Z[:half].T
-        gram[half:] = weighted[half:] @ Z.T
-        gram[:half, half:] = gram[half:, :half].T
-    return grams

@@ -12,10 +12,13 @@ import numpy as np
 import scipy
 
 from nbglm.core.arrays import EPSILON, Floats
+from nbglm.core.gam.bases import complete_basis
 from nbglm.core.gam.r_sample import r_sample
 
 MAX_KNOTS = 2000
 _BLOCK_CELLS = 1 << 15
+_RUN = 16
+_ONES, _TWICE_SO_FAR = np.ones(_RUN), np.triu(np.full((_RUN, _RUN), 2.0))
 
 
 def default_order(dimension: int) -> int:
@@ -79,15 +82,28 @@ class _LineKernel:
         self.moments = self.powers[::-1] * np.array(binomials)[:, None] * _kernel_constant(1, order)
 
     def at_knots(self, delta: Floats) -> Floats:
-        left = (self.moments * delta).cumsum(axis=1)
-        return 2 * np.einsum("jk,jk->k", left, self.powers) - left[:, -1] @ self.powers
+        return np.einsum("jk,jk->k", _left_less_right(self.moments, delta)[:, 1:], self.powers)
 
     def pieces(self, deltas: Floats) -> Floats:
         """The polynomials' coefficients, by power, column of `deltas` and interval."""
-        steps = np.empty((len(self.moments), deltas.shape[1], len(deltas) + 1))
-        steps[:, :, 0] = -self.moments @ deltas
-        np.multiply(2 * self.moments[:, None, :], deltas.T, out=steps[:, :, 1:])
-        return steps.cumsum(axis=2, out=steps)
+        return _left_less_right(self.moments[:, None, :], deltas.T)
+
+
+def _left_less_right(first: Floats, second: Floats) -> Floats:
+    """At each of the n + 1 cuts of the last axis, sum `first * second` to the left less the right.
+
+    cumsum waits for each addition before the next. BLAS sums many short runs at once.
+    """
+    *rows, n = np.broadcast(first, second).shape
+    terms = np.zeros((*rows, (n // _RUN + 1) * _RUN))
+    np.multiply(first, second, out=terms[..., 1 : n + 1])
+    runs = terms.reshape(-1, _RUN)
+    totals = (runs @ _ONES).reshape(*rows, -1).cumsum(axis=-1)
+    # Left less right is twice (left less half of all). Each run starts from that, at its own cut.
+    starts = terms[..., ::_RUN]
+    starts[..., 1:] += totals[..., :-1]
+    starts -= totals[..., -1:] / 2
+    return (runs @ _TWICE_SO_FAR).reshape(terms.shape)[..., : n + 1]
 
 
 def _lanczos(product: Callable[[Floats], Floats], start: Floats, k: int) -> tuple[Floats, Floats]:
@@ -100,7 +116,7 @@ def _lanczos(product: Callable[[Floats], Floats], start: Floats, k: int) -> tupl
     diagonal, beside = [], []
     vector, length = start, math.sqrt(start @ start)
     for j in range(len(basis)):
-        basis[j] = vector / length
+        np.multiply(vector, 1 / length, out=basis[j])
         vector, known, recent = product(basis[j]), basis[: j + 1], basis[max(j - 1, 0) : j + 1]
         overlap = recent @ vector
         vector -= overlap @ recent
@@ -108,7 +124,7 @@ def _lanczos(product: Callable[[Floats], Floats], start: Floats, k: int) -> tupl
         length = math.sqrt(vector @ vector)
         diagonal.append(overlap[-1])
         beside.append(length)
-        if (j > 1.7 * k and j % (1 + k // 16) == 0) or j + 1 == len(basis) or not length:
+        if (j > 1.7 * k + 2 and j % (1 + k // 16) == 0) or j + 1 == len(basis) or not length:
             values, vectors, _ = scipy.linalg.lapack.dstev(diagonal, beside[: max(j, 1)])
             largest = np.argsort(-np.abs(values))[:k]
             allowed = np.maximum(1e-8 * np.abs(values[largest]), EPSILON * np.abs(values).max())
@@ -143,8 +159,7 @@ def _leading_eigenpairs(knots: Floats, order: int, k: int) -> tuple[Floats, Floa
 
 def _orthogonal_to(constraints: Floats) -> Floats:
     """A basis of the null space of some rows, by reflecting each in turn on to the last axis."""
-    Q = np.linalg.qr(constraints.T[::-1], mode="complete")[0]
-    return Q[::-1, ::-1][:, : -len(constraints)]
+    return complete_basis(constraints.T[::-1])[::-1, ::-1][:, : -len(constraints)]
 
 
 def choose_knots(distinct: Floats) -> Floats:
@@ -188,7 +203,7 @@ class ThinPlate:
 
     @cached_property
     def _pieces(self) -> Floats:
-        return _LineKernel(self.knots[:, 0], self.order).pieces(self.radial)
+        return _LineKernel(self.knots[:, 0], self.order).pieces(self.radial).copy()
 
     def _on_line(self, x: Floats) -> Floats:
         """The wiggly functions as rows, by Horner's rule on each point's polynomial piece."""
