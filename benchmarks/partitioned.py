@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 ROWS_A_FILE = 500_000
+READING = {"arrow_to_pandas": {"split_blocks": True}}  # as nbglm reads, which spares a copy
 PREDICTORS = [f"x{j}" for j in range(1, 21)]
 
 
@@ -45,7 +46,7 @@ def dask_glm(paths: list[str]) -> np.ndarray:
     import dask.dataframe as dd
     from dask_glm.estimators import LogisticRegression
 
-    frame = dd.read_parquet(paths)
+    frame = dd.read_parquet(paths, **READING)
     lengths = [ROWS_A_FILE] * frame.npartitions if frame.npartitions == len(paths) else True
     table = frame.to_dask_array(lengths=lengths)  # X and y then come from one read
     fit = LogisticRegression(solver="newton").fit(table[:, :-1], table[:, -1])
@@ -55,7 +56,9 @@ def dask_glm(paths: list[str]) -> np.ndarray:
 def read_only(paths: list[str]) -> np.ndarray:
     import dask.dataframe as dd
 
-    return dd.read_parquet(paths).map_partitions(lambda part: part.iloc[0].sum()).compute()
+    return (
+        dd.read_parquet(paths, **READING).map_partitions(lambda part: part.iloc[0].sum()).compute()
+    )
 
 
 CONTESTANTS = {"nbglm": ours, "dask-glm": dask_glm, "reading": read_only}

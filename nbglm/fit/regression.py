@@ -186,7 +186,8 @@ class Regression(Fit):
         method : {"profile", "wald"}, optional
             By default a GLM's likelihood is profiled, as in R; for Firth's method it is the
             penalised likelihood. A limit that separated data leave open is infinite. Least squares
-            gives t intervals, and a model with smooths gives Wald intervals.
+            gives t intervals, and a model with smooths gives Wald intervals. `polr` and mixed
+            models are profiled too; the rest give Wald intervals.
         vcov : str or matrix, optional
             A name such as "HC3", or a covariance matrix, for Wald intervals.
 
@@ -213,7 +214,12 @@ class Regression(Fit):
         """Return the exponentiated coefficients and their intervals; `.plot()` is the forest plot.
 
         They are odds ratios for a logit link; rate, risk or mean ratios for a log link; and hazard
-        ratios for cloglog. The arguments are those of `confint`.
+        ratios for cloglog.
+
+        Parameters
+        ----------
+        terms, level, method, vcov
+            As for `confint`.
 
         Examples
         --------
@@ -282,6 +288,7 @@ class Regression(Fit):
         type : {"HC0", "HC1", "HC2", "HC3", "HAC"}, optional
             As in R's sandwich, the default is "HC3"; with clusters it is "HC1" for least squares
             and "HC0" otherwise. "HAC" is Newey and West's, for a series in the data's order.
+            A model without leverages, such as `polr`, has no HC2 or HC3, and defaults to "HC1".
         cluster : str, array or list, optional
             A column, R expression or array that groups the rows whose errors may be correlated.
             Several, as in ``"~ firm + year"`` or ``["firm", "year"]``, give multi-way clustering.
@@ -632,8 +639,8 @@ class Regression(Fit):
     def explore(self, *, B: int | None = None, seed: int | None = None) -> Tabs:
         """Return a widget with the fit's tables and explorers on tabs.
 
-        The explorers are of smoothness, spline bases, binned residuals and the bootstrap, as they
-        apply. Each tab is computed when it is first opened.
+        The explorers are of smoothness, spline bases, iterations, pooling, binned residuals and the
+        bootstrap, as they apply. Each tab is computed when it is first opened.
 
         Parameters
         ----------

@@ -99,7 +99,7 @@ def read_covariance(model: Estimated, given: Any = None, dispersion: Any = None)
     if isinstance(given, str):
         if not meets(model, Scored):
             raise ArgumentError("This kind of fit has no sandwich errors. Use bootstrap().")
-        return sandwich(model, choose("vcov", given, [*_KINDS, "HAC"]))
+        return sandwich(model, choose("vcov", given, [*_kinds(model), "HAC"]))
     kept = np.flatnonzero(~model.aliased)
     matrix = _kept_block(given, list(names), kept)
     label = given.attrs.get(_LABEL, "") if isinstance(given, pd.DataFrame) else ""
@@ -160,6 +160,10 @@ def _indefinite(matrix: Floats, model: Estimated, label: str) -> Covariance:
     return Covariance(root, model.aliased, model.df_dispersion, label, matrix)
 
 
+def _kinds(model: Scored) -> tuple[str, ...]:
+    return _KINDS if meets(model, Linear) else _KINDS[:2]  # the others need leverages
+
+
 def sandwich(
     model: Scored, kind: str | None, cluster: Any = None, fix: bool = False, lag: int | None = None
 ) -> Covariance:
@@ -172,7 +176,7 @@ def sandwich(
         kind = "HAC"
     if kind is None and cluster is not None:
         kind = "HC1" if meets(model, Parametric) and model.is_least_squares else "HC0"
-    kinds = _KINDS if meets(model, Linear) else _KINDS[:2]  # the others need leverages
+    kinds = _kinds(model)
     kind = choose("type", kinds[-1] if kind is None else kind, [*kinds, "HAC"])
     if lag is not None and kind != "HAC":
         raise ArgumentError(f'lag is for Newey-West errors, not {kind}. Write type="HAC".')

@@ -79,7 +79,7 @@ def glm(
         An R formula. A binomial response is 0/1, logical, a factor whose first level is failure,
         a proportion with the trials as `weights`, or ``cbind(successes, failures)``.
     data : data frame or dict
-        A pandas or polars frame, or a dict of columns. It is never changed.
+        As for `lm`.
     family : str
         "gaussian", "binomial", "poisson", "Gamma", "inverse.gaussian", "negative_binomial",
         "quasibinomial", "quasipoisson" or "quasi". R's ``"binomial(link = probit)"`` works too.

@@ -52,7 +52,7 @@ def lm(
     formula : str
         An R formula, such as ``"mpg ~ wt * factor(cyl)"``.
     data : data frame or dict
-        A pandas or polars frame, or a dict of columns. It is never changed.
+        A pandas, polars, Arrow, DuckDB or Dask table, or a dict of columns. It is never changed.
     weights : array or str, optional
         Inversely proportional to each row's variance. Like `subset` and `offset`, it is a value
         for each row, or an R expression over the columns.
@@ -61,7 +61,7 @@ def lm(
     offset : array or str, optional
         A known part of the linear predictor.
     contrasts : dict, optional
-        For each factor named: "treatment", "sum", "helmert", "poly" or a matrix.
+        For each factor named: "treatment", "sum", "helmert", "poly", "SAS" or a matrix.
     na_action : {"omit", "exclude", "fail"}
         Rows with missing values are dropped and counted. "exclude" also puts them back, as NaN, in
         fitted values and residuals. "fail" refuses them.

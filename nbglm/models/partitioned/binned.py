@@ -19,7 +19,8 @@ from nbglm.diagnostics.binned import (
     first_ranks,
     read_variable,
 )
-from nbglm.errors import ArgumentError
+from nbglm.diagnostics.troubles import counted_rows
+from nbglm.errors import ArgumentError, FitWarning, warn
 from nbglm.formula.evaluator import Evaluator
 from nbglm.formula.groups import names_several
 from nbglm.formula.rows import as_expression
@@ -40,12 +41,14 @@ class PartitionedBins(BinnedResiduals):
 
 
 def bin_partitions(model: PartitionedModel, by: Any, bins: int | None) -> BinnedResiduals:
-    data = model.frame.data
+    data, specimen = model.frame.data, model.whole.piece(model.frame)
+    for text in counted_rows(specimen, "a binned plot"):
+        warn(FitWarning(text))
     if not isinstance(by, str | int | None):
         raise ArgumentError('With engine="dask", by must name a column, or be an R expression.')
     is_own = by in (None, "fitted", "linear_predictor", "link") and by not in data
     if is_own or not isinstance(by, str) or names_several(by, data):
-        label = read_variable(model.whole.piece(model.frame), by)[1]  # which refuses the last two
+        label = read_variable(specimen, by)[1]  # which refuses the last two
         return PartitionedBins(_Pairs(model, partial(_own, by), label, slack=TIED), bins)
     source, env = model.rows.survey.source, model.rows.survey.env
     node = as_expression(by, Evaluator(data))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from nbglm.core.arrays import Floats
 from nbglm.errors import ArgumentError, DataError
@@ -86,14 +87,17 @@ def _totals(whole: Any, memory: Memory, nodes: Sequence[Node], part: pd.DataFram
             f"cluster is missing in {missing:,} of the {used.sum():,} rows used. Fill it in, or "
             "drop those rows first."
         )
-    keys = pd.util.hash_pandas_object(
-        pd.DataFrame(dict(enumerate(map(_hashed, values)))), index=False
+    hashes = pd.DataFrame(dict(enumerate(map(_hashed, values))))
+    codes, keys = pd.factorize(pd.util.hash_pandas_object(hashes, index=False).to_numpy())
+    members = scipy.sparse.csc_array(
+        (scores[used], (codes, np.flatnonzero(used))), (len(keys), len(used))
     )
-    rotated = np.vstack(
-        list(X.map_blocks(lambda rows, block: block @ piece.root * scores[rows, None]))
+    totals = np.empty((piece.root.shape[1], len(keys)))
+    for total, direction in zip(totals, piece.root.T, strict=True):  # XT is never held whole
+        total[:] = members @ (X @ direction)
+    return pd.DataFrame(
+        {**{f"u{j}": total for j, total in enumerate(totals)}, "key": keys}, copy=False
     )
-    totals = pd.DataFrame(rotated[used]).add_prefix("u").groupby(keys.to_numpy(), sort=False).sum()
-    return totals.assign(key=totals.index).reset_index(drop=True)
 
 
 def _hashed(value: Value) -> Any:
