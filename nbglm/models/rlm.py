@@ -66,9 +66,11 @@ def rlm(
 
     Parameters
     ----------
+    formula, data
+        As for `lm`.
     psi : {"huber", "bisquare"}
         Huber's function caps the pull of a large residual; Tukey's bisquare takes it to zero.
-    formula, data, weights, subset, offset, contrasts, na_action, env
+    weights, subset, offset, contrasts, na_action, env
         As for `lm`.
 
     Examples
@@ -84,7 +86,8 @@ def rlm(
     problem = Problem(frame.X, response, family, frame.offset, alias_tol=LM_ALIAS_TOL)
     model = RobustModel.fit(frame, problem, psi)
     if not model.converged:
-        doubts.append(ConvergenceWarning('The fit did not converge. Try psi="huber", or lm.'))
+        mend = "lm" if psi == "huber" else 'psi="huber", or lm'
+        doubts.append(ConvergenceWarning(f"The fit did not converge. Try {mend}."))
     return RlmFit(model, call, [*doubts, aliasing(model)])
 
 
@@ -153,6 +156,7 @@ class RlmFit(Regression, model=RobustModel):
     _title = "Robust regression"
 
     sigma: float = figure("sigma", "The residual scale: the median absolute residual over 0.6745.")
+    iterations: int = figure("estimate.iterations", "The number of reweightings taken.")
 
     @property
     def robustness(self) -> pd.Series:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Parametric, Termwise, meets
-from nbglm.core.arrays import Floats
+from nbglm.contract import Model, Parametric, Termwise, meets
+from nbglm.core.arrays import Bools, Floats
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.display.displayed import Result
 from nbglm.display.report import Report
@@ -23,15 +23,9 @@ from nbglm.inference.anova import choose_test, is_lm, score_statistic
 from nbglm.inference.submodels import Outcome
 
 
-def read_scope(model: Termwise, scope: Any) -> Terms:
-    """Interpret a formula, in which a dot is the model's own terms, or a list of terms."""
+def read_scope(own: Terms, scope: Any) -> Terms:
+    """Interpret a formula, in which a dot is the model's `own` terms, or a list of terms."""
     scope = getattr(scope, "formula", scope)  # a fit stands for its formula
-    if (
-        isinstance(scope, str)
-        and scope in ("forward", "backward", "both")
-        and scope not in model.frame.data
-    ):
-        raise ArgumentError(f'The scope comes first. Write direction="{scope}".')
     if isinstance(scope, list | tuple) and all(isinstance(label, str) for label in scope):
         scope = " + ".join(scope) or "1"
     if not isinstance(scope, str):
@@ -39,7 +33,6 @@ def read_scope(model: Termwise, scope: Any) -> Terms:
             f'scope must be a formula such as "~ . + x" or a list of terms, not {scope!r}.'
         )
     formula = scope if "~" in scope else f"~ {scope}"
-    own = model.frame.terms
     if isinstance(own, TwoParts) and len(set(split(formula))) > 1:
         raise ArgumentError(
             'A scope has no "|", since a term enters or leaves both parts together. To test one '
@@ -48,7 +41,7 @@ def read_scope(model: Termwise, scope: Any) -> Terms:
     return expand(update_formula(Terms(own.response, own.intercept, own.terms).formula, formula))
 
 
-def read_criterion(model: Termwise, criterion: str | float) -> tuple[str, float]:
+def read_criterion(model: Model, criterion: str | float) -> tuple[str, float]:
     """Return a criterion's name and its penalty for each coefficient."""
     if isinstance(criterion, int | float) and 0 <= criterion < math.inf:
         return "AIC", float(criterion)
@@ -83,23 +76,32 @@ def _misfit(model: Parametric, deviances: Floats) -> Floats:
         return deviances / model.dispersion
 
 
-def without(model: Parametric, term: Term) -> Any:
+def less(own: Terms, term: Term) -> Terms:
+    return own.with_terms(each for each in own.terms if each != term)
+
+
+def other_columns(model: Parametric, term: Term) -> Bools:
     """Return a mask of the columns that are not a term's."""
     design = model.frame.design
     return design.assign != design.terms.index(term) + 1
 
 
+def terms_to_drop(own: Terms, scope: Any) -> tuple[Term, ...]:
+    """Return the terms that a scope names, or else those inside no interaction."""
+    if scope is None:
+        return own.droppable()
+    return tuple(own.terms[own.find(label)] for label in read_scope(own, scope).labels)
+
+
 def drop_each(
     model: Termwise, scope: Any, test: str | None, criterion: str | float, warnings: Sequence[str]
 ) -> Result:
-    test, own = _choose(model, test), model.frame.terms
-    terms = own.droppable()
-    if scope is not None:
-        terms = tuple(own.terms[own.find(label)] for label in read_scope(model, scope).labels)
+    test, own = read_test(model, test), model.frame.terms
+    terms = terms_to_drop(own, scope)
     if not meets(model, Parametric):
-        others = [own.with_terms(each for each in own.terms if each != term) for term in terms]
+        others = [less(own, term) for term in terms]
         return _by_likelihood(model, "deletions", terms, others, test, criterion, warnings)
-    masks = [without(model, term) for term in terms]
+    masks = [other_columns(model, term) for term in terms]
     outcomes = [submodels.on_columns(model, mask) for mask in masks]
     scores = [submodels.score_between(model, mask, mask | True) for mask in masks if test == "Rao"]
     return _tabulate(model, "deletions", terms, outcomes, scores, test, criterion, warnings)
@@ -108,8 +110,8 @@ def drop_each(
 def add_each(
     model: Termwise, scope: Any, test: str | None, criterion: str | float, warnings: Sequence[str]
 ) -> Result:
-    test, own = _choose(model, test), model.frame.terms
-    terms = own.addable(read_scope(model, "~ .^2" if scope is None else scope))
+    test, own = read_test(model, test), model.frame.terms
+    terms = own.addable(read_scope(own, "~ .^2" if scope is None else scope))
     if not meets(model, Parametric):
         others = [own.with_terms([*own.terms, term]) for term in terms]
         return _by_likelihood(model, "additions", terms, others, test, criterion, warnings)
@@ -122,7 +124,7 @@ def add_each(
     return _tabulate(model, "additions", terms, outcomes, scores, test, criterion, warnings)
 
 
-def _choose(model: Termwise, test: str | None) -> str:
+def read_test(model: Model, test: str | None) -> str:
     if isinstance(test, str) and test.casefold() == "wald":
         raise ArgumentError('Wald tests need no refit: use anova(type=2, test="Wald").')
     if not meets(model, Parametric):
@@ -144,14 +146,22 @@ def _by_likelihood(
     """Tabulate refits to `others`, as R does for a model that is no GLM."""
     name, penalty = read_criterion(model, criterion)
     fits = [Outcome.of_model(model), *(Outcome.of_model(model.with_terms(t)) for t in others)]
+    columns = likelihood_columns(fits, test, name, penalty)
+    return _report(model, action, terms, fits[1:], columns, name, warnings)
+
+
+def likelihood_columns(
+    fits: Sequence[Outcome], test: str, name: str, penalty: float
+) -> dict[str, Floats]:
+    """Return the columns that set a fit beside others, each of which is smaller or larger."""
     deviances, ranks = np.array([(fit.deviance, fit.rank) for fit in fits]).T
     df = np.append(np.nan, np.abs(ranks[1:] - ranks[0]))
     columns = {"Df": df, name: deviances + penalty * ranks}
     if test != "none":
-        fall = (deviances - deviances[0]) * (1 if action == "deletions" else -1)
+        fall = (deviances - deviances[0]) * np.sign(ranks[0] - ranks)
         columns["LRT"] = np.where(df > 0, np.maximum(fall, 0), np.nan)
         columns["Pr(>Chi)"] = chi_square_p(columns["LRT"], df)
-    return _report(model, action, terms, fits[1:], columns, name, warnings)
+    return columns
 
 
 def _tabulate(
@@ -169,10 +179,12 @@ def _tabulate(
     outcomes = [Outcome.of(model.estimate), *outcomes]
     deviances = np.array([outcome.deviance for outcome in outcomes])
     df = np.array([np.nan, *(abs(outcome.rank - model.df) for outcome in outcomes[1:])])
-    fall = np.where(np.isnan(df), np.nan, np.maximum(sign * (deviances - deviances[0]), 0))
-    columns = {"Df": df, **({"Sum of Sq": fall, "RSS": deviances} if by_squares else {})}
-    if not by_squares:
-        columns["Deviance"] = deviances
+
+    def falls(values: Floats) -> Floats:
+        return np.where(np.isnan(df), np.nan, np.maximum(sign * (values - values[0]), 0))
+
+    fall, columns = falls(deviances), {"Df": df}
+    columns |= {"Sum of Sq": fall, "RSS": deviances} if by_squares else {"Deviance": deviances}
     if model.family.has_likelihood:
         columns[name] = criterion_values(model, outcomes, penalty)
     is_scaled = model.family.fixed_dispersion is None
@@ -188,10 +200,8 @@ def _tabulate(
                 heading = "scaled Rao sc." if is_scaled else "Rao score"
                 statistic = np.array([np.nan, *scores]) / model.dispersion
             else:
-                heading, misfit = "scaled dev." if is_scaled else "LRT", _misfit(model, deviances)
-                statistic = np.where(
-                    np.isnan(df), np.nan, np.maximum(sign * (misfit - misfit[0]), 0)
-                )
+                heading = "scaled dev." if is_scaled else "LRT"
+                statistic = falls(_misfit(model, deviances))
             if not by_squares or test == "Rao":
                 columns[heading] = statistic
             columns["Pr(>Chi)"] = chi_square_p(statistic, df)

@@ -23,14 +23,28 @@ from nbglm.selection.single_terms import (
     criterion_notes,
     criterion_value,
     criterion_values,
+    less,
+    other_columns,
     read_scope,
-    without,
 )
 
-_GAIN = 1e-7
-
+_DIRECTIONS = ("both", "backward", "forward")
+_GAIN = 1e-7  # a smaller model is taken even if its criterion is higher by this much
 
 F = TypeVar("F")
+
+
+@dataclass(frozen=True)
+class _Move:
+    """The dropping or adding of a term, and the `terms` that it leaves."""
+
+    term: Term
+    is_drop: bool
+    terms: Terms
+
+    @property
+    def label(self) -> str:
+        return f"{'-' if self.is_drop else '+'} {self.term.label}"
 
 
 @dataclass(frozen=True)
@@ -55,20 +69,19 @@ class Search:
 
     @classmethod
     def of(cls, model: Termwise, scope: Any, direction: str | None, penalty: float) -> Search:
+        if isinstance(scope, str) and scope in _DIRECTIONS and scope not in model.frame.data:
+            raise ArgumentError(f'The scope comes first. Write direction="{scope}".')
         if direction is None:
             direction = "backward" if scope is None else "both"
-        direction = choose("direction", direction, ["both", "backward", "forward"])
-        given = scope if isinstance(scope, Mapping) else {"upper": scope}
+        direction = choose("direction", direction, _DIRECTIONS)
+        own, given = model.frame.terms, scope if isinstance(scope, Mapping) else {"upper": scope}
         ends = {
-            choose("A key of scope", key, ["lower", "upper"]): read_scope(model, end)
+            choose("A key of scope", key, ["lower", "upper"]): read_scope(own, end)
             for key, end in given.items()
             if end is not None
         }
-        own = model.frame.terms
         lower, upper = ends.get("lower"), ends.get("upper", own)
-        if absent := [
-            term.label for term in (lower.terms if lower else ()) if term not in own.terms
-        ]:
+        if lower and (absent := [term.label for term in lower.terms if term not in own.terms]):
             raise ArgumentError(
                 f"The lower scope has {absent[0]}, which the starting model lacks. Add it first."
             )
@@ -96,10 +109,10 @@ def walk(model: Termwise, search: Search) -> tuple[list[Stage], list[str]]:
         )
     failures: dict[str, None] = {}
     while move := _best_move(model, search, failures):
-        model = _afresh(model, move[1])
-        stage = _stage(move[0], model, search)
+        model = _afresh(model, move.terms)
+        stage = _stage(move.label, model, search)
         # A move that was judged at a held dispersion may prove no better.
-        is_tidier = move[0].startswith("-") and stage.criterion < path[-1].criterion + _GAIN
+        is_tidier = move.is_drop and stage.criterion < path[-1].criterion + _GAIN
         if not (is_tidier or stage.criterion < path[-1].criterion):
             break
         path.append(stage)
@@ -114,48 +127,42 @@ def _afresh(model: Termwise, terms: Terms) -> Termwise:
 
 
 def _stage(change: str, model: Termwise, search: Search) -> Stage:
-    value = criterion_value(model, search.penalty)
-    return Stage(
-        change, model.frame.terms, Outcome.of_model(model).deviance, model.df_residual, value
-    )
+    deviance, value = Outcome.of_model(model).deviance, criterion_value(model, search.penalty)
+    return Stage(change, model.frame.terms, deviance, model.df_residual, value)
 
 
-def _best_move(
-    model: Termwise, search: Search, failures: dict[str, None]
-) -> tuple[str, Terms] | None:
+def _best_move(model: Termwise, search: Search, failures: dict[str, None]) -> _Move | None:
+    """Return the dropping of a redundant term, or else the move that most lowers the criterion."""
     own = model.frame.terms
     drops = () if search.direction == "forward" else own.droppable(search.lower)
     adds = () if search.direction == "backward" else own.addable(search.upper)
+    moves = [_Move(term, True, less(own, term)) for term in drops]
+    moves += [_Move(term, False, own.with_terms([*own.terms, term])) for term in adds]
     best, lowest, redundant = None, criterion_value(model, search.penalty), None
     rank = Outcome.of_model(model).rank
-    for term in (*drops, *adds):
-        is_drop = term in drops
-        kept = [other for other in own.terms if other != term] if is_drop else [*own.terms, term]
-        move = f"{'-' if is_drop else '+'} {term.label}", own.with_terms(kept)
+    for move in moves:
         try:
-            outcome, value = _try(model, move[1], term if is_drop else None, search.penalty)
+            outcome, value = _try(model, move, search.penalty)
         except FitError:  # no coefficients for these terms give valid means
-            failures[move[0]] = None
+            failures[move.label] = None
             continue
         if not outcome.converged:
-            failures[move[0]] = None
+            failures[move.label] = None
         if outcome.rank == rank:
-            redundant = move if is_drop else redundant
+            redundant = move if move.is_drop else redundant
         elif value < lowest and np.isfinite(value):
             best, lowest = move, value
     return redundant or best
 
 
-def _try(
-    model: Termwise, terms: Terms, dropped: Term | None, penalty: float
-) -> tuple[Outcome, float]:
+def _try(model: Termwise, move: _Move, penalty: float) -> tuple[Outcome, float]:
     if not meets(model, Parametric) or model.family.estimates_theta:
-        other = _afresh(model, terms)  # as in MASS::stepAIC, each candidate has its own θ
+        other = _afresh(model, move.terms)  # as in MASS::stepAIC, each candidate has its own θ
         return Outcome.of_model(other), criterion_value(other, penalty)
-    if dropped is not None and model.frame.design.intercept:
-        outcome = submodels.on_columns(model, without(model, dropped))
+    if move.is_drop and model.frame.design.intercept:
+        outcome = submodels.on_columns(model, other_columns(model, move.term))
     else:
-        outcome = Outcome.of(model.with_terms(terms).estimate)
+        outcome = Outcome.of(model.with_terms(move.terms).estimate)
     return outcome, float(criterion_values(model, [outcome], penalty)[0])
 
 

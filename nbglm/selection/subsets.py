@@ -64,6 +64,7 @@ class BestSubsets(Plotted, Generic[F]):
         Parameters
         ----------
         by : {"bic", "aic", "cp", "adj_r_squared", "press"} or int
+            The criterion, or the number of predictors.
 
         Examples
         --------

@@ -28,7 +28,7 @@ from nbglm.core.mixed.system import Cross, System
 from nbglm.errors import FitError
 
 _VANISHING = 0.02  # a smaller entry of Λ is tried at zero
-_NO_LOSS = 1e-7
+_NO_LOSS = 1e-7  # and stays there if the deviance rises by less than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +74,7 @@ class MixedEstimate:
 
     def effects(self, term: int) -> Floats:
         """Return a term's conditional modes, with a row for each group."""
-        place = self.layout.places[term]
-        return (place.whitening @ self.b[self.layout.blocks[place.block].slots[place.columns]]).T
+        return self.layout.effects(term, self.b)
 
     def effect_variances(self, term: int) -> Floats:
         """Return the conditional variances of `effects`, the other parameters being known."""
@@ -129,10 +128,8 @@ def fit_generalized(
     simple = Poisson(family.link) if family.estimates_theta else family
     pooled = fit_irls(replace(problem, family=simple))
     # Separation leaves weights of zero and huge coefficients, which are no place to start.
-    pulled = 0.9 * pooled.mu + 0.1 * (response.weights @ simple.start(response)) / np.sum(
-        response.weights
-    )
-    rows = rows_at(simple, response, family.link(pulled))
+    middle = float(np.average(simple.start(response), weights=response.weights))
+    rows = rows_at(simple, response, family.link(0.9 * pooled.mu + 0.1 * middle))
     layout = layout or Layout(terms, rows.weights)
     x = layout.start((response.y - pooled.mu) / rows.slope, rows.weights, 1.0)
     # γ is measured in its standard errors at the start, on the scale of the other parameters.

@@ -106,7 +106,8 @@ class LaplaceDeviance:
             return u, rows, rows.deviance + float(u @ u)
 
         u, rows, value = at(self.u)
-        if not value < (fresh := at(np.zeros(layout.size)))[2] and not math.isnan(fresh[2]):
+        _, _, at_zero = fresh = at(np.zeros(layout.size))
+        if not (value < at_zero or math.isnan(at_zero)):
             u, rows, value = fresh
         decrement = math.inf
         for _ in range(_MOST_STEPS if math.isfinite(value) else 0):
@@ -150,9 +151,8 @@ class LaplaceDeviance:
         part = self._laplace(mode) if self.n_nodes == 1 else self._quadrature(mode)
         spread = system.row_variances() * rows.weights * part.share
         bend = 2 * family.link.higher_derivatives(rows.eta)[0] / rows.slope
-        c = spread * (
-            bend - family.variance_derivatives(rows.mu)[0] * rows.slope / family.variance(rows.mu)
-        )
+        growth = family.variance_derivatives(rows.mu)[0] * rows.slope / family.variance(rows.mu)
+        c = spread * (bend - growth)
         v = mode.observed.solve(system.times(layout.Zt @ c, True) + part.pull)
         moved = layout.Z @ system.times(v)
         t = c - mode.observed_weights * moved

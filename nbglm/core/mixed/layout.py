@@ -85,6 +85,7 @@ class Layout:
 
     That makes the search the same whatever the units and the origin of a predictor. A parameter x
     is asinh of an entry of Λ: linear about zero, where a variance may vanish, and then logarithmic.
+    `entries` has the block, row and column of each.
     """
 
     def __init__(self, terms: Sequence[Effects], weights: Floats) -> None:
@@ -105,9 +106,8 @@ class Layout:
         firsts = [members[0] for members in sets]
         self.n_lead = len(columns[0]) * firsts[0].count
         slots, self.n_bins, self.width = _pack(firsts, [len(Z) for Z in columns])
-        slots = [np.arange(self.n_lead).reshape(len(columns[0]), -1)] + [
-            each + self.n_lead for each in slots
-        ]
+        lead = np.arange(self.n_lead).reshape(len(columns[0]), -1)
+        slots = [lead, *(each + self.n_lead for each in slots)]
         self.blocks = [Block(t.codes, Z, s) for t, Z, s in zip(firsts, columns, slots, strict=True)]
         self.n_rest = self.n_bins * self.width
         self.size = self.n_lead + self.n_rest
@@ -117,6 +117,21 @@ class Layout:
             for j in range(len(place.whitening))
             for i in range(j, len(place.whitening))
         ]
+
+    @property
+    def owners(self) -> Ints:
+        """The term to which each parameter belongs."""
+        sizes = [k * (k + 1) // 2 for k in (len(place.whitening) for place in self.places)]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    def slots(self, term: int) -> Ints:
+        """Return the places in b of a term's effects, with a column for each group."""
+        place = self.places[term]
+        return self.blocks[place.block].slots[place.columns]
+
+    def effects(self, term: int, b: Floats) -> Floats:
+        """Return a term's part of b in the units of its own columns, with a row for each group."""
+        return (self.places[term].whitening @ b[self.slots(term)]).T
 
     @cached_property
     def Z(self) -> Any:
@@ -194,9 +209,8 @@ class Layout:
                 codes, z = self.blocks[number].codes, self.blocks[number].Z[i]
                 sums, sizes = (np.bincount(codes, weights * z * v) for v in (residuals, z))
                 between = sums[sizes > 0] ** 2 / sizes[sizes > 0]
-                within = max(total - float(between.sum()), 1e-12 * total) / max(
-                    int(n) - len(between), 1
-                )
+                df = max(int(n) - len(between), 1)
+                within = max(total - float(between.sum()), 1e-12 * total) / df
                 ratio = float(between.mean()) / float(dispersion or within)
                 x[position] = np.arcsinh(np.sqrt(max(ratio - 1, 0.5)))
         return x

@@ -10,12 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
 
 from nbglm.core.arrays import Floats
+from nbglm.core.distributions import critical_value
 from nbglm.core.mixed.fitting import MixedEstimate
 from nbglm.core.mixed.gaussian import GaussianDeviance
 from nbglm.core.mixed.layout import blas_threads
@@ -29,6 +30,15 @@ _MOST_DOUBLINGS = 12
 
 class _Lost(Exception):
     """The deviance could not be minimised at some target."""
+
+
+class _Reached(NamedTuple):
+    """A point of the profile: the root of its rise in deviance, and ψ, x and the curvature."""
+
+    root: float
+    psi: float
+    x: Floats
+    hessian: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,22 +67,21 @@ class Profile:
         log_sigma = math.log(deviance.solve(estimate.x).regression()[2] / deviance.n) / 2
         best = criterion(np.r_[estimate.x, log_sigma, np.linalg.solve(unit, estimate.gamma)])
         assert best is not None
-        return cls(
-            criterion, best, curvature(criterion, best, 2 * np.eye(p)).hessian, estimate, unit
-        )
+        hessian = curvature(criterion, best, 2 * np.eye(p)).hessian
+        return cls(criterion, best, hessian, estimate, unit)
 
     def coefficient(self, column: int, level: float) -> Floats:
         """Return the limits of one β."""
         row = self.estimate.basis[column] @ self.unit
         size = np.linalg.norm(row)
         slope = np.append(np.zeros(len(self.best.x) - len(row)), row / size)
-        limits = self._limits(lambda x: (float(slope @ x), slope), level, -math.inf, math.inf)
+        limits = self._linear_limits(slope, level)
         return self.estimate.origin[column] + size * limits
 
     def sigma(self, level: float) -> Floats:
         """Return the limits of the residual standard deviation."""
         slope = np.eye(len(self.best.x))[len(self.estimate.x)]
-        limits = self._limits(lambda x: (float(slope @ x), slope), level, -math.inf, math.inf)
+        limits = self._linear_limits(slope, level)
         return math.sqrt(self.estimate.dispersion) * np.exp(limits - slope @ self.best.x)
 
     def spread(self, term: int, i: int, j: int, level: float) -> Floats:
@@ -99,6 +108,9 @@ class Profile:
         limits = self._limits(psi, level, 0.0, math.inf)
         return np.sqrt(self.estimate.dispersion * size * np.sinh(limits))
 
+    def _linear_limits(self, slope: Floats, level: float) -> Floats:
+        return self._limits(lambda x: (float(slope @ x), slope), level, -math.inf, math.inf)
+
     def _limits(self, psi: _Smooth, level: float, low: float, high: float) -> Floats:
         """Return where the profile meets the cut-off, or a bound if it never does, or else NaN."""
         centre, slope = psi(self.best.x)
@@ -107,7 +119,7 @@ class Profile:
         verify = math.isfinite(low) or not self.estimate.x.all()
         if math.isfinite(low):
             se = 0.5 if min(centre - low, high - centre) < 1e-3 else min(se, 1.0)
-        reach, limits = scipy.special.ndtri((1 + level) / 2), np.full(2, np.nan)
+        reach, limits = critical_value(level), np.full(2, np.nan)
         for side, bound in enumerate((low, high)):
             try:
                 with blas_threads(self.estimate.layout.terms):
@@ -119,8 +131,8 @@ class Profile:
     def _limit(self, psi: _Smooth, se: float, reach: float, bound: float, verify: bool) -> float:
         centre, slope = psi(self.best.x)
         kappa = _STIFFNESS / se**2
-        # For each target, in standard errors: the root of the rise in deviance, ψ, x and curvature.
-        found = {0.0: (0.0, centre, self.best.x, self.hessian + 2 * kappa * np.outer(slope, slope))}
+        stiffened = self.hessian + 2 * kappa * np.outer(slope, slope)
+        found = {0.0: _Reached(0.0, centre, self.best.x, stiffened)}  # by the target's distance
 
         def excess(distance: float) -> float:
             def penalised(x: Floats) -> Point | None:
@@ -131,25 +143,25 @@ class Profile:
                 )
 
             if distance not in found:
-                nearest = max(known for known in found if known < distance)
-                if (start := penalised(found[nearest][2])) is None:
+                nearest = found[max(known for known in found if known < distance)]
+                if (start := penalised(nearest.x)) is None:
                     raise _Lost
-                minimum = minimise(penalised, start, found[nearest][3], verify)
+                minimum = minimise(penalised, start, nearest.hessian, verify)
                 if minimum.left > 0.01:
                     raise _Lost
                 value = psi(minimum.point.x)[0]
                 rise = minimum.point.value - kappa * (value - centre - distance * se) ** 2
                 root = math.sqrt(max(rise - self.best.value, 0))
-                found[distance] = root, value, minimum.point.x, minimum.hessian
-            return found[distance][0] - reach
+                found[distance] = _Reached(root, value, minimum.point.x, minimum.hessian)
+            return found[distance].root - reach
 
         inside, outside = 0.0, 1.15 * reach
         for _ in range(_MOST_DOUBLINGS):
             if excess(outside) > 0:
                 distance = scipy.optimize.brentq(excess, inside, outside, xtol=2e-5)
                 excess(distance)
-                return found[distance][1]
-            if abs(found[outside][1] - bound) < 1e-6:
+                return found[distance].psi
+            if abs(found[outside].psi - bound) < 1e-6:
                 break
             inside, outside = outside, 2 * outside
         return bound

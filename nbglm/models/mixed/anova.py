@@ -25,8 +25,16 @@ from nbglm.formula.terms import Term
 from nbglm.inference.anova import check_same_rows
 from nbglm.inference.hypothesis import Hypothesis
 from nbglm.inference.nesting import has_family_of, spans
+from nbglm.inference.submodels import Outcome
 from nbglm.inference.wald import wald_statistic
 from nbglm.models.mixed.model import MixedModel
+from nbglm.selection.single_terms import (
+    less,
+    likelihood_columns,
+    read_criterion,
+    read_test,
+    terms_to_drop,
+)
 
 _REFITTED = "REML fits were refitted by maximum likelihood."
 
@@ -45,8 +53,7 @@ def term_tests(model: MixedModel, kind: int, warnings: Sequence[str]) -> Report:
         title += "Variance Table with Satterthwaite's method"
         F, squares = chi_square / df, chi_square * model.dispersion
         columns = {"Sum Sq": squares, "Mean Sq": squares / df, "NumDF": df, "DenDF": df_residual}
-        p_values = [f_p(*each) for each in zip(F, df, df_residual, strict=True)]
-        columns |= {"F value": F, "Pr(>F)": np.array(p_values, dtype=float)}
+        columns |= {"F value": F, "Pr(>F)": np.array(list(map(f_p, F, df, df_residual)), float)}
     else:
         title += "Deviance Table with Wald chi-square tests"
         columns = {"Chisq": chi_square, "Df": df, "Pr(>Chisq)": chi_square_p(chi_square, df)}
@@ -126,22 +133,20 @@ def _third_type(model: MixedModel) -> list[Floats]:
 
 
 def drop_each(
-    model: MixedModel, scope: str | Sequence[str] | None, warnings: Sequence[str]
+    model: MixedModel,
+    scope: Any,
+    test: str | None,
+    criterion: str | float,
+    warnings: Sequence[str],
 ) -> Report:
     """Refit by maximum likelihood without each fixed term in turn."""
+    test, (name, penalty) = read_test(model, test), read_criterion(model, criterion)
     full, terms = model.by_likelihood, model.frame.terms
-    fixed = terms.with_terms(model.frame.design.terms)
-    chosen = fixed.droppable()
-    if scope is not None:
-        labels = scope.lstrip(" ~").split("+") if isinstance(scope, str) else scope
-        chosen = tuple(fixed.terms[fixed.find(label.strip())] for label in labels)
-    smaller = [terms.with_terms(t for t in terms.terms if t != term) for term in chosen]
-    models = [full, *map(full.with_fixed_terms, smaller)]
-    deviance, count = np.array([(-2 * m.loglik, m.n_parameters) for m in models]).T
-    df, ratio = (np.r_[np.nan, each[1:]] for each in (count[0] - count, deviance - deviance[0]))
-    columns = {"npar": df, "AIC": deviance + 2 * count, "LRT": ratio}
+    chosen = terms_to_drop(terms.with_terms(model.frame.design.terms), scope)
+    models = [full, *(full.with_fixed_terms(less(terms, term)) for term in chosen)]
+    columns = likelihood_columns(list(map(Outcome.of_model, models)), test, name, penalty)
     frame = pd.DataFrame(columns, ["<none>", *(term.label for term in chosen)])
-    table = anova_table(frame.assign(**{"Pr(>Chi)": chi_square_p(ratio, df)}))
+    table = anova_table(frame.rename(columns={"Df": "npar"}))
     notes, title = [_REFITTED] * model.reml, "Single term deletions"
     return Report(
         title,

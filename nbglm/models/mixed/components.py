@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -35,9 +36,8 @@ def correlations(covariance: Floats) -> Floats:
         return np.clip(covariance / np.outer(sd, sd), -1, 1)
 
 
-def group_facts(model: MixedModel) -> list[Fact]:
-    counts = {term.bar.group: len(term.groups.levels) for term in model.random}
-    return [Fact(f"Groups of {name}", count) for name, count in counts.items()]
+def group_counts(model: MixedModel) -> dict[str, int]:
+    return {term.bar.group: len(term.groups.levels) for term in model.random}
 
 
 def icc_facts(model: MixedModel) -> list[Fact]:
@@ -49,7 +49,7 @@ def icc_facts(model: MixedModel) -> list[Fact]:
     return [Fact("Intraclass correlation", model.icc, ", ".join(details), digits=3)]
 
 
-def components_report(model: MixedModel, level: float | None, warnings: list[str]) -> Report:
+def components_report(model: MixedModel, level: float | None, warnings: Sequence[str]) -> Report:
     """List each variance and covariance, as R's `as.data.frame(VarCorr(fit))` does."""
     rows: list[tuple[str, str, str, float, float]] = []
     limits: list[Floats] = []
@@ -92,7 +92,10 @@ def components_report(model: MixedModel, level: float | None, warnings: list[str
 
 
 def _rows(model: MixedModel) -> tuple[list[str], list[str], Floats, Floats]:
-    """Return for each effect its group, name, variance and correlations with those before it."""
+    """Return for each effect its group, name, variance and correlations with those before it.
+
+    A cell that has no correlation is infinite, since NaN is that of an effect with no variance.
+    """
     names: list[str] = []
     groups, variances = [], []
     width = max(map(len, model.covariances)) - 1
@@ -103,11 +106,9 @@ def _rows(model: MixedModel) -> tuple[list[str], list[str], Floats, Floats]:
         variances += V.diagonal().tolist()
         below += [np.r_[row[:i], [np.inf] * (width - i)] for i, row in enumerate(correlations(V))]
     if model.family.is_linear:
-        groups, names, variances = (
-            [*groups, "Residual"],
-            [*names, ""],
-            [*variances, model.dispersion],
-        )
+        groups.append("Residual")
+        names.append("")
+        variances.append(model.dispersion)
         below.append(np.full(width, np.inf))
     return groups, names, np.array(variances), np.array(below)
 
@@ -128,16 +129,17 @@ def random_table(model: MixedModel) -> Table:
 def random_lines(model: MixedModel, with_variances: bool) -> list[str]:
     groups, names, variances, below = _rows(model)
     columns = [["Groups", *groups], ["Name", *names]]
-    for heading, values in [("Variance", variances), ("Std.Dev.", np.sqrt(variances))][
-        not with_variances :
-    ]:
-        texts = format_numbers(values, 4)
+
+    def add(heading: str, texts: list[str]) -> None:
         columns.append([heading, *(text.rjust(max(map(len, texts))) for text in texts)])
+
+    if with_variances:
+        add("Variance", format_numbers(variances, 4))
+    add("Std.Dev.", format_numbers(np.sqrt(variances), 4))
     for j, values in enumerate(below.T):
-        texts = ["" if np.isinf(v) else f"{v:.2f}".replace("nan", "NaN") for v in values]
-        columns.append(["" if j else "Corr", *(t.rjust(max(map(len, texts))) for t in texts)])
+        texts = ["" if np.isinf(v) else "NaN" if np.isnan(v) else f"{v:.2f}" for v in values]
+        add("" if j else "Corr", texts)
     padded = [[text.ljust(max(map(len, column))) for text in column] for column in columns]
-    counts = {term.bar.group: len(term.groups.levels) for term in model.random}
-    sizes = "; ".join(f"{name}, {count}" for name, count in counts.items())
+    sizes = "; ".join(f"{name}, {count}" for name, count in group_counts(model).items())
     lines = [f" {' '.join(row)}".rstrip() for row in zip(*padded, strict=True)]
     return ["Random effects:", *lines, f"Number of obs: {model.n}, groups:  {sizes}"]

@@ -22,6 +22,7 @@ from nbglm.fit.members import figure
 from nbglm.fit.regression import Regression
 from nbglm.formula.rows import PerRow
 from nbglm.inference.covariance import Covariance
+from nbglm.inference.term_tests import read_type
 from nbglm.models.mixed import anova, components, prediction, summary
 from nbglm.models.mixed.model import GeneralizedMixed, LinearMixed, MixedModel
 from nbglm.models.mixed.pooling import pooling_scene
@@ -32,8 +33,6 @@ from nbglm.widgets.scene import Scene
 if TYPE_CHECKING:
     from nbglm.resampling.result import Bootstrap
     from nbglm.resampling.validation import CrossValidation
-
-_TYPES = {"1": 1, "I": 1, "2": 2, "II": 2, "3": 3, "III": 3}
 
 
 class MixedFit(Regression):
@@ -46,6 +45,7 @@ class MixedFit(Regression):
         "The intraclass correlation: the random effects' share of the variance. It is on the "
         "latent scale for a binomial response, and NaN for counts.",
     )
+    iterations: int = figure("estimate.iterations", "The number of steps that the search took.")
 
     @property
     def terms(self) -> list[str]:
@@ -93,7 +93,7 @@ class MixedFit(Regression):
         1  Residual                      960.5    31.0      27.8       34.6
         """
         chosen = check_level(level) if conf_int else None
-        return Result(components.components_report(self._model, chosen, self.warnings))
+        return Result(components.components_report(self._model, chosen, self._warnings))
 
     @r_names(
         newdata="new=, or give the rows first",
@@ -117,12 +117,13 @@ class MixedFit(Regression):
 
         Parameters
         ----------
+        new, type
+            As for `lm` and `glm`. "terms" are the fixed ones.
         random : bool
             Whether to add the groups' effects. Those of a group that the fit did not see are zero,
             and their variance is added to the standard error. False is R's ``re.form = NA``.
-        new, type, se_fit, interval, level, offset, weights
-            As for `lm` and `glm`. "terms" are the fixed ones. Standard errors take the variance
-            components as known.
+        se_fit, interval, level, offset, weights
+            As for `lm` and `glm`. Standard errors take the variance components as known.
 
         Examples
         --------
@@ -163,17 +164,26 @@ class MixedFit(Regression):
             raise ArgumentError(
                 f"The terms get Wald {own} tests. For likelihood ratios, use drop1."
             )
-        if (kind := _TYPES.get(str(type))) is None:
-            raise ArgumentError(f"type must be 1, 2 or 3, not {type!r}.")
+        kind = read_type(type, None, None)
         return Result(anova.term_tests(self._model, kind, self._warnings))
 
-    def drop1(self, scope: str | Sequence[str] | None = None) -> Result:  # type: ignore[override]
+    def drop1(
+        self,
+        scope: str | Sequence[str] | None = None,
+        *,
+        test: str | None = None,
+        criterion: str | float = "aic",
+    ) -> Result:
         """Test each fixed term by refitting without it, by maximum likelihood, as lme4 does.
 
         Parameters
         ----------
         scope : str or list of str, optional
-            The terms to drop. By default, those inside no interaction.
+            A formula or list of the fixed terms to drop. By default, those inside no interaction.
+        test : {"Chisq", "LRT", "none"}, optional
+            By default the likelihood ratio, under either name.
+        criterion : {"aic", "bic"} or number
+            A number is the penalty for each parameter, R's `k`.
 
         Examples
         --------
@@ -182,9 +192,23 @@ class MixedFit(Regression):
         >>> fit.drop1().to_frame()["LRT"].dropna().round(2).to_dict()
         {'Days': 23.54}
         """
-        return Result(anova.drop_each(self._model, scope, self._warnings))
+        return Result(anova.drop_each(self._model, scope, test, criterion, self._warnings))
 
-    def bootstrap(self, method: str = "parametric", B: int = USUAL_B, **options: Any) -> Bootstrap:  # type: ignore[override]
+    @r_names(R="B=", nsim="B=", FUN="statistic=")
+    def bootstrap(
+        self,
+        method: str = "parametric",
+        B: int = USUAL_B,
+        *,
+        statistic: Callable[[Any], Any] | None = None,
+        se: Callable[[Any], Any] | None = None,
+        seed: Seed = None,
+        indices: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        reselect: bool = False,
+        n_jobs: int | None = None,
+    ) -> Bootstrap:
         """Bootstrap the fixed effects, or any function of the refit.
 
         Parameters
@@ -192,7 +216,7 @@ class MixedFit(Regression):
         method : {"parametric", "pairs"}
             Simulate new random effects and responses; or draw whole groups, the outermost if they
             are nested. Crossed groups cannot be drawn.
-        B, statistic, se, seed, indices, strata, cluster, n_jobs
+        B, statistic, se, seed, indices, strata, cluster, reselect, n_jobs
             As for `lm`.
 
         Examples
@@ -202,7 +226,10 @@ class MixedFit(Regression):
         >>> round(fit.bootstrap(B=20, statistic=lambda refit: refit.icc, seed=1).estimate, 2)
         0.59
         """
-        return super().bootstrap(method, B, **options)
+        return super().bootstrap(
+            method, B, statistic=statistic, se=se, seed=seed, indices=indices, strata=strata,
+            cluster=cluster, reselect=reselect, n_jobs=n_jobs,
+        )  # fmt: skip
 
     def cross_validate(
         self,
@@ -217,8 +244,12 @@ class MixedFit(Regression):
     ) -> CrossValidation:
         """Estimate the error of prediction for new groups, by holding out whole groups.
 
-        The arguments are as for `lm`. By default there are ten folds, or one for each group if
-        those are fewer. Any `folds` or `cluster` must keep each group together.
+        Parameters
+        ----------
+        k : int or "loo", optional
+            The number of folds. By default ten, or one for each group if those are fewer.
+        loss, seed, folds, strata, cluster, n_jobs
+            As for `lm`. Any `folds` or `cluster` must keep each group together.
 
         Examples
         --------
@@ -275,7 +306,7 @@ class LmerFit(MixedFit, model=LinearMixed):
 class GlmerFit(MixedFit, model=GeneralizedMixed):
     """The result of `glmer`."""
 
-    theta: float | None = figure("family.shape", "The negative binomial's shape, or None.")
+    theta: float | None = figure("family.shape", "A negative binomial's θ, in μ + μ²/θ; else None.")
 
     def _glance(self) -> dict[str, float]:
         return {"icc": self.icc}

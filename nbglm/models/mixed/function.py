@@ -22,7 +22,11 @@ from nbglm.models.mixed.troubles import troubles
 _MOST_NODES = 100
 
 
-@r_names(REML='method="REML" or method="ML"', control="nothing: the search needs no tuning")
+@r_names(
+    REML='method="REML" or method="ML"',
+    family="glmer(formula, data, family)",
+    control="nothing: the search needs no tuning",
+)
 def lmer(
     formula: str,
     data: Any,

@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from typing_extensions import Self
@@ -30,7 +30,7 @@ from nbglm.formula.frame import ModelFrame
 from nbglm.formula.random_terms import RandomTerm
 from nbglm.formula.terms import Terms
 from nbglm.inference.anova import lies_within
-from nbglm.linear import LinearPredictor
+from nbglm.linear import GeneralizedLinear, LinearPredictor
 
 # The variance of the error in a latent variable whose sign is the outcome.
 _LATENT_VARIANCES = {"logit": math.pi**2 / 3, "probit": 1.0, "cloglog": math.pi**2 / 6}
@@ -55,7 +55,7 @@ class MixedModel(LinearPredictor):
     ) -> Self:
         terms = [
             Effects(t.bar.label, t.bar.group, t.groups.codes, len(t.groups.levels), t.Z)
-            for t in ordered_terms(frame)
+            for t in _ordered_terms(frame)
         ]
         _check_groups(terms, problem)
         with blas_threads(terms):
@@ -73,7 +73,7 @@ class MixedModel(LinearPredictor):
 
     @cached_property
     def random(self) -> list[RandomTerm]:
-        return ordered_terms(self.frame)
+        return _ordered_terms(self.frame)
 
     @property
     def dispersion(self) -> float:
@@ -213,7 +213,7 @@ class MixedModel(LinearPredictor):
 class LinearMixed(MixedModel):
     """A Gaussian response, whose tests have Satterthwaite's degrees of freedom."""
 
-    residual_kinds: ClassVar[tuple[str, ...]] = ("response", "pearson", "working", "quantile")
+    residual_kinds = ("response", "pearson", "working", "quantile")
 
     @cached_property
     def df_dispersion(self) -> float:
@@ -241,13 +241,11 @@ class LinearMixed(MixedModel):
 class GeneralizedMixed(MixedModel):
     """A binomial or count response."""
 
-    residual_kinds: ClassVar[tuple[str, ...]] = (
-        "deviance", "pearson", "response", "working", "quantile",
-    )  # fmt: skip
-    is_asymptotic: ClassVar[bool] = True
+    residual_kinds = GeneralizedLinear.residual_kinds
+    is_asymptotic = True
 
 
-def ordered_terms(frame: ModelFrame) -> list[RandomTerm]:
+def _ordered_terms(frame: ModelFrame) -> list[RandomTerm]:
     """As in lme4, the terms with most groups come first."""
     return sorted(frame.random, key=lambda term: -len(term.groups.levels))
 

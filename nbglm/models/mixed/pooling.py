@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,14 @@ from nbglm.widgets.scene import Frame, Scene, Track
 # An average group's estimate keeps s²/(1 + s²) of its own data's: from 1% to 99.9%.
 _SIZES = np.geomspace(0.1, 32, 26)
 _MOST_GROUPS = 20
+
+
+class _Setting(NamedTuple):
+    """A term's variances, with the criterion and the groups' coefficients that follow."""
+
+    variances: Floats
+    criterion: float
+    coefficients: Floats
 
 
 def pooling_scene(model: MixedModel) -> Scene:
@@ -39,19 +48,12 @@ def pooling_scene(model: MixedModel) -> Scene:
     )  # fmt: skip
 
 
-def _path(model: MixedModel, number: int) -> tuple[int, list[tuple[Floats, float, Floats]]]:
-    """Scale one term's covariance, holding the others, and estimate β and σ again.
-
-    Return the position of the fit, and for each setting the variances, the criterion and the
-    groups' coefficients.
-    """
+def _path(model: MixedModel, number: int) -> tuple[int, list[_Setting]]:
+    """Scale one term's covariance, holding the others. Return the fit's place, and the settings."""
     mixed, layout, term = model.mixed, model.mixed.layout, model.random[number]
-    place = layout.places[number]
-    span = range(place.columns.start, place.columns.stop)
-    own = np.array([block == place.block and i in span for block, i, _ in layout.entries])
-    entries = np.sinh(mixed.x)
+    own, entries = layout.owners == number, np.sinh(mixed.x)
     empty = own & (entries == 0) & np.array([i == j for _, i, j in layout.entries])
-    size = float(np.linalg.norm(entries[own])) / math.sqrt(len(span))
+    size = float(np.linalg.norm(entries[own])) / math.sqrt(len(term.design.names))
     sizes = np.unique([0, size, *_SIZES, 3 * size])
     fixed = model.names.get_indexer(pd.Index(term.design.names))
     settings = []
@@ -61,20 +63,17 @@ def _path(model: MixedModel, number: int) -> tuple[int, list[tuple[Floats, float
         x = np.arcsinh(scaled)
         with blas_threads(layout.terms):
             criterion, beta, b = refit_at(mixed, x)
-        values = (place.whitening @ b[layout.blocks[place.block].slots[place.columns]]).T
-        values = values + np.append(beta, 0)[fixed]
-        settings.append((np.sum(layout.roots(x)[number] ** 2, axis=1), criterion, values))
+        values = layout.effects(number, b) + np.append(beta, 0)[fixed]
+        settings.append(_Setting(np.sum(layout.roots(x)[number] ** 2, axis=1), criterion, values))
     return int(np.searchsorted(sizes, size)), settings
 
 
-def _track(
-    model: MixedModel, number: int, column: int, home: int, path: list[tuple[Floats, float, Floats]]
-) -> Track:
+def _track(model: MixedModel, number: int, column: int, home: int, path: list[_Setting]) -> Track:
     term = model.random[number]
     name, group, levels = term.design.names[column], term.bar.group, np.array(term.groups.levels)
-    ratios = np.array([variances[column] for variances, _, _ in path])
-    rises = np.array([criterion for _, criterion, _ in path]) - path[home][1]
-    values = np.array([each[:, column] for _, _, each in path])
+    ratios = np.array([each.variances[column] for each in path])
+    rises = np.array([each.criterion for each in path]) - path[home].criterion
+    values = np.array([each.coefficients[:, column] for each in path])
     picks = np.linspace(0, len(levels) - 1, min(len(levels), _MOST_GROUPS)).round().astype(int)
     order = np.argsort(values[-1], kind="stable")[picks]
     alone, rank = values[-1, order], np.arange(len(order))
@@ -86,7 +85,8 @@ def _track(
     y = Axis(group, ticks=levels[order].tolist(), limits=(-0.7, len(order) - 0.3))
     shown = "" if len(order) == len(levels) else f"{len(order)} of {len(levels):,} groups"
     label = "Variance ratio" if model.family.is_linear else "Variance"
-    criterion = "REML criterion" if model.reml else "Deviance"
+    criterion = "REML criterion" if model.reml else "deviance"
+    title = criterion[0].upper() + criterion[1:]
     # Zero has no place on a log axis, and is drawn at its left end.
     along = np.maximum(ratios, ratios[ratios > 0].min() / 2)
     curve, best = Line(along, rises), Rule(x=[along[home]], label="Estimate")
@@ -102,19 +102,18 @@ def _track(
         here = Points(along[[position]], rises[[position]], color="accent", size=1.6)
         charts = [
             Chart(layers, x=x, y=y, title=f"{name} in each group", subtitle=shown),
-            Chart([best, curve, here], x=Axis(label, log=True), y="Rise", title=criterion),
+            Chart([best, curve, here], x=Axis(label, log=True), y="Rise", title=title),
         ]
         shrinkage = 1 - estimates.std() / (values[-1].std() or 1)
         readout = [
             Fact(label, ratios[position], digits=3),
             Fact("Shrinkage", shrinkage, kind="percent"),
-            Fact(f"Rise in {criterion.replace('Dev', 'dev')}", round(rises[position], 2), digits=4),
+            Fact(f"Rise in {criterion}", round(rises[position], 2), digits=4),
         ]
         frames.append(Frame(ratios[position], charts, readout))
 
     def result(position: int) -> pd.DataFrame:
-        return pd.DataFrame(
-            path[position][2], pd.Index(levels, name=group), list(term.design.names)
-        )
+        index = pd.Index(levels, name=group)
+        return pd.DataFrame(path[position].coefficients, index, list(term.design.names))
 
     return Track(frames, start=home, home=home, result=result)

@@ -91,9 +91,8 @@ def _for_groups(model: MixedModel, data: Dataset, encoded: Encoded, with_se: boo
     shift, unexplained, values, slots = np.zeros(n), np.zeros(n), [], []
     unseen: dict[str, str] = {}
     for number, (term, place) in enumerate(zip(model.random, layout.places, strict=True)):
-        if absent := [
-            name for name in model.frame.columns_in(term.bar.variables) if name not in data
-        ]:
+        needed = model.frame.columns_in(term.bar.variables)
+        if absent := [name for name in needed if name not in data]:
             raise DataError(
                 f'The new data have no column "{absent[0]}", which {term.bar.label} uses. Add it, '
                 "or pass random=False to predict for a typical group."
@@ -105,7 +104,7 @@ def _for_groups(model: MixedModel, data: Dataset, encoded: Encoded, with_se: boo
         shift[codes == MISSING] = np.nan
         unexplained += (codes == NEW) * np.sum((Z @ model.covariances[number]) * Z, axis=1)
         values.append((known @ place.whitening).T)
-        slots.append(layout.blocks[place.block].slots[place.columns][:, np.maximum(codes, 0)])
+        slots.append(layout.slots(number)[:, np.maximum(codes, 0)])
         if names:
             unseen[term.bar.group] = (
                 f"{term.bar.group} has the new {'levels' if names[1:] else 'level'} "

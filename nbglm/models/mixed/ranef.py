@@ -32,7 +32,7 @@ from nbglm.models.mixed.model import MixedModel
 _MOST_NAMED, _MOST_PANELS = 40, 4
 
 
-def by_factor(model: MixedModel, of_term: Callable[[int], Floats]) -> dict[str, pd.DataFrame]:
+def _by_factor(model: MixedModel, of_term: Callable[[int], Floats]) -> dict[str, pd.DataFrame]:
     """Set side by side the values for the terms of each factor, with a row for each group."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for number, term in enumerate(model.random):
@@ -49,7 +49,7 @@ class RandomEffects(Plotted):
         self._model = model
 
     def __getitem__(self, factor: str) -> pd.DataFrame:
-        frames = by_factor(self._model, self._model.mixed.effects)
+        frames = _by_factor(self._model, self._model.mixed.effects)
         return frames[factor if factor in frames else choose("The grouping factor", factor, frames)]
 
     def __iter__(self) -> Iterator[str]:
@@ -59,15 +59,21 @@ class RandomEffects(Plotted):
         return len(self.keys())
 
     def keys(self) -> list[str]:
-        """Return the names of the grouping factors."""
+        """Return the names of the grouping factors.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lmer
+        >>> lmer("Reaction ~ Days + (1 | Subject)", datasets.load("sleepstudy")).ranef.keys()
+        ['Subject']
+        """
         return list(dict.fromkeys(term.bar.group for term in self._model.random))
 
     @property
     def se(self) -> dict[str, pd.DataFrame]:
         """The conditional standard deviations, which take the other parameters as known."""
-        return by_factor(
-            self._model, lambda term: np.sqrt(self._model.mixed.effect_variances(term))
-        )
+        variances = _by_factor(self._model, self._model.mixed.effect_variances)
+        return {factor: frame**0.5 for factor, frame in variances.items()}
 
     def _columns(self) -> Iterator[tuple[str, str, Any, Floats, Floats]]:
         mixed = self._model.mixed

@@ -24,14 +24,15 @@ def describe(
     model: MixedModel, covariance: Covariance, in_full: bool, warnings: Sequence[str]
 ) -> Report:
     fixed, family = reports.coefficients(model, covariance, "Fixed effects"), model.family
-    criteria = _criteria(model)
-    facts = [Fact(name, criteria[name]) for name in ("AIC", "BIC")]
-    facts.insert(0, Fact("Log-likelihood", model.loglik))
     if model.reml:
         facts = [Fact("REML criterion", model.mixed.criterion)]
+    else:
+        facts = [Fact("Log-likelihood", model.loglik)]
+        facts += [Fact(name, _criteria(model)[name]) for name in ("AIC", "BIC")]
     if family.shape is not None:
         facts.append(Fact("θ", family.shape, "estimated" if family.estimates_theta else "given"))
     facts += [*components.icc_facts(model), reports.observations_fact(model)]
+    facts += [Fact(f"Groups of {name}", n) for name, n in components.group_counts(model).items()]
     notes = reports.response_notes(model)
     if covariance.approximated:
         notes.append("Degrees of freedom are Satterthwaite's.")
@@ -40,17 +41,16 @@ def describe(
     else:
         how = "Laplace approximation" if model.n_agq == 1 else f"{model.n_agq}-point quadrature"
         title, subtitle = "Generalized linear mixed model", f"{family.description}, {how}"
+    text = partial(_summary_lines, model, covariance, fixed) if in_full else partial(_lines, model)
     return Report(
         title,
         subtitle=subtitle,
         code=model.frame.formula,
         tables=[fixed, components.random_table(model)],
-        facts=[*facts, *components.group_facts(model)],
+        facts=facts,
         notes=notes,
         warnings=warnings,
-        text=partial(_summary_lines, model, covariance, fixed)
-        if in_full
-        else partial(_lines, model),
+        text=text,
     )
 
 
@@ -119,6 +119,6 @@ def _summary_lines(model: MixedModel, covariance: Covariance, fixed: Table) -> r
 
 def _short(name: str) -> str:
     """Keep the ends of a long name, since its row spells it out."""
-    return (
-        "(Intr)" if name == "(Intercept)" else name if len(name) < 9 else f"{name[:4]}.{name[-3:]}"
-    )
+    if name == "(Intercept)":
+        return "(Intr)"
+    return name if len(name) < 9 else f"{name[:4]}.{name[-3:]}"

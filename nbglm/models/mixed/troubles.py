@@ -75,8 +75,7 @@ def _singular(model: MixedModel) -> NbglmWarning | None:
 
 def _unidentified(model: MixedModel) -> NbglmWarning | None:
     layout = model.mixed.layout
-    sizes = [k * (k + 1) // 2 for k in (term.Z.shape[1] for term in layout.terms)]
-    owners = np.repeat(np.arange(len(sizes)), sizes)
+    owners = layout.owners
     scale = np.sqrt([term.count for term in layout.terms])[owners]
     hessian = model.mixed.minimum.hessian[: len(owners), : len(owners)]
     values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))

@@ -261,3 +261,19 @@ def test_a_correlation_is_open_where_a_variance_may_be_zero(balanced):
     fit = lmer("y ~ (x | g)", balanced.assign(x=np.sin(np.arange(30))))
     limits = fit.variance_components(conf_int=True).to_frame()[["conf_low", "conf_high"]]
     assert limits.iloc[2].tolist() == [-1, 1]
+
+
+def test_drop1_takes_the_arguments_of_its_siblings(sim):
+    fit = lmer("y ~ x + f + (1 | g)", sim)
+    usual = fit.drop1().to_frame()
+    for scope in ("~ .", ". ~ x + f", ["x", "f"]):
+        assert fit.drop1(scope, test="Chisq").to_frame().equals(usual)
+    assert list(fit.drop1("~ . - x").to_frame().index) == ["<none>", "f"]
+    bare = fit.drop1("x", test="none", criterion="bic").to_frame()
+    assert list(bare) == ["npar", "BIC"]
+    assert_close(bare["BIC"]["x"], fit.update("~ . - x", method="ML").bic, 1e-8)
+
+
+def test_a_misspelt_bootstrap_argument_is_named(sleep):
+    with pytest.raises(TypeError, match="Write B="):
+        sleep.bootstrap(nsim=5)
