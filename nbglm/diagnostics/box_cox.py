@@ -13,8 +13,7 @@ import scipy
 from nbglm.contract import Model, Parametric, Refitting, meets
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import chi_square_p, critical_value
-from nbglm.diagnostics.charts import trend
-from nbglm.diagnostics.check.distribution import normal_quantiles
+from nbglm.diagnostics.charts import normal_quantiles, trend
 from nbglm.display.chart import Chart, Layer, Line, Points, Rule
 from nbglm.display.displayed import Plotted
 from nbglm.display.report import Fact, Report
@@ -155,19 +154,25 @@ class BoxCox(Plotted):
             return "The interval holds 1, so the response needs no transformation."
         return f'Try fit.update("{_change(lam)}").'
 
+    @property
+    def _interval_text(self) -> str:
+        low, high = self._interval
+        return f"{100 * self._level:.6g}% interval {low:.3f} to {high:.3f}"
+
+    def _p_value(self, loglik: float) -> float:
+        return float(chi_square_p(2 * (self._peak - loglik), 1))
+
     def _chart(self) -> Chart:
-        (low, high), level = self._interval, f"{100 * self._level:.6g}%"
         return Chart(
             [
-                Rule(y=[self._peak - self._drop], x=[x for x in (low, high) if math.isfinite(x)]),
+                Rule(y=[self._peak - self._drop], x=list(filter(math.isfinite, self._interval))),
                 Line(*self._profile),
                 Points([self._lam], [self._peak], color="fit"),
             ],
             x="Power λ",
             y="Log-likelihood",
             title="Box-Cox profile",
-            subtitle=f"λ = {self._lam:.3f}, {level} interval {low:.3f} to {high:.3f}\n"
-            + self._advice,
+            subtitle=f"λ = {self._lam:.3f}, {self._interval_text}\n{self._advice}",
         )
 
     def _track(self) -> Track:
@@ -197,11 +202,10 @@ class BoxCox(Plotted):
                     title="Normal Q-Q",
                 ),
             ]
-            p_value = float(chi_square_p(2 * (self._peak - loglik), 1))
             readout = [
                 Fact("Power λ", lam, digits=3),
                 Fact("Log-likelihood", loglik),
-                Fact("p-value of this power", p_value, kind="p_value"),
+                Fact("p-value of this power", self._p_value(loglik), kind="p_value"),
             ]
             note = f"{len(rows):,} of the rows are drawn." if len(rows) < self._model.n else ""
             frames.append(Frame(lam, charts, readout, note))
@@ -213,16 +217,14 @@ class BoxCox(Plotted):
         )
 
     def _describe(self) -> Report:
-        (grid, logliks), (low, high) = self._profile, self._interval
+        grid, logliks = self._profile
         columns = [
             Column("lam", grid, heading="Power λ", decimals=3),
             Column("loglik", logliks, heading="Log-likelihood", decimals=2),
         ]
-        interval = f"{100 * self._level:.6g}% interval {low:.3f} to {high:.3f}"
-        facts = [Fact("λ", self._lam, interval, digits=3)]
+        facts = [Fact("λ", self._lam, self._interval_text, digits=3)]
         for lam, label in ((0, "p-value of the logarithm"), (1, "p-value of no transformation")):
-            p_value = float(chi_square_p(2 * (self._peak - self._loglik(lam)), 1))
-            facts.append(Fact(label, p_value, kind="p_value"))
+            facts.append(Fact(label, self._p_value(self._loglik(lam)), kind="p_value"))
         return Report(
             "Box-Cox profile",
             code=self._model.frame.formula,

@@ -57,23 +57,24 @@ def trend(model: Linear, x: Floats, y: Floats, label: str = "") -> list[Layer]:
     return [Line(smooth.knots, values, color="alert", label=label, width=0.8)]
 
 
+def normal_quantiles(n: int, shift: float = 0.5) -> Floats:
+    return np.asarray(scipy.special.ndtri((np.arange(n) + 1 - shift) / (n + 1 - 2 * shift)))
+
+
+def wilson_limits(share: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """Return Wilson's interval for a proportion, which stays inside 0 and 1. `spread` is z²/n."""
+    centre = (share + spread / 2) / (1 + spread)
+    reach = np.sqrt(spread * share * (1 - share) + spread**2 / 4) / (1 + spread)
+    return centre - reach, centre + reach
+
+
 def named_rows(model: Model, x: Floats, y: Floats, extremity: Floats) -> Labels:
     """Label the most extreme rows by the data's index."""
     size = np.where(np.isfinite(x) & np.isfinite(y), np.nan_to_num(np.abs(extremity)), 0)
     count = min(_LABELLED, len(size))
     rows = np.argpartition(size, -count)[-count:]
-    rows = rows[np.argsort(-size[rows])]
-    width, height = (np.nanmax(values) - np.nanmin(values) for values in (x, y))
-    texts: dict[int, str] = {}
-    for row in rows[size[rows] > 0].tolist():
-        # Labels that would overprint are joined into one.
-        near = (
-            k for k in texts if abs(x[k] - x[row]) < width / 8 and abs(y[k] - y[row]) < height / 20
-        )
-        home = next(near, row)
-        texts[home] = f"{texts[home]}, " if home in texts else ""
-        texts[home] += str(model.frame.index[row])
-    return Labels(x[list(texts)], y[list(texts)], list(texts.values()))
+    rows = rows[np.argsort(-size[rows])][: np.count_nonzero(size)]
+    return Labels(x[rows], y[rows], [str(label) for label in model.frame.index[rows]])
 
 
 def _names(model: Linear) -> tuple[str, str]:
@@ -110,11 +111,8 @@ def _residuals_panel(model: Linear) -> Chart:
 def _normal_panel(model: Linear) -> Chart:
     y = influence.standardized(model, model.residuals("deviance"))
     order = np.argsort(y)[: np.count_nonzero(~np.isnan(y))]
-    shift = 3 / 8 if len(order) <= 10 else 1 / 2  # R's ppoints
     x = np.full_like(y, np.nan)
-    x[order] = scipy.special.ndtri(
-        (np.arange(len(order)) + 1 - shift) / (len(order) + 1 - 2 * shift)
-    )
+    x[order] = normal_quantiles(len(order), 3 / 8 if len(order) <= 10 else 1 / 2)  # R's ppoints
     low, high = np.quantile(y[order], [0.25, 0.75])
     ends = x[order[[0, -1]]]
     label = "Standardized residual" if model.family.is_linear else "Std. deviance residual"
@@ -214,12 +212,11 @@ def calibration(model: Linear, bins: int | None, level: float) -> Chart:
         np.add.reduceat(weights * values, starts) / total for values in (mu, y, family.variance(mu))
     )
     spread = critical_value(level) ** 2 * model.dispersion / total
-    if family.takes_trials:  # Wilson's interval, which stays inside 0 and 1
-        centre = (observed + spread / 2) / (1 + spread)
-        reach = np.sqrt(spread * observed * (1 - observed) + spread**2 / 4) / (1 + spread)
+    if family.takes_trials:
+        low, high = wilson_limits(observed, spread)
     else:
-        centre, reach = observed, np.sqrt(spread * variance)
-    low, high = np.maximum(centre - reach, family.mean_range[0]), centre + reach
+        low, high = (observed + sign * np.sqrt(spread * variance) for sign in (-1, 1))
+    low = np.maximum(low, family.mean_range[0])
     ends = [min(low.min(), mu[0]), max(high.max(), mu[-1])]
     words = ("probability", "proportion") if family.takes_trials else ("mean", "mean")
     return Chart(
@@ -278,10 +275,10 @@ def _partial_residual_chart(model: Linear, term: Term, share: Floats) -> Chart:
     if values.ndim > 1:  # a basis is drawn against its variable, if it has just one
         inside = model.frame.columns_in([node])
         source = model.frame.evaluate(Name(inside[0])) if len(inside) == 1 else None
-        is_numeric = isinstance(source, np.ndarray)
-        values, label = (
-            (np.asarray(source), inside[0]) if is_numeric else (share, f"Fitted {label}")
-        )
+        if isinstance(source, np.ndarray):
+            values, label = source.astype(float), inside[0]
+        else:
+            values, label = share, f"Fitted {label}"
     order = np.argsort(values)
     layers = [Points(values, y), Line(values[order], share[order], label="Fit")]
     layers += trend(model, values, y, "Lowess")

@@ -6,10 +6,16 @@ import numpy as np
 
 from nbglm.contract import Linked, Model, meets
 from nbglm.core.arrays import Floats
+from nbglm.core.families import Family
 
 
 def is_whole(values: Floats) -> bool:
     return bool(np.abs(values - np.rint(values)).max(initial=0) < 1e-6)
+
+
+def are_counts(family: Family, y: Floats, sizes: Floats) -> bool:
+    """Say whether a discrete family's responses are whole counts, or such counts over `sizes`."""
+    return is_whole(y * sizes) and (family.takes_trials or family.takes_exposures or is_whole(y))
 
 
 def sizes_and_repeats(model: Model) -> tuple[Floats, Floats]:

@@ -115,13 +115,9 @@ def _hosmer_lemeshow(model: Linear, groups: int) -> tuple[float, Table]:
         np.add.reduceat(weights * values, starts) for values in (1, y, mu, 1 - mu)
     )
     columns = [
-        Column("Lowest", mu[starts], "estimate", digits=3, group="Fitted probability"),
-        Column(
-            "Highest",
-            mu[np.append(starts[1:], 0) - 1],
-            "estimate",
-            digits=3,
-            group="Fitted probability",
+        *(
+            Column(name, mu[rows], "estimate", digits=3, group="Fitted probability")
+            for name, rows in (("Lowest", starts), ("Highest", np.append(starts[1:], 0) - 1))
         ),
         Column("Rows", n, "count"),
         Column("Observed", observed, "count", group="Successes"),

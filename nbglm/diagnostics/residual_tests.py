@@ -20,7 +20,7 @@ from nbglm.core.response import Response
 from nbglm.diagnostics.charts import PANELS, trend
 from nbglm.diagnostics.check.distribution import dispersion, rootogram
 from nbglm.diagnostics.check.evidence import gather, is_exact
-from nbglm.diagnostics.counting import is_whole, sizes_and_repeats
+from nbglm.diagnostics.counting import are_counts, sizes_and_repeats
 from nbglm.diagnostics.durbin_watson import durbin_watson
 from nbglm.display.chart import Chart, ChartGrid, Points, Rule
 from nbglm.display.displayed import Displayed, Plotted
@@ -190,9 +190,7 @@ def _count_tests(model: Linear) -> list[_Test]:
     family, used = model.family, np.flatnonzero(model.response.weights)
     sizes, repeats = (values[used] for values in sizes_and_repeats(model))
     y, mu = model.response.y[used], model.mu[used]
-    if not is_whole(y * sizes) or not (
-        family.takes_trials or family.takes_exposures or is_whole(y)
-    ):
+    if not are_counts(family, y, sizes):
         raise DataError(
             "These tests are for whole counts. For a rate, model the count with "
             "offset(log(exposure)); otherwise use check()."
@@ -238,9 +236,9 @@ def _zeros(model: Linear, test: _Test) -> _Test:
     note = f"There are {seen:,.0f} zeros, where the model expects {expected:,.1f}."
     if not variance > 1e-12:
         return replace(test, note=note)
-    # θ takes up so much of the variance that the half step between counts matters.
-    z = (seen - expected - 0.5 * family.estimates_theta) / math.sqrt(variance)
-    p_value = float(scipy.special.ndtr(-z))
     if expected < 5:  # too few for a normal curve
         p_value = float(scipy.special.gammainc(seen, expected)) if seen else 1.0
-    return replace(test, statistic=z, p_value=p_value, note=note)
+        return replace(test, p_value=p_value, note=f"{note} So few get a Poisson tail, and no z.")
+    # θ takes up so much of the variance that the half step between counts matters.
+    z = (seen - expected - 0.5 * family.estimates_theta) / math.sqrt(variance)
+    return replace(test, statistic=z, p_value=float(scipy.special.ndtr(-z)), note=note)

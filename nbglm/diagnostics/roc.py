@@ -121,6 +121,11 @@ class Roc(Plotted):
     def confusion(self, threshold: float = 0.5) -> Result:
         """Tabulate the outcomes, in rows, against the predictions at a threshold.
 
+        Parameters
+        ----------
+        threshold : float
+            A row is predicted to be a success if its probability is above this.
+
         Examples
         --------
         >>> from nbglm import datasets, glm
@@ -170,20 +175,24 @@ class Roc(Plotted):
     def _thresholds(self) -> Floats:
         return np.concatenate([[-np.inf], (self._scores[1:] + self._scores[:-1]) / 2, [np.inf]])
 
+    @property
+    def _interval_text(self) -> str:
+        low, high = self.auc_interval
+        text = f"{100 * self._level:.6g}% interval {low:.3f} to {high:.3f}"
+        return "" if math.isnan(low) else text
+
     def _cells(self, threshold: float) -> Floats:
         under = self._under[np.searchsorted(self._scores, threshold, side="right")]
         return np.column_stack([under, self._totals - under])
 
     def _chart(self) -> Chart:
         x, y = (1 - self._under / self._totals).T
-        low, high = self.auc_interval
-        interval = f", {100 * self._level:.6g}% interval {low:.3f} to {high:.3f}"
         return Chart(
             [Line([0, 1], [0, 1], color="guide", dashed=True, width=0.6), Line(x, y)],
             x=Axis("1 − specificity", limits=_UNIT),
             y=Axis("Sensitivity", limits=_UNIT),
             title=f"ROC curve of the {self._rows}",
-            subtitle=f"AUC {self._auc:.3f}{'' if math.isnan(low) else interval}",
+            subtitle=", ".join(filter(None, [f"AUC {self._auc:.3f}", self._interval_text])),
             size=(4.8, 4.8),
         )
 
@@ -226,8 +235,6 @@ class Roc(Plotted):
             Column("sensitivity", 1 - missed, heading="Sensitivity", decimals=3),
             Column("specificity", specificity, heading="Specificity", decimals=3),
         ]
-        low, high = self.auc_interval
-        interval = f"{100 * self._level:.6g}% interval {low:.3f} to {high:.3f}"
         notes = ["The interval is DeLong's, which takes the probabilities as given."]
         if self._rows == "fitted rows":
             notes.append("These rows flatter the fit: see fit.roc(fit.cross_validate()).")
@@ -241,7 +248,7 @@ class Roc(Plotted):
             code=self._formula,
             tables=[Table(columns, max_rows=12)],
             facts=[
-                Fact("AUC", self._auc, "" if math.isnan(low) else interval, digits=3),
+                Fact("AUC", self._auc, self._interval_text, digits=3),
                 Fact("Best threshold", self.best_threshold, "Youden's", digits=3),
             ],
             notes=notes,

@@ -22,6 +22,11 @@ from nbglm.errors import ConvergenceWarning, FitWarning, NbglmWarning, Separatio
 from nbglm.formula.wording import counted, in_words
 from nbglm.inference.anova import is_bias_reduced
 
+INFINITE_THETA = (
+    "The counts vary no more than Poisson counts, so the estimate of θ is infinite. "
+    'Use family="poisson".'
+)
+
 
 def troubles(model: Parametric) -> list[NbglmWarning]:
     """Return what a reader of this lm or glm fit must be told, causes before symptoms."""
@@ -159,10 +164,7 @@ def _boundary(model: Linear) -> NbglmWarning | None:
 def _no_overdispersion(model: Linear) -> NbglmWarning | None:
     family = model.family
     if family.estimates_theta and (family.shape or 0) >= theta_range(census_of(model))[1]:
-        return FitWarning(
-            "The counts vary no more than Poisson counts, so the estimate of θ is infinite. "
-            'Use family="poisson".'
-        )
+        return FitWarning(INFINITE_THETA)
     return None
 
 

@@ -99,3 +99,10 @@ def test_the_result_can_be_pickled(family):
     copy = pickle.loads(pickle.dumps(tests))
     assert str(copy) == str(tests)
     assert len(copy._chart().charts) == len(tests.to_frame())
+
+
+def test_too_few_expected_zeros_have_a_p_value_and_no_z():
+    fit = glm("breaks ~ wool", datasets.load("warpbreaks"), "negative_binomial")
+    statistic, p_value = numbers(fit).loc["Excess zeros"]
+    assert np.isnan(statistic)
+    assert p_value == 1

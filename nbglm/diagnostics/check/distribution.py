@@ -9,16 +9,20 @@ import scipy
 
 from nbglm.contract import Parametric, meets
 from nbglm.core.arrays import Floats
+from nbglm.diagnostics.charts import normal_quantiles
 from nbglm.diagnostics.check.evidence import Evidence
 from nbglm.diagnostics.check.finding import ALPHA, Finding, panel_color
 from nbglm.display.chart import Axis, Band, Chart, Layer, Line, Points, Rule, Segments
+from nbglm.formula.wording import counted
 
 _MOST_FOR_SHAPIRO = 5000
 _MOST_BARS = 30
-
-
-def normal_quantiles(n: int) -> Floats:
-    return np.asarray(scipy.special.ndtri((np.arange(n) + 0.5) / n))
+_DEPARTURES = {
+    "right": "are skewed to the right",
+    "left": "are skewed to the left",
+    "heavy": "have heavy tails",
+    "short": "have short tails",
+}
 
 
 def _quantile_chart(values: Floats, label: str, flagged: bool) -> Chart:
@@ -39,7 +43,7 @@ def _quantile_chart(values: Floats, label: str, flagged: bool) -> Chart:
 
 
 def _departure(values: Floats) -> tuple[str, float]:
-    """Return how a sample clearly departs from the normal, or '', and the Shapiro-Wilk p-value."""
+    """Return which of the `_DEPARTURES` a sample clearly shows, or '', and Shapiro-Wilk's p."""
     if len(values) < 3 or not np.ptp(values) > 1e-8:
         return "", math.nan
     p_value = float(scipy.stats.shapiro(values[:: 1 + (len(values) - 1) // _MOST_FOR_SHAPIRO])[1])
@@ -48,34 +52,34 @@ def _departure(values: Floats) -> tuple[str, float]:
         return "", p_value
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
     if abs(skew) > 0.25 and (high + low - 2 * middle) / (high - low or 1) * np.sign(skew) > 0.1:
-        return f"are skewed to the {'right' if skew > 0 else 'left'}", p_value
-    return f"have {'heavy' if excess > 0 else 'short'} tails", p_value
+        return "right" if skew > 0 else "left", p_value
+    return "heavy" if excess > 0 else "short", p_value
 
 
 def normality(evidence: Evidence) -> Finding:
     """For a continuous response, whose quantile residuals are normal if its family is right."""
     z = evidence.quantile_residuals
     z = np.clip(z[~np.isnan(z)], *((-np.inf, np.inf) if evidence.is_normal else (-8, 8)))
-    fault, p_value = _departure(z)
-    flagged = bool(fault) and not (evidence.is_robust and "heavy" in fault)
-    family = evidence.family
+    kind, p_value = _departure(z)
+    flagged = bool(kind) and not (evidence.is_robust and kind == "heavy")
+    family, fault = evidence.family, _DEPARTURES.get(kind)
     name = "normal" if evidence.is_normal else family.name if family else "fitted"
     sentence = f"The residuals are close to what the {name} distribution gives."
     if fault and not flagged:
         sentence = f"The residuals {fault}, which a robust fit is made to bear."
     elif fault and not evidence.is_normal:
         sentence = f"Beside the {name} distribution, the residuals {fault}; try another family."
-    elif "short" in fault:
+    elif kind == "short":
         sentence = f"The residuals {fault}; look for a missing group or a bounded response."
     elif fault:
         is_plain = meets(evidence.model, Parametric)
         mend = "rlm(), or bootstrap() for intervals" if is_plain else "bootstrap() for intervals"
         if evidence.is_mixed:  # whose bootstrap assumes normal errors
             mend = "a fit without the unusual rows, to see what changes"
-        if "skewed" in fault:
+        if kind in ("right", "left"):
             can_power = is_plain and evidence.y.min() > 0
             mend = "box_cox()" if can_power else "transforming the response"
-            mend += ", or a Gamma family" * bool(evidence.y.min() > 0 and "right" in fault)
+            mend += ", or a Gamma family" * bool(evidence.y.min() > 0 and kind == "right")
         sentence = f"The residuals {fault}, which matters most to prediction intervals; try {mend}."
     label = "Standardized residual" if evidence.is_normal else "Quantile residual"
     return Finding("Distribution", sentence, _quantile_chart(z, label, flagged), flagged, p_value)
@@ -88,9 +92,9 @@ def random_effects(name: str, values: Floats) -> Finding:
         sentence = "Their variance is estimated as zero, so the term could be dropped."
         return Finding(title, sentence, _quantile_chart(0 * values, "Effect", False))
     z = (values - values.mean()) / scale
-    fault, p_value = _departure(z)
+    kind, p_value = _departure(z)
     sentence = f"The {len(z):,} predicted effects are close to normal."
-    if fault:
+    if fault := _DEPARTURES.get(kind):
         sentence = f"The {len(z):,} predicted effects {fault}; look for a missing predictor of the "
         sentence += "groups, or an unusual group."
     chart = _quantile_chart(z, "Effect, standardized", bool(fault))
@@ -131,9 +135,8 @@ def dispersion(evidence: Evidence) -> Finding:
         elif family is None:
             mend = "a negative binomial family, or more terms"
         sentence += f"so the standard errors are too small; try {mend}."
-    chart = _quantile_chart(
-        np.clip(evidence.quantile_residuals, -8, 8), "Quantile residual", flagged
-    )
+    z = np.clip(evidence.quantile_residuals, -8, 8)
+    chart = _quantile_chart(z, "Quantile residual", flagged)
     return Finding("Dispersion", sentence, chart, flagged, p_value)
 
 
@@ -155,7 +158,7 @@ def rootogram(evidence: Evidence) -> Finding:
     p_zeros = upper_p(zeros[0], zeros[1:])
     p_value = min(2 * min(p_shape, p_zeros), 1)
     flagged, usual = p_value <= ALPHA, zeros[1:].mean()
-    seen = f"{zeros[0]:,} zero{'s' * bool(zeros[0] != 1)} where the model expects {usual:,.0f}"
+    seen = f"{counted(zeros[0], 'zero')} where the model expects {usual:,.0f}"
     sentence = "Each count is about as common as it should be"
     sentence += f", with {seen}." if zeros[0] or usual >= 0.5 else "."
     family = evidence.family

@@ -18,8 +18,8 @@ from nbglm.contract import (
     Linked,
     Model,
     Parametric,
+    Penalised,
     Simulating,
-    Smooth,
     meets,
 )
 from nbglm.core import observations
@@ -27,7 +27,7 @@ from nbglm.core.arrays import Floats, Ints
 from nbglm.core.families import Family
 from nbglm.core.response import Response
 from nbglm.diagnostics.binned import restore_ties
-from nbglm.diagnostics.counting import is_whole, sizes_and_repeats
+from nbglm.diagnostics.counting import are_counts, is_whole, sizes_and_repeats
 from nbglm.formula.values import Factor
 
 _MOST_ROWS = 10_000
@@ -72,14 +72,17 @@ class Evidence:
     @property
     def is_mixed(self) -> bool:
         """Whether μ has predicted random effects, which follow part of the noise."""
-        model = self.model
-        return meets(model, Indexed) and meets(model, Simulating) and not meets(model, Linear)
+        return bool(self.model.frame.random)
 
     @property
     def is_shrunken(self) -> bool:
         """Whether a penalty pulls every slope in, which leaves a straight trend by design."""
-        model = self.model
-        return meets(model, Linked) and not (meets(model, Estimated) or meets(model, Smooth))
+        return meets(self.model, Penalised)
+
+    @property
+    def is_share(self) -> bool:
+        """Whether μ is a probability."""
+        return self.outcome in ("binary", "grouped", "categorical")
 
     @property
     def has_distribution(self) -> bool:
@@ -88,9 +91,8 @@ class Evidence:
             return meets(self.model, Simulating)
         if not family.has_likelihood or not family.is_discrete:
             return family.has_likelihood
-        if family.takes_trials:
-            return is_whole(self.sizes) and is_whole(self.y * self.sizes)
-        return is_whole(self.y * self.sizes) and (family.takes_exposures or is_whole(self.y))
+        has_whole_trials = not family.takes_trials or is_whole(self.sizes)
+        return has_whole_trials and are_counts(family, self.y, self.sizes)
 
     def views(self) -> list[Evidence]:
         """Return this, or for categories the evidence of each against the rest."""
@@ -178,8 +180,8 @@ class Evidence:
     @cached_property
     def fitted(self) -> Floats:
         """The means that go with `index`."""
-        is_mixed = self.is_mixed and self.family is not None
-        return self.family.link.inverse(self.index) if self.family and is_mixed else self.mu
+        family = self.family
+        return family.link.inverse(self.index) if family and self.is_mixed else self.mu
 
     @cached_property
     def slope(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nbglm.contract import Estimated, Linear, Linked, Parametric, meets
 from nbglm.core import observations
-from nbglm.core.arrays import Floats, Ints
+from nbglm.core.arrays import Floats
 from nbglm.core.distributions import two_sided_p
 from nbglm.core.least_squares import least_squares
 from nbglm.core.matrix import Matrix
@@ -87,15 +87,12 @@ def unusual_rows(evidence: Evidence) -> Finding | None:
     # A smooth's outermost rows always have high leverage.
     is_remote = x[top] > 3 * x.mean() and meets(model, Parametric)
     sways = cook[top] > _LARGE_COOK and (abs(r[top]) > 3 or is_remote)
-
-    def called(rows: Ints) -> str:
-        labels = [str(label) for label in model.frame.index[rows[: 4 if len(rows) == 4 else 3]]]
-        more = [f"{len(rows) - 3:,} more"] * (len(rows) > 4)
-        return f"{'Rows' if len(rows) > 1 else 'Row'} {in_words(labels + more)}"
-
+    top_label = model.frame.index[top]
     flagged, is_one = bool(outliers.size or sways), len(outliers) == 1
     if outliers.size:
-        sentence = f"{called(outliers)} {'lies' if is_one else 'lie'} too far out for chance"
+        rows = in_words([str(label) for label in model.frame.index[outliers]], 4)
+        sentence = f"Row {rows} lies" if is_one else f"Rows {rows} lie"
+        sentence += " too far out for chance"
         if evidence.is_robust:
             sentence, flagged = f"{sentence}, and the robust fit limits the harm.", False
         elif len(outliers) > 3:
@@ -103,11 +100,11 @@ def unusual_rows(evidence: Evidence) -> Finding | None:
         else:
             sentence += f"; check the data, and compare a fit without {'it' if is_one else 'them'}."
     elif sways:
-        sentence = f"{called(np.array([top]))} sways the fit (Cook's distance {cook[top]:.3g}); "
+        sentence = f"Row {top_label} sways the fit (Cook's distance {cook[top]:.3g}); "
         sentence += "check the data, and compare a fit without it."
     elif cook.any():
         sentence = "No row is a clear outlier or sways the fit; the largest Cook's distance is "
-        sentence += f"{cook[top]:.2g}, at {called(np.array([top])).replace('Row', 'row', 1)}."
+        sentence += f"{cook[top]:.2g}, at row {top_label}."
     else:
         sentence = f"No row lies further out than chance allows among {evidence.total:,}."
     marked = np.union1d(outliers, [top] if sways else []).astype(np.intp)
@@ -127,18 +124,18 @@ def unusual_rows(evidence: Evidence) -> Finding | None:
     return Finding("Unusual rows", sentence, chart, flagged, p_value)
 
 
-def collinearity(evidence: Evidence) -> Finding | None:
-    """Give each variable's variance inflation, for each of its degrees of freedom.
+def _inflation(model: Estimated) -> tuple[list[str], Floats, list[str]] | None:
+    """Return the most inflated variables, their factors for each df, and any that are aliased.
 
     Interactions are left out and a variable's terms go together, since centring alters those.
     """
-    model, frame = evidence.model, evidence.model.frame
+    frame = model.frame
     groups: dict[tuple[str, ...], list[int]] = {}
     for number, term in enumerate(frame.design.terms, start=1):
         if len(term.variables) == 1 and (frame.design.assign == number).any():
             key = tuple(frame.columns_in(term.variables)) or (term.label,)
             groups.setdefault(key, []).append(number)
-    if len(groups) < 2 or not meets(model, Estimated):
+    if len(groups) < 2:
         return None
     names = [
         frame.design.terms[terms[0] - 1].label if len(terms) == 1 else ", ".join(key)
@@ -147,9 +144,8 @@ def collinearity(evidence: Evidence) -> Finding | None:
     columns = np.flatnonzero(np.isin(frame.design.assign, np.concatenate(list(groups.values()))))
     X = model.problem.X if meets(model, Parametric) else frame.X
     weights = model.estimate.weights if meets(model, Linear) else model.response.weights
-    first = (
-        X.take_columns([0]) if frame.design.intercept else Matrix(len(weights), [0 * weights + 1])
-    )
+    ones = Matrix(len(weights), [np.ones(len(weights))])
+    first = X.take_columns([0]) if frame.design.intercept else ones
     solution = least_squares(first.beside(X.take_columns(columns)), 0 * weights, weights)
     kept = solution.kept[solution.kept > 0]
     members = [np.isin(frame.design.assign[columns[kept - 1]], terms) for terms in groups.values()]
@@ -162,9 +158,15 @@ def collinearity(evidence: Evidence) -> Finding | None:
         if frame.design.intercept and np.isin(frame.design.assign[lost], terms).any()
     ]
     order = [k for k in np.argsort(-factors, kind="stable") if members[k].any()][:_MOST_TERMS]
-    if not order:
+    return ([names[k] for k in order], factors[order], aliased) if order else None
+
+
+def collinearity(evidence: Evidence) -> Finding | None:
+    """Say how far the overlap between predictors widens their intervals."""
+    model = evidence.model
+    if not meets(model, Estimated) or (found := _inflation(model)) is None:
         return None
-    shown, factors = [names[k] for k in order], factors[order]
+    shown, factors, aliased = found
     high = [name for name, factor in zip(shown, factors, strict=True) if factor > _LARGE_VIF]
     widening = math.sqrt(factors[0])
     if aliased:

@@ -12,6 +12,7 @@ from nbglm.contract import Linked, Parametric, Smooth, meets
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.distributions import chi_square_p, f_p
 from nbglm.diagnostics.binned import bin_starts, restore_ties
+from nbglm.diagnostics.charts import wilson_limits
 from nbglm.diagnostics.check.evidence import Evidence
 from nbglm.diagnostics.check.finding import ALPHA, Finding, panel_color
 from nbglm.display.chart import (
@@ -127,8 +128,7 @@ def _residual_chart(view: Evidence, x: Floats, label: str, flagged: bool) -> Cha
 
 
 def _fitted_label(evidence: Evidence) -> str:
-    is_share = evidence.outcome in ("binary", "grouped", "categorical")
-    label = "Fitted probability" if is_share else "Fitted value"
+    label = "Fitted probability" if evidence.is_share else "Fitted value"
     return label + ", without random effects" * evidence.is_mixed
 
 
@@ -140,11 +140,10 @@ def _calibration_chart(evidence: Evidence, flagged: bool) -> Chart:
         w = view.sizes[order]
         total = np.add.reduceat(w, starts)
         x, y = (np.add.reduceat(w * v[order], starts) / total for v in (view.mu, view.y))
-        q = 4 / total  # Wilson's interval, at two standard errors
-        centre, reach = (y + q / 2) / (1 + q), np.sqrt(q * y * (1 - y) + q * q / 4) / (1 + q)
+        low, high = wilson_limits(y, 4 / total)  # at two standard errors
         color = number if view.category else panel_color(flagged)
         layers += [
-            Segments(x, centre - reach, x, centre + reach, color=color, width=0.5),
+            Segments(x, low, x, high, color=color, width=0.5),
             Points(x, y, color=color, label=view.category),
         ]
         ends += [x.min(), x.max()]
@@ -159,13 +158,13 @@ def overall_shape(evidence: Evidence) -> Finding:
     # A penalty leaves a straight trend by design, so that much is taken out.
     tests = [_Bends.of(view, *[_standard(view.index)] * bool(view.family)) for view in views]
     worst, p_value = _least([test.p_value(test.view.index) for test in tests])
-    flagged, outcome, category = p_value < ALPHA, evidence.outcome, views[worst].category
+    flagged, category = p_value < ALPHA, views[worst].category
     mend = "a curve, an interaction or another link"
     if evidence.is_normal and meets(evidence.model, Parametric):
         mend = "a curve or an interaction" + ", or box_cox()" * bool(evidence.y.min() > 0)
     elif evidence.family is None or evidence.is_normal:
         mend = "a curve or an interaction"
-    if outcome in ("binary", "grouped", "categorical"):
+    if evidence.is_share:
         name, chart = "Calibration", _calibration_chart(evidence, flagged)
         which = f' of "{category}"' if category else ""
         good = "The observed proportions show no clear bend away from the fitted probabilities."
@@ -229,13 +228,12 @@ def _bend_mend(evidence: Evidence, name: str) -> str:
 
 
 def spread(evidence: Evidence) -> Finding:
-    """Test the ranks of the residuals' sizes, as Fligner and Killeen (1976) do, so that one
-    outlier is no fan. The fitted values get half of the test's level, and the predictors the rest.
+    """Look for a fan in the ranks of the residuals' sizes, as Fligner and Killeen (1976) do.
+
+    So one outlier is no fan. The fitted values get half of the level, and the predictors the rest.
     """
     kept = ~np.isnan(evidence.standardized)
-    size = np.abs(evidence.standardized[kept])
-    if not evidence.is_normal:
-        size = np.abs(_symmetric(evidence)[kept])
+    size = (np.abs(evidence.standardized) if evidence.is_normal else _sizes(evidence))[kept]
     n = len(size)
     scores = _standard(scipy.special.ndtri(0.5 + scipy.stats.rankdata(size) / (2 * n + 2)))
 
@@ -286,8 +284,8 @@ def spread(evidence: Evidence) -> Finding:
     return Finding("Spread", sentence, chart, flagged, p)
 
 
-def _symmetric(evidence: Evidence) -> Floats:
-    """Return deviance residuals, which are less skewed than Pearson's."""
+def _sizes(evidence: Evidence) -> Floats:
+    """Return the sizes of the deviance residuals, which are less skewed than Pearson's."""
     assert evidence.family is not None
     deviances = evidence.sizes * evidence.family.unit_deviance(evidence.y, evidence.mu)
     return np.sqrt(np.maximum(deviances, 0) / max(deviances.mean(), 1e-300))
