@@ -10,7 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,10 +27,11 @@ from nbglm.core.likelihood.objective import Objective, orthonormal
 from nbglm.core.matrix import Matrix
 from nbglm.core.observations import Loss
 from nbglm.core.response import Response
-from nbglm.errors import ArgumentError, FitWarning, warn
+from nbglm.errors import ArgumentError, ConvergenceWarning, FitWarning, warn
 from nbglm.formula.design import Design, Encoded
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.terms import Terms
+from nbglm.formula.wording import listing
 from nbglm.linear import check_estimable
 
 
@@ -44,10 +45,14 @@ class Predictor:
     offset: Floats | None
 
     @property
+    def n_absorbed(self) -> int:
+        """1 if thresholds stand for the design's intercept, which `X` then lacks, and else 0."""
+        return len(self.design.names) - len(self.columns)
+
+    @property
     def spanned(self) -> tuple[Matrix, Floats | None]:
-        """The matrix, with any intercept that the thresholds stand for, and the offset."""
-        n_rows, width = self.X.shape
-        return self.X.beside(np.ones((n_rows, len(self.design.names) - width))), self.offset
+        """The matrix with any absorbed intercept, and the offset."""
+        return self.X.beside(np.ones((self.X.shape[0], self.n_absorbed))), self.offset
 
     def at(self, beta: Floats) -> Floats:
         eta = self.X @ beta[self.columns]
@@ -124,9 +129,8 @@ class Maximised(ABC):
     def runs_off(self) -> Bools:
         """Which parameters have no finite estimate."""
         rows = self.objective.to_parameters
-        return np.linalg.norm(rows @ self.maximum.flat, axis=1) > 1e-4 * np.linalg.norm(
-            rows, axis=1
-        )
+        along_flat = np.linalg.norm(rows @ self.maximum.flat, axis=1)
+        return along_flat > 1e-4 * np.linalg.norm(rows, axis=1)
 
     @property
     def aliased(self) -> Bools:
@@ -146,9 +150,7 @@ class Maximised(ABC):
         """A term's coefficients in every linear predictor that has it."""
         found: dict[Any, list[int]] = {term: [] for term in self.frame.terms.terms}
         for predictor in self.predictors(self.frame.encoded()):
-            assign = predictor.design.assign[
-                len(predictor.design.assign) - len(predictor.columns) :
-            ]
+            assign = predictor.design.assign[predictor.n_absorbed :]
             for number, term in enumerate(predictor.design.terms, start=1):
                 found[term] += predictor.columns[assign == number].tolist()
         return {term.label: np.array(columns, dtype=np.intp) for term, columns in found.items()}
@@ -227,14 +229,20 @@ class Maximised(ABC):
         return new, LOST_LEVEL if (new.aliased != self.aliased).any() else new.fault
 
     def profile_limits(self, columns: Ints, level: float) -> Floats:
-        z, limits = float(critical_value(level, math.inf)), np.full((len(columns), 2), np.nan)
+        z, limits = critical_value(level), np.full((len(columns), 2), np.nan)
         for place, j in enumerate(columns):
             if not self.aliased[j]:
                 row, runs_off = self.objective.to_parameters[j], bool(self.runs_off[j])
-                for side, end in enumerate((-z, z)):
-                    limits[place, side] = profile.limit(
-                        self.objective, self.maximum, row, end, runs_off
-                    )
+                limit = partial(profile.limit, self.objective, self.maximum, row)
+                limits[place] = limit(-z, runs_off), limit(z, runs_off)
+        lost = columns[np.isnan(limits).any(axis=1) & ~self.aliased[columns]]
+        if lost.size:
+            warn(
+                ConvergenceWarning(
+                    f"The profile of {listing(self.names[lost].tolist())} could not be followed to "
+                    'its limit, which is NaN. Use method="wald", or bootstrap().'
+                )
+            )
         return limits
 
 
@@ -278,11 +286,9 @@ class OfCategories(Maximised):
         y, w, mu = self.response.y, self.response.weights, self.mu
         if kind == "deviance":
             return np.sqrt(w * np.maximum(_log_loss(y, mu) - _log_loss(y, y), 0))
-        return (
-            y - mu
-            if kind == "response"
-            else (y - mu) * np.sqrt(w[:, None] / np.maximum(mu, 1e-300))
-        )
+        if kind == "pearson":
+            return (y - mu) * np.sqrt(w[:, None] / np.maximum(mu, 1e-300))
+        return y - mu
 
     def losses(self) -> dict[str, Loss]:
         return {"squared": _brier, "deviance": _log_loss, "misclassification": _misclassified}

@@ -111,9 +111,8 @@ def _effects(
         yield "slope", found
         return
     is_additive = meets(model, Indexed) and model.family.link.name == "identity"
-    if is_additive and not any(
-        interacts(surface, [name], o) for o in surface.predictors if o != name
-    ):
+    rest = (other for other in surface.predictors if other != name)
+    if is_additive and not any(interacts(surface, [name], other) for other in rest):
         one_each = rows[_examples(rows.groups)]  # since the change is the same in every row
         rows = replace(one_each, shares=np.ones(rows.n_groups))
     column, examples = surface.fitted_rows.data[name], predictor.level_rows()

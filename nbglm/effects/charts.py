@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Categorical, Differentiable, Indexed, Smooth, meets
+from nbglm.contract import Differentiable, Indexed, Smooth, meets
 from nbglm.core.arrays import Floats
-from nbglm.core.links import LINKS
 from nbglm.display.chart import (
     Band,
     Chart,
@@ -34,7 +33,8 @@ from nbglm.effects.predictors import (
     fixed_predictors,
     mean_label,
 )
-from nbglm.effects.surface import Explained
+from nbglm.effects.scales import limits_on
+from nbglm.effects.surface import Explained, categories_of
 from nbglm.errors import ArgumentError
 from nbglm.inference.covariance import read_covariance
 
@@ -57,7 +57,7 @@ def effect_charts(
     if by in names:
         raise ArgumentError(f"by must be another predictor than {by}, which is on the x axis.")
     predictors = all_predictors(model)
-    categories = list(model.categories) if meets(model, Categorical) else []
+    categories = categories_of(model)
     panels: list[int | None] = [None]
     if categories and (by or len(categories) > MOST_COLORS):  # the colours cannot serve for them
         panels = list(range(len(categories)))
@@ -89,7 +89,7 @@ def _effect_chart(
     x = others.pop(name)
     groups: list[tuple[str, dict[str, pd.Series], Any]]
     groups = _groups(others.pop(by)) if by else [("", {}, slice(None))]
-    categories = list(map(str, model.categories)) if meets(model, Categorical) else []
+    categories = categories_of(model)
     columns = [category or 0] * len(groups)
     legend = by or ""
     if categories and category is None:
@@ -129,20 +129,24 @@ def _effect_chart(
             curves.append(
                 Points(at + shift, mean, color=color, label=label, shape="diamond", size=1.4)
             )
-    subtitle = f"{100 * level:.6g}% confidence"
-    if remarks:
-        subtitle += f", at {', '.join(remarks)}"
-    if len(subtitle) > _SUBTITLE_WIDTH - 25 * bool(points and categories):
-        subtitle = f"{100 * level:.6g}% confidence, others "
-        subtitle += "held fixed" if categories else "at their median or commonest level"
-    if points and categories:
-        subtitle += "; rings are observed shares"
+    subtitle = _subtitle(level, remarks, bool(categories), points)
     if points and _is_rescaled(model, name):
         y_label += " at that exposure" if remarks else " at the median exposure"
     axis = x.axis()
     if legend and x.levels is not None:  # room for the legend
         axis = replace(axis, limits=(-0.5, 1.25 * len(x.levels) - 0.5))
     return Chart(marks + curves, x=axis, y=y_label, subtitle=subtitle, legend_title=legend)
+
+
+def _subtitle(level: float, remarks: Sequence[str], has_categories: bool, points: bool) -> str:
+    """Say at what values the other predictors are held, if there is room."""
+    start = f"{100 * level:.6g}% confidence"
+    end = "; rings are observed shares" if has_categories and points else ""
+    held = f", at {', '.join(remarks)}" if remarks else ""
+    if len(start + held) > _SUBTITLE_WIDTH - 25 * bool(end):
+        where = "held fixed" if has_categories else "at their median or commonest level"
+        held = f", others {where}"
+    return start + held + end
 
 
 def _band(model: Explained, new: Any, offset: Floats | None, level: float, column: int) -> Floats:
@@ -154,14 +158,9 @@ def _band(model: Explained, new: Any, offset: Floats | None, level: float, colum
     encoded = model.encode(new, offset)
     mean, gradient = (values[:, column] for values in model.mean_gradient(encoded))
     errors = wald_numbers(np.column_stack([mean, gradient]), read_covariance(model), level, None)
-    link = LINKS[
-        "logit" if meets(type(model), Categorical) else "log" if min(mean) > 0 else "identity"
-    ]
-    with np.errstate(all="ignore"):
-        eta = link(mean)
-        reach = (errors.high - mean) / link.mean_and_slope(eta)[1]
-        band = np.full((3, len(encoded.complete)), np.nan)
-        band[:, encoded.complete] = mean, link.inverse(eta - reach), link.inverse(eta + reach)
+    scale = "logit" if categories_of(model) else "log" if min(mean) > 0 else "identity"
+    band = np.full((3, len(encoded.complete)), np.nan)
+    band[:, encoded.complete] = mean, *limits_on(scale, mean, errors.high - mean)
     return band
 
 
@@ -171,7 +170,7 @@ def _groups(by: Predictor) -> list[tuple[str, dict[str, pd.Series], Any]]:
     if len(distinct) > MOST_COLORS and by.levels is not None:
         raise ArgumentError(
             f"{by.name} has {len(distinct):,} levels, and only {MOST_COLORS} curves can be told "
-            f"apart. Put it on the x axis instead."
+            "apart. Put it on the x axis instead."
         )
     rows = by.level_rows()
     if len(distinct) > 5 and by.levels is None:

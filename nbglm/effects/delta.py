@@ -51,10 +51,10 @@ def delta_method(
             "one, a list of them, or a dict that names them."
         )
     null = None if rhs is None else number("rhs", rhs)
-    covariance, labels, found = read_covariance(model, vcov), [], []
-    for label, text in zip(
-        map(str, given if isinstance(given, Mapping) else texts), texts, strict=True
-    ):
+    covariance, found = read_covariance(model, vcov), []
+    labels: list[str] = []
+    names = map(str, given) if isinstance(given, Mapping) else texts
+    for label, text in zip(names, texts, strict=True):
         found.append(rows := _value_and_gradient(model, text))
         labels += [f"{label} [{i + 1}]" for i in range(len(rows))] if len(rows) > 1 else [label]
     notes = [] if null is None else [f"The tests are against {null:g}."]

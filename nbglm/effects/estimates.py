@@ -19,6 +19,7 @@ from nbglm.effects.predictors import spell
 from nbglm.effects.surface import Surface
 from nbglm.errors import ArgumentError
 from nbglm.inference.covariance import Covariance
+from nbglm.inference.intervals import limit_headings
 
 MOST_COLORS = 8  # that can be told apart
 _MOST_LINES = 150
@@ -107,13 +108,13 @@ class Estimates(Plotted):
     _repr_html_ = Displayed._repr_html_
 
     def _table(self, with_df: bool) -> Table:
-        numbers, tail = self._numbers, 50 * (1 - self._level)
+        numbers, (low, high) = self._numbers, limit_headings(self._level)
         columns = [
             Column("estimate", numbers.estimate, "estimate", heading=self._heading),
             Column("std_error", numbers.se, "estimate", heading="Std. Error"),
             *[Column("df", numbers.df, digits=3)] * with_df,
-            Column("conf_low", numbers.low, "estimate", heading=f"{tail:.4g} %"),
-            Column("conf_high", numbers.high, "estimate", heading=f"{100 - tail:.6g} %"),
+            Column("conf_low", numbers.low, "estimate", heading=low),
+            Column("conf_high", numbers.high, "estimate", heading=high),
         ]
         if numbers.statistic is not None and numbers.p_value is not None:
             letter = "z" if np.isinf(numbers.df).any() else "t"

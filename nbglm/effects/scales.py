@@ -51,10 +51,8 @@ class Scale:
         kinds = [step.kind for step in (*steps, *undone[0])]
         shifted = ""
         if kinds[-2:] == ["log", "linear"] and isinstance(node, Call) and "log" in node.function:
-            kinds, shifted = (
-                kinds[:-1],
-                node.arguments[0].label + " + 1" * (node.function == "log1p"),
-            )
+            kinds.pop()
+            shifted = node.arguments[0].label + " + 1" * (node.function == "log1p")
         ratios = {("log",): "Ratio", ("linear", "log"): "Ratio", ("logit",): "Odds ratio"}
         per_unit = undone[0][0].inverse(np.zeros(1))[1][0] if kinds == ["linear", "log"] else 1
         ratio = ratios.get(tuple(kinds), "")
@@ -69,6 +67,20 @@ class Scale:
             values, slope = step.inverse(values)
             centre, total = step.inverse(centre)[0], total * slope
         return values, total
+
+
+def limits_on(scale: str, values: Floats, reach: Floats) -> tuple[Floats, Floats]:
+    """Turn values ± reach into limits that are symmetric on the "identity", "log" or "logit" scale.
+
+    A family's link would not do, since it keeps tiny means away from zero.
+    """
+    if scale == "identity":
+        return values - reach, values + reach
+    with np.errstate(all="ignore"):
+        slope = np.maximum(values * (1 - values if scale == "logit" else 1), 1e-300)
+        centre = np.log(values) - (np.log1p(-values) if scale == "logit" else 0)
+        back = scipy.special.expit if scale == "logit" else np.exp
+        return back(centre - reach / slope), back(centre + reach / slope)
 
 
 def _link_step(link: Link) -> _Step:

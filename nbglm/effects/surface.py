@@ -46,6 +46,10 @@ class _PartlySeen(Protocol):
         """Those directions of β, and the size of each coefficient's column."""
 
 
+def categories_of(model: Explained) -> list[str]:
+    return list(model.categories) if meets(model, Categorical) else []
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Rows at which to predict. Each has a share in one of `n_groups` averages.
@@ -108,8 +112,7 @@ class Surface:
 
     @property
     def categories(self) -> list[str]:
-        model = self.model
-        return list(map(str, model.categories)) if meets(model, Categorical) else []
+        return categories_of(self.model)
 
     @cached_property
     def has_errors(self) -> bool:
@@ -237,10 +240,8 @@ class Surface:
         if meets(model, Indexed):
             X = model.matrix(None)
         else:  # a triangle with the same null space as the derivatives of all the fitted means
-            rows, triangle = (
-                self.fitted_rows[np.flatnonzero(weights)],
-                np.empty((0, len(model.beta))),
-            )
+            rows = self.fitted_rows[np.flatnonzero(weights)]
+            triangle = np.empty((0, len(model.beta)))
             for some in self._blocks(rows):
                 block = self.each_row(rows[some])[:, :, 1:].reshape(-1, len(model.beta))
                 triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 from numpy.typing import ArrayLike
 
 from nbglm._limits import check_limit
-from nbglm.contract import Categorical, Simulating
+from nbglm.contract import Categorical, Simulating, meets
 from nbglm.core.arguments import r_names
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.distributions import critical_value
@@ -22,6 +21,7 @@ from nbglm.diagnostics.troubles import aliasing
 from nbglm.display.displayed import Displayed, Result
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Table
+from nbglm.effects.scales import limits_on
 from nbglm.errors import (
     ArgumentError,
     ConvergenceWarning,
@@ -166,10 +166,10 @@ class MaximisedFit(Regression):
             codes = self._labelled(1.0 * model.mean(encoded).argmax(axis=1), rows, "fit")
             return self._as_categories(codes)
         if type != "link":
-            values, gradient = (
-                model.mean_gradient(encoded) if with_se else (model.mean(encoded), None)
-            )
-            return self._predictions(values, gradient, "logit", rows, se_fit, interval, level)
+            if not with_se:
+                return self._labelled(model.mean(encoded), rows, "fit")
+            means, by_beta = model.mean_gradient(encoded)
+            return self._predictions(means, by_beta, "logit", rows, se_fit, interval, level)
         parts = model.predictors(encoded)
         values = np.column_stack([part.at(model.beta) for part in parts])
         slopes = [np.broadcast_to(unit, values.shape) for unit in np.eye(len(parts))]
@@ -196,7 +196,8 @@ class MaximisedFit(Regression):
         ['fitted', 'resid', 'prob_3', 'prob_4', 'prob_5']
         """
         choose("type", type, ["response"])
-        data, has_categories = None if new is None else snapshot(new), hasattr(self, "categories")
+        data = None if new is None else snapshot(new)
+        has_categories = meets(self._model, Categorical)
         columns = {"fitted": self.predict(data)}
         if new is None:
             columns["resid"] = self.residuals("deviance" if has_categories else None)
@@ -206,9 +207,18 @@ class MaximisedFit(Regression):
         return frame.assign(fitted=columns["fitted"].array)
 
     def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
-        """Draw `nsim` new responses for each row, repeatably if there is a `seed`.
+        """Draw new responses from the fitted distribution.
 
-        The frame has the columns `sim_1`, `sim_2` and so on. Where a row stands for several cases
+        Parameters
+        ----------
+        nsim : int
+            The number of responses to draw for each row.
+        seed : int or Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        A frame with the columns `sim_1`, `sim_2` and so on. Where a row stands for several cases
         of categories, each of those has a column of counts for each category.
 
         Examples
@@ -217,7 +227,7 @@ class MaximisedFit(Regression):
         >>> multinom("gear ~ mpg", datasets.load("mtcars")).simulate(2, seed=1).shape
         (32, 2)
         """
-        if not hasattr(self, "categories"):
+        if not meets(type(self._model), Categorical):
             return super().simulate(nsim, seed=seed)
         model, count = self._model, len(self.categories)
         draws = _simulated_counts(self._as(Simulating), nsim, seed)
@@ -225,9 +235,8 @@ class MaximisedFit(Regression):
         if np.nanmax(draws.sum(axis=2)) > 1:
             return pd.concat([self._labelled(d, None, "") for d in draws], axis=1, keys=names)
         codes = model.frame.by_row(dict(zip(names, draws @ np.arange(count), strict=True)))
-        return pd.DataFrame(
-            {name: self._as_categories(codes[name]).array for name in names}, codes.index
-        )
+        columns = {name: self._as_categories(codes[name]).array for name in names}
+        return pd.DataFrame(columns, codes.index)
 
     def anova(
         self, test: str | None = None, *, type: int | str = 1, vcov: str | ArrayLike | None = None
@@ -256,9 +265,8 @@ class MaximisedFit(Regression):
         kind, model = read_type(type, test, vcov), self._model
         if kind == 1:
             return likelihood_ratios.sequential(model, test, self._warnings)
-        return likelihood_ratios.marginal(
-            model, kind, test, read_covariance(model, vcov), self._warnings
-        )
+        covariance = read_covariance(model, vcov)
+        return likelihood_ratios.marginal(model, kind, test, covariance, self._warnings)
 
     def _anova_with(
         self, others: Sequence[Any], test: str | None, names: Sequence[str] | None
@@ -269,11 +277,9 @@ class MaximisedFit(Regression):
                 "anova tests fits of one kind, since others are not nested in the usual way. "
                 "Compare them by AIC with compare()."
             )
-        df_residual = [fit._anova_df_residual for fit in fits]
+        models, df_residual = [f._model for f in fits], [f._anova_df_residual for f in fits]
         warnings = list(dict.fromkeys(text for fit in fits for text in fit._warnings))
-        return likelihood_ratios.nested(
-            [f._model for f in fits], test, df_residual, names, warnings
-        )
+        return likelihood_ratios.nested(models, test, df_residual, names, warnings)
 
     @property
     def _anova_df_residual(self) -> float:
@@ -307,14 +313,14 @@ class MaximisedFit(Regression):
         level: float,
     ) -> Any:
         """Label n × K values, with delta-method errors and intervals symmetric on some `scale`."""
-        columns, reach = {"fit": values}, critical_value(level, np.inf)
+        columns, reach = {"fit": values}, critical_value(level)
         if gradient is not None:
             se = np.linalg.norm(gradient @ self._model.root, axis=2)
             if se_fit:
                 columns["se_fit"] = se
             if interval:
                 choose("interval", interval, ["confidence"])
-                columns["lwr"], columns["upr"] = _ends(values, reach * se, scale)
+                columns["lwr"], columns["upr"] = limits_on(scale, values, reach * se)
         parts = [
             self._labelled(v[:, 0] if v.shape[1] == 1 else v, rows, name)
             for name, v in columns.items()
@@ -327,7 +333,7 @@ class MaximisedFit(Regression):
         return replace(report, text=partial(self._lines, table, covariance.notes))
 
     def _lines(self, table: Table | None, notes: Sequence[str]) -> reports.Lines:
-        missing = [f"({line.strip()[1:]}" for line in reports.missing_lines(self._model)]
+        missing = [line.strip() for line in reports.missing_lines(self._model)]
         return ["Call:", str(self._call), "", *self._text(table), *missing, *notes]
 
     def _facts(self) -> list[Fact]:
@@ -357,16 +363,6 @@ def _simulated_counts(model: Simulating, nsim: int, seed: Seed) -> Floats:
     for each in counts:
         each[used] = np.rint(model.draw(used, sizes, rng, 1)[0] * sizes[:, None])
     return counts
-
-
-def _ends(values: Floats, reach: Floats, scale: str) -> tuple[Floats, Floats]:
-    if scale == "identity":
-        return values - reach, values + reach
-    with np.errstate(all="ignore"):
-        slope = np.maximum(values * (1 - values if scale == "logit" else 1), 1e-300)
-        centre = np.log(values) - (np.log1p(-values) if scale == "logit" else 0)
-        back = scipy.special.expit if scale == "logit" else np.exp
-        return back(centre - reach / slope), back(centre + reach / slope)
 
 
 def some_rows(table: Table, rows: Ints | Bools | slice, labels: Sequence[str]) -> Table:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from typing_extensions import Self
 
 from nbglm.contract import Alias
-from nbglm.core.arguments import floats_or_empty
+from nbglm.core.arguments import floats_or_empty, r_names
 from nbglm.core.arrays import Floats
 from nbglm.core.catalogue import make_family
 from nbglm.core.irls import Estimate, Problem, fit_linear
@@ -32,6 +32,10 @@ from nbglm.formula.terms import Terms
 from nbglm.models.lm import LM_ALIAS_TOL, LeastSquares, LmFit
 
 
+@r_names(
+    correlation="covariance=, a known matrix",
+    weights="covariance=, with 1/weights on its diagonal",
+)
 def gls(
     formula: str,
     data: Any,
@@ -47,10 +51,12 @@ def gls(
 
     Parameters
     ----------
-    formula, data, subset, offset, contrasts, na_action, env
+    formula, data
         As for `lm`.
     covariance : array
         V, with a row and a column for each row of `data`, in the same order.
+    subset, offset, contrasts, na_action, env
+        As for `lm`.
 
     Notes
     -----
@@ -69,7 +75,6 @@ def gls(
     frame, call = read_call(gls, locals())
     response, doubts = code_response(frame, make_family("gaussian"))
     factor = _cholesky_factor(covariance, frame)
-
     model = GlsModel(frame, *_fit(frame.X, frame.offset, response, factor), response, factor)
     return GlsFit(model, call, doubts + troubles(model))
 
@@ -140,12 +145,8 @@ class GlsModel(LeastSquares):
 
     @cached_property
     def null_deviance(self) -> float:
-        return _fit(
-            self.frame.X.take_columns(range(self.frame.design.intercept)),
-            self.frame.offset,
-            self.observed,
-            self.factor,
-        )[1].deviance
+        constant = self.frame.X.take_columns(range(self.frame.design.intercept))
+        return _fit(constant, self.frame.offset, self.observed, self.factor)[1].deviance
 
     @cached_property
     def loglik(self) -> float:

@@ -111,10 +111,8 @@ class OrdinalModel(OfCategories):
     @cached_property
     def objective(self) -> Objective:
         rows, response = self.objective_data()
-        shares, codes = (
-            self.response.y[self.cells],
-            np.flatnonzero(self.cells) % len(self.categories),
-        )
+        shares = self.response.y[self.cells]
+        codes = np.flatnonzero(self.cells) % len(self.categories)
         weights = response.weights if shares.min() == 1 else response.weights * shares
         return ordinal.objective(self.link, rows.X, rows.offset, codes, weights)
 

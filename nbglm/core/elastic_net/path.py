@@ -26,11 +26,11 @@ _Asking: TypeAlias = Generator[tuple[float, Floats], Point, T]
 # The last step, on the standardised scale. It is taken, so the error left is a fraction of it.
 _PATH_TOL = 2e-5
 _FIT_TOL = 1e-9
-_SLOW = 0.3
+_SLOW = 0.3  # a step above this share of the last calls for a new Hessian
 _MOST_STEPS = 200
-_UNSCREENED = 400
-_NEARLY_ACTIVE = 0.7
-_LEAST_ALPHA = 1e-3
+_UNSCREENED = 400  # so few columns all go into the Hessian
+_NEARLY_ACTIVE = 0.7  # among more, those whose gradient is this share of the penalty's
+_LEAST_ALPHA = 1e-3  # no λ takes a ridge's slopes to zero, so its path starts as if at this α
 
 
 @dataclass(frozen=True, eq=False)

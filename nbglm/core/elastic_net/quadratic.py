@@ -104,9 +104,8 @@ class Quadratic:
         # Woodbury: (R'R + l₂I)⁻¹ = (I − R'(RR' + l₂I)⁻¹R)/l₂.
         padded = np.zeros(self.root.shape[1])
         padded[active] = r
-        return (
-            r - (solve(self._factor, self.root @ padded, lower=1)[0] @ self.root)[active]
-        ) / ridge
+        inner = solve(self._factor, self.root @ padded, lower=1)[0]
+        return (r - (inner @ self.root)[active]) / ridge
 
     def _gram_of(self, active: Ints) -> Floats:
         if self.gram is None:

@@ -52,10 +52,8 @@ class Standardised:
         n, p = problem.X.shape
         check_limit("cells", n * p, f"This needs a dense matrix of {n:,} × {p:,} numbers")
         self.family, self.intercept = problem.family, intercept
-        self.y, self.w = (
-            problem.response.y,
-            problem.response.weights / problem.response.weights.sum(),
-        )
+        self.y, weights = problem.response.y, problem.response.weights
+        self.w = weights / weights.sum()
         self.offset = np.zeros(n) if problem.offset is None else problem.offset
         self.shift = 0.0
         if self.family.is_linear:
@@ -73,18 +71,15 @@ class Standardised:
     def original(self, a: Floats, slopes: Floats) -> Floats:
         """Turn rows of intercepts and slopes for Z into coefficients for X."""
         beta = slopes / self.spread
-        return (
-            np.column_stack([a + self.shift - beta @ self.centre, beta]) if self.intercept else beta
-        )
-
-    def blocks(self, n_rows: int) -> list[slice]:
-        size = max(_BLOCK_CELLS // max(self.Z.shape[1], 1), 256)
-        return [slice(start, start + size) for start in range(0, n_rows, size)]
+        intercepts = a + self.shift - beta @ self.centre
+        return np.column_stack([intercepts, beta]) if self.intercept else beta
 
     def gram(self, h: Floats, columns: Ints | slice, centre: Floats | None = None) -> Floats:
         """Return Σ h(z − centre)(z − centre)' for some columns."""
         total = np.zeros((len(self.spread[columns]),) * 2)
-        for rows in self.blocks(len(h)):
+        size = max(_BLOCK_CELLS // max(self.Z.shape[1], 1), 256)
+        for start in range(0, len(h), size):
+            rows = slice(start, start + size)
             block = self.Z[rows, columns] - (0 if centre is None else centre)
             block *= np.sqrt(h[rows, None])
             total += block.T @ block
@@ -142,9 +137,9 @@ class Sample:
         self.has_cancelled = bool(variance[doubtful].any())
         self.stretch = 1 / np.sqrt(np.where(variance > 0, variance, np.inf))
         self.start = self._null_intercept() if data.intercept else 0.0
-        self.unit = (
-            float(np.sqrt(self.w @ (data.y - self.start) ** 2)) if data.family.is_linear else 1.0
-        )
+        self.unit = 1.0
+        if data.family.is_linear:
+            self.unit = float(np.sqrt(self.w @ (data.y - self.start) ** 2))
         if not self.unit:
             raise self._constant()
 
@@ -188,9 +183,8 @@ def evaluate(samples: Sequence[Sample], trials: Sequence[tuple[float, Floats]]) 
     for sample, (a, b), row in zip(samples, trials, rows, strict=True):
         losses, mu, h = LOSSES[data.family.name](data.y, row + a + data.offset)
         np.multiply(sample.w, data.y - mu, out=row)
-        found.append(
-            (a, b, float(sample.w @ losses), data.intercept * float(row.sum()), sample.w * h)
-        )
+        pull = data.intercept * float(row.sum())
+        found.append((a, b, float(sample.w @ losses), pull, sample.w * h))
     return [
         Point(a, b, loss, pull, slope * sample.stretch, h)
         for sample, (a, b, loss, pull, h), slope in zip(samples, found, rows @ data.Z, strict=True)

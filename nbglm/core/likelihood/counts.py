@@ -102,13 +102,10 @@ def objective(
     zero = Index(Z, orthonormal(Z, w).root, count.span.stop, offsets[1])
     indices = [count, zero]
     if has_theta:
-        indices.append(
-            Index(Matrix(len(y), [np.broadcast_to(1.0, len(y))]), np.eye(1), zero.span.stop)
-        )
-
-    starts = [
-        np.append(start, [0.5] * has_theta) for start in _starts(is_hurdle, count, zero, y, w)
-    ]
+        ones = Matrix(len(y), [np.broadcast_to(1.0, len(y))])
+        indices.append(Index(ones, np.eye(1), zero.span.stop))
+    log_theta = [0.5] * has_theta
+    starts = [np.append(start, log_theta) for start in _starts(is_hurdle, count, zero, y, w)]
     to_parameters = scipy.linalg.block_diag(*(index.root for index in indices))
     return Objective(hurdle if is_hurdle else inflated, y, w, indices, to_parameters, starts)
 

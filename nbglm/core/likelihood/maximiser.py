@@ -96,9 +96,8 @@ def _climb(surface: Surface, point: Point, free: Floats, flat: float, most_steps
             break
         point = better
     is_flat = curvatures < 100 * flat + 10 * noise
-    return Maximum(
-        point, settled and bool((is_flat | (values > 0)).all()), steps, vectors[:, is_flat]
-    )
+    converged = settled and bool((is_flat | (values > 0)).all())
+    return Maximum(point, converged, steps, vectors[:, is_flat])
 
 
 def _search(surface: Surface, point: Point, step: Floats) -> Point | None:

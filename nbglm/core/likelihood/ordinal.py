@@ -26,12 +26,8 @@ def _logistic(x: Floats) -> Tails:
 
 
 def _normal(x: Floats) -> Tails:
-    return (
-        scipy.special.ndtr(x),
-        scipy.special.ndtr(-x),
-        np.exp(-x * x / 2) / np.sqrt(2 * np.pi),
-        -x,
-    )
+    density = np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+    return scipy.special.ndtr(x), scipy.special.ndtr(-x), density, -x
 
 
 def _least_extreme(x: Floats) -> Tails:

@@ -41,13 +41,9 @@ def limit(objective: Objective, best: Maximum, row: Floats, z: float, runs_off: 
     estimate, far = float(row @ best.point.at), _FAR * max(unit, distance)
     inside, low, high = best.point.at, 0.0, math.inf
     for _ in range(_MOST_TRIALS):
-        move = (distance - low) * path
+        start = objective.point(inside + (distance - low) * path)
         # The others may be unable to follow so far in a straight line, as ordered thresholds are.
-        if (
-            not (start := objective.point(inside + move)).value
-            > best.point.value - _ASTRAY - z * z / total
-            or not start.is_valid
-        ):
+        if not (start.is_valid and start.value > best.point.value - _ASTRAY - z * z / total):
             distance = (low + distance) / 2
             continue
         point = maximise(objective, start, free).point

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
@@ -18,8 +18,7 @@ from nbglm.core.separation import find_separation
 from nbglm.display.chart import ChartGrid
 from nbglm.display.displayed import Result
 from nbglm.display.figure import draw
-from nbglm.display.report import Fact, Report
-from nbglm.display.table import Column, Table
+from nbglm.display.report import Report
 from nbglm.effects.prediction import predict
 from nbglm.errors import (
     ArgumentError,
@@ -36,22 +35,17 @@ from nbglm.fit.members import figure
 from nbglm.formula.data import snapshot
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.rows import PerRow
-from nbglm.inference.naming import outline
-from nbglm.inference.summary import observations_fact, response_notes
 from nbglm.models.glmnet.model import PenalisedModel, Search
-from nbglm.models.glmnet.views import CoefficientPath, ErrorCurve, choices_table, penalty_scene
+from nbglm.models.glmnet.views import CoefficientPath, ErrorCurve, describe, penalty_scene, tidy
 from nbglm.resampling.replicates import USUAL_B
 from nbglm.resampling.subject import Plan, Subject, simulate
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
-
     from matplotlib.axes import Axes
 
     from nbglm.resampling.result import Bootstrap
     from nbglm.widgets.explorer import Explorer
 
-_MOST_NAMED = 12
 _NEED_ERRORS = (
     *("se", "vcov", "robust_vcov", "confint", "odds_ratios", "wald_test", "anova"),
     *("marginal_means", "marginal_effects", "delta_method"),
@@ -115,9 +109,8 @@ class PenalisedCall(Call):
     def model_of_rows(self, frame: ModelFrame, chosen: Ints) -> Any:
         options = dict(self.options)
         if np.ndim(folds := options.get("folds", 0)):
-            ((_, options["folds"]),) = frame.groupings(
-                folds, "folds", np.isin(np.arange(len(frame.rows)), chosen)
-            )
+            is_chosen = np.isin(np.arange(len(frame.rows)), chosen)
+            ((_, options["folds"]),) = frame.groupings(folds, "folds", is_chosen)
         elif not isinstance(folds, str):
             options["folds"] = min(folds, len(chosen))
         return Call.model_of_rows(replace(self, options=options), frame, chosen)
@@ -184,6 +177,11 @@ class GlmnetFit(Fit, model=PenalisedModel):
     def at(self, lam: float | str) -> GlmnetFit:
         """Return the exact fit at another λ, or at "min" or "1se", with the same path and folds.
 
+        Parameters
+        ----------
+        lam : float, "min" or "1se"
+            The penalty's weight, or the rule that chooses it by cross-validation.
+
         Examples
         --------
         >>> from nbglm import datasets, glmnet
@@ -198,7 +196,15 @@ class GlmnetFit(Fit, model=PenalisedModel):
         return fit_with(model.frame, model.search, wanted, call, ())
 
     def summary(self) -> Result:
-        """Return the coefficients that are not zero, the choice of λ and the fit's figures."""
+        """Return the coefficients that are not zero, the choice of λ and the fit's figures.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, glmnet
+        >>> fit = glmnet("mpg ~ wt + hp + gear", datasets.load("mtcars"), lam=2)
+        >>> list(fit.summary().to_frame().index)
+        ['(Intercept)', 'wt', 'hp']
+        """
         return Result(self._describe())
 
     def tidy(self) -> pd.DataFrame:
@@ -214,14 +220,17 @@ class GlmnetFit(Fit, model=PenalisedModel):
         0  (Intercept)     -2.87           NaN
         1        speed      2.98         15.58
         """
-        model = self._model
-        scaled = np.append([np.nan] * model.search.intercept, model.standardised)
-        return pd.DataFrame({"term": model.names, "estimate": model.beta, "standardised": scaled})
+        return tidy(self._model)
 
     def augment(self, new: Any = None, type: str = "link") -> pd.DataFrame:
-        """Return the rows that were fitted with `fitted`, on the scale `type`, `resid` and `hat`.
+        """Return the rows that were fitted, with `fitted`, `resid` and `hat` beside them.
 
-        `new` rows get `fitted` alone.
+        Parameters
+        ----------
+        new : data frame or dict, optional
+            Other rows, which get `fitted` alone.
+        type : {"link", "response"}
+            The scale of `fitted`.
 
         Examples
         --------
@@ -236,7 +245,14 @@ class GlmnetFit(Fit, model=PenalisedModel):
         return self._beside_data(columns, None)
 
     def residuals(self, type: str = "deviance", *, seed: Seed = None) -> pd.Series:
-        """Return "deviance", "pearson", "response", "working" or "quantile" residuals, as `glm`.
+        """Return the residuals, on the data's own index.
+
+        Parameters
+        ----------
+        type : {"deviance", "pearson", "response", "working", "quantile"}
+            As for a `glm` fit.
+        seed : int or Generator, optional
+            For quantile residuals.
 
         Examples
         --------
@@ -257,9 +273,16 @@ class GlmnetFit(Fit, model=PenalisedModel):
         interval="bootstrap(statistic=...), since a penalised fit has no standard errors",
     )
     def predict(self, new: Any = None, type: str = "link", *, offset: PerRow = None) -> pd.Series:
-        """Predict for new rows, on the scale of the "link" or the "response".
+        """Predict for new rows, at this fit's λ.
 
-        `offset` is the new rows' values of an offset that was given to the fit as an array.
+        Parameters
+        ----------
+        new : data frame or dict, optional
+            By default, the rows that were fitted. A row with a missing value gets NaN.
+        type : {"link", "response"}
+            The scale of the prediction.
+        offset : array or str, optional
+            The new rows' values of an offset that was given to the fit as an array.
 
         Examples
         --------
@@ -271,7 +294,12 @@ class GlmnetFit(Fit, model=PenalisedModel):
         return predict(self._model, new, type, False, None, 0.95, offset, None, None)
 
     def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
-        """Draw `nsim` new responses for each row, as a `glm` fit's `simulate` does.
+        """Draw new responses from the fitted distribution.
+
+        Parameters
+        ----------
+        nsim, seed
+            As for a `glm` fit: how many responses to draw for each row, and what repeats them.
 
         Examples
         --------
@@ -297,7 +325,12 @@ class GlmnetFit(Fit, model=PenalisedModel):
         """Bootstrap the coefficients, or any `statistic` of the refit, at this fit's λ.
 
         It shows how stable the estimates are, and gives no confidence intervals for the true
-        values. The arguments are those of a `glm` fit's `bootstrap`.
+        values.
+
+        Parameters
+        ----------
+        method, B, statistic, seed, indices, strata, cluster, n_jobs
+            As for a `glm` fit.
 
         Examples
         --------
@@ -314,7 +347,12 @@ class GlmnetFit(Fit, model=PenalisedModel):
         return bootstrap_model(subject, method, wanted, None, plan)
 
     def plot(self, *, ax: Sequence[Axes] | None = None) -> Any:
-        """Draw the coefficient paths beside the error curve, on a new figure or on two axes.
+        """Draw the coefficient paths beside the error curve.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            One for each of the two panels. They are returned; by default, a new figure is.
 
         Examples
         --------
@@ -337,56 +375,17 @@ class GlmnetFit(Fit, model=PenalisedModel):
         """
         from nbglm.widgets.explorer import Explorer
 
-        return Explorer(
-            penalty_scene(self._model, lambda lam: self if lam == self.lam else self.at(lam))
-        )
+        scene = penalty_scene(self._model, lambda lam: self if lam == self.lam else self.at(lam))
+        return Explorer(scene)
 
     def _subject(self, reselect: bool = True) -> Subject:
         """Cross-validation chooses λ again without each fold, or its error would be too low."""
         return super()._subject(reselect)
 
     def _glance(self) -> dict[str, float]:
-        nonzero = int(np.count_nonzero(self._model.slopes))
+        penalty = {"alpha": self.alpha, "lam": self.lam, "nonzero": self._model.n_nonzero}
         names = ("df", "deviance_explained", "null_deviance")
-        return {"alpha": self.alpha, "lam": self.lam, "nonzero": nonzero} | {
-            name: getattr(self, name) for name in names
-        }
+        return penalty | {name: getattr(self, name) for name in names}
 
     def _describe(self) -> Report:
-        model, tidy = self._model, self.tidy()
-        is_kept = (tidy["estimate"] != 0) | tidy["standardised"].isna()
-        kept, dropped = tidy[is_kept], tidy["term"][~is_kept].tolist()
-        columns = [
-            Column("Estimate", kept["estimate"]),
-            Column("Standardised", kept["standardised"]),
-        ]
-        table = Table(
-            columns, kept["term"].tolist(), stub="Term", missing="", outline=outline(model)
-        )
-        notes = response_notes(model)
-        if dropped:
-            more = len(dropped) - _MOST_NAMED
-            notes.append(
-                f"At zero: {', '.join(dropped[:_MOST_NAMED])}{f' and {more:,} more' * (more > 0)}."
-            )
-        notes.append(
-            "A standardised estimate is for one standard deviation of its column. The penalty "
-            "biases the estimates, so they have no standard errors or p-values."
-        )
-        facts = [
-            Fact("λ", self.lam, f"lam_{model.rule}" if model.rule else "", digits=4),
-            Fact("Nonzero slopes", len(model.slopes) - len(dropped), f"of {len(model.slopes):,}"),
-            Fact("Effective df", self.df, digits=4),
-            Fact("Deviance explained", self.deviance_explained, kind="percent"),
-            observations_fact(model),
-        ]
-        mix = f", α = {self.alpha:g}" if 0 < self.alpha < 1 else ""
-        return Report(
-            model.penalty_name,
-            subtitle=f"{self.family} family, {self.link} link{mix}",
-            code=model.frame.formula,
-            tables=[table, choices_table(model)] if model.rule else [table],
-            facts=facts,
-            notes=notes,
-            warnings=self._warnings,
-        )
+        return describe(self._model, self._warnings)

@@ -51,6 +51,8 @@ def glmnet(
 
     Parameters
     ----------
+    formula, data
+        As for `glm`.
     family : {"gaussian", "binomial", "poisson"}
         Each has its canonical link.
     alpha : float
@@ -62,7 +64,7 @@ def glmnet(
         The number of folds; or each row's fold, as an array, a column's name or an R expression.
     seed : int or Generator, optional
         Deals the folds. `update` keeps the deal, whether or not there was a seed.
-    formula, data, weights, subset, offset, contrasts, na_action, env
+    weights, subset, offset, contrasts, na_action, env
         As for `glm`.
 
     Examples
@@ -76,8 +78,8 @@ def glmnet(
     True
     """
     if not isinstance(seed, int | np.integer):
-        seed = entropy_of(seed)
-    generator(seed)
+        seed = entropy_of(seed)  # a number in the call, so that `update` deals the same folds
+    generator(seed)  # which refuses a bad seed, even where the folds are given
     frame, call = read_call(glmnet, locals())
     if not 0 <= (alpha := number("alpha", alpha)) <= 1:
         raise ArgumentError(

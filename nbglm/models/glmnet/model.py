@@ -24,7 +24,7 @@ from nbglm.core.response import Response
 from nbglm.errors import ArgumentError, DataError
 from nbglm.formula.design import Encoded
 from nbglm.formula.frame import ModelFrame
-from nbglm.linear import FamilyModel
+from nbglm.linear import FamilyModel, GeneralizedLinear
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class PenalisedModel(FamilyModel):
     ridge: float
     converged: bool
 
-    residual_kinds: ClassVar = ("deviance", "pearson", "response", "working", "quantile")
+    residual_kinds: ClassVar = GeneralizedLinear.residual_kinds
 
     family = Alias[Family]("search.problem.family")
     response = Alias[Response]("search.problem.response")
@@ -101,9 +101,12 @@ class PenalisedModel(FamilyModel):
         return self.beta[int(self.search.intercept) :]
 
     @property
-    def standardised(self) -> Floats:
-        """Each slope times its column's standard deviation."""
-        return self.slopes / np.where(self.stretch > 0, self.stretch, 1)
+    def n_nonzero(self) -> int:
+        return int(np.count_nonzero(self.slopes))
+
+    def standardise(self, slopes: Floats) -> Floats:
+        """Multiply each slope by its column's standard deviation."""
+        return slopes / np.where(self.stretch > 0, self.stretch, 1)
 
     @cached_property
     def eta(self) -> Floats:

@@ -13,6 +13,7 @@ from nbglm.core.arguments import r_names
 from nbglm.core.families import Family
 from nbglm.core.irls import unlogged_offset
 from nbglm.core.likelihood.objective import orthonormal
+from nbglm.diagnostics.troubles import INFINITE_THETA
 from nbglm.errors import ArgumentError, DataWarning, FitWarning, NbglmWarning
 from nbglm.fit.call import read_call
 from nbglm.fit.maximised import troubles
@@ -22,8 +23,8 @@ from nbglm.formula.parser import parse_formula
 from nbglm.formula.response import read_family
 from nbglm.formula.rows import PerRow
 from nbglm.formula.two_parts import read_parts
+from nbglm.models.zeros.fit import ZerosFit
 from nbglm.models.zeros.model import PARTS, ZerosModel, with_zero_offsets
-from nbglm.models.zeros.record import ZerosFit
 
 _R_NAMES = {"dist": "family=", "link": "nothing: the zero part's link is the logit"}
 
@@ -82,7 +83,12 @@ def hurdle(
     """Fit whether a count is positive and, if so, how large, as pscl's `hurdle` does.
 
     The count part is a distribution truncated at zero. The zero part models the log odds of a
-    positive count, so its signs are opposite to those of `zeroinfl`, which has the arguments.
+    positive count, so its signs are opposite to those of `zeroinfl`.
+
+    Parameters
+    ----------
+    formula, data, family, weights, subset, offset, contrasts, na_action, env
+        As for `zeroinfl`.
 
     Examples
     --------
@@ -122,9 +128,8 @@ def _read_family(name: Any) -> Family:
 
 def _empty_parts(model: ZerosModel) -> list[NbglmWarning]:
     """`| 0` looks as if it removed the zero part, and instead fixes its log odds at 0."""
-    parts = zip(
-        PARTS, model.predictors(model.frame.encoded()), ("mean 1", "probability ½"), strict=True
-    )
+    predictors = model.predictors(model.frame.encoded())
+    parts = zip(PARTS, predictors, ("mean 1", "probability ½"), strict=True)
     return [
         FitWarning(
             f"The {name} part has no intercept, terms or offset, so every row has {value} there. "
@@ -172,7 +177,4 @@ def _unbounded_theta(model: ZerosModel) -> NbglmWarning | None:
             "The estimate of θ is zero: the positive counts have a longer tail than any truncated "
             "negative binomial. Look for outliers, or for a missing predictor."
         )
-    return FitWarning(
-        "The counts vary no more than Poisson counts, so the estimate of θ is infinite. "
-        'Use family="poisson".'
-    )
+    return FitWarning(INFINITE_THETA)

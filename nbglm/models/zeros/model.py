@@ -83,17 +83,14 @@ class ZerosModel(Maximised):
         event = "a positive count" if self.is_hurdle else "an extra zero"
         titles = "Count part: the mean", f"Zero part: the odds of {event}"
         parts = zip(titles, PARTS, self.predictors(self.frame.encoded()), strict=True)
-        blocks = [
-            Block(title, each.columns, f"{part}_", each.design) for title, part, each in parts
-        ]
+        blocks = [Block(title, p.columns, f"{part}_", p.design) for title, part, p in parts]
         return blocks + [Block("Shape of the counts", self.plain_columns[-1:])] * self.has_theta
 
     def predictors(self, new: Encoded) -> list[Predictor]:
         shifts = [as_numbers(new.variables[node.label]) for node in self.parts[1].offsets]
         offsets = new.offset, np.sum(shifts, axis=0) if shifts else None
-        blocks = np.split(
-            self.plain_columns, np.cumsum([len(each.names) for each in self.designs])
-        )[:2]
+        ends = np.cumsum([len(design.names) for design in self.designs])
+        blocks = np.split(self.plain_columns, ends)[:2]
         found = []
         for design, columns, offset in zip(self.designs, blocks, offsets, strict=True):
             is_whole = design.names == self.frame.design.names
@@ -146,7 +143,7 @@ class ZerosModel(Maximised):
         if y.all() or not y.any():
             raise Failed("no zeros" if y.all() else "only zeros")
 
-    def indices(self, new: Encoded) -> Floats:
+    def _indices(self, new: Encoded) -> Floats:
         eta = [predictor.at(self.beta) for predictor in self.predictors(new)]
         return np.array(eta + [np.full(len(eta[0]), self.beta[-1])] * self.has_theta)
 
@@ -155,7 +152,7 @@ class ZerosModel(Maximised):
 
         The kinds are "count" μ, "factor" c, "response" cμ and "logistic", which is π or p.
         """
-        eta = self.indices(new)
+        eta = self._indices(new)
         logs, slopes = np.zeros(eta.shape[1]), np.zeros_like(eta)
         if kind in ("count", "response"):
             logs, slopes[0] = logs + eta[0], 1
@@ -197,7 +194,7 @@ class ZerosModel(Maximised):
 
     def probabilities(self, new: Encoded, at: Floats) -> Floats:
         """Return the probability of each count in `at`, for each row."""
-        eta, kernel = self.indices(new), self.objective.kernel
+        eta, kernel = self._indices(new), self.objective.kernel
         if self.is_hurdle:
             self._lift(eta)
         with np.errstate(all="ignore"):
@@ -227,6 +224,7 @@ class ZerosModel(Maximised):
             return np.where(w > 0, normal, np.nan)
         if kind == "response":
             return y - self.mu
+        # Var(Y) = E(Y)(1 + μ + μ/θ) − E(Y)², for either kind of model.
         variance = self.mu * (1 + self._distribution[0] * (1 + 1 / self.theta) - self.mu)
         return (y - self.mu) * np.sqrt(w / np.maximum(variance, 1e-300))
 

@@ -129,10 +129,8 @@ class ZerosFit(MaximisedFit, model=ZerosModel):
         if formula is None:
             return super().update(**changes)
         terms, (first, second) = cast(TwoParts, self._model.frame.terms), split(formula)
-        pairs = (
-            [(terms, first)] if first is second else zip(terms.parts, (first, second), strict=True)
-        )
-        for part, change in pairs:
+        pairs = zip(terms.parts, (first, second), strict=True)
+        for part, change in [(terms, first)] if first is second else pairs:
             for warning in idle_removals(part, change.label):
                 warn(warning)
         return self._call.repeat(update_parts(terms, formula), changes)
@@ -188,19 +186,11 @@ class ZerosFit(MaximisedFit, model=ZerosModel):
         counts = replace(some_rows(table, rows, [*names[0], *model.names[end:]]), legend=False)
         quartiles = np.quantile(model.residuals("pearson"), np.arange(5) / 4)
         return [
-            *(
-                "Pearson residuals:",
-                NamedVector(["Min", "1Q", "Median", "3Q", "Max"], quartiles),
-                "",
-            ),
-            *(
-                headings[0],
-                counts,
-                "",
-                headings[1],
-                some_rows(table, slice(cut, end), names[1]),
-                "",
-            ),
+            "Pearson residuals:",
+            NamedVector(["Min", "1Q", "Median", "3Q", "Max"], quartiles),
+            *("", headings[0], counts),
+            *("", headings[1], some_rows(table, slice(cut, end), names[1])),
+            "",
             *shape,
             f"Number of Newton iterations: {self.iterations}",
             f"Log-likelihood: {significant(self.loglik)} on {model.n_parameters} Df",
