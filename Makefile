@@ -19,7 +19,7 @@ lint: .venv/.dev ## Check style, types and the order of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-site: .venv/.lab ## Run the course and the manual, and write them to site/
+site: .venv/.dev ## Run the course and the manual, and write them to site/
 	$(BIN)/python -m website
 
 bench: .venv-bench/.ready ## Time each workload beside its peers; needs R (see docs/performance.md)

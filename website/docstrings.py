@@ -13,6 +13,7 @@ from nbglm.notebook.highlighting import code_html
 _HEADING = re.compile(r"^(\w[\w ]*)\n-{4,}\n", re.MULTILINE)
 # A line at the margin, and the indented lines beneath it.
 _ENTRY = re.compile(r"^(\S.*)((?:\n(?: .*)?$)*)", re.MULTILINE)
+_FOR_DOCTEST = re.compile(r"<BLANKLINE>| *# doctest:.*")
 _markdown = mistune.create_markdown(escape=True, plugins=["table"])
 
 
@@ -30,7 +31,7 @@ def _prose(text: str) -> str:
     """Paragraphs, of which those that start with a prompt are examples."""
     parts = re.split(r"(?m)^(>>> .*(?:\n.+)*)", text)
     return "".join(
-        code_html(part, "pycon") if number % 2 else str(_markdown(part))
+        code_html(_FOR_DOCTEST.sub("", part), "pycon") if number % 2 else str(_markdown(part))
         for number, part in enumerate(parts)
     )
 

@@ -55,6 +55,7 @@ def read_notebook(path: Path) -> Any:
 
 def execute(notebook: Any, path: Path, timeout: int | None) -> Any:
     """The notebook from `read_notebook(path)` with fresh outputs, run in its own folder."""
+    print(f"Running {path.name}", flush=True)
     started: list[int] = []
     # The client logs a traceback for each error that it also raises.
     silent = logging.Logger(__name__, logging.CRITICAL + 1)

@@ -12,7 +12,8 @@ from bs4.element import NavigableString
 
 from nbglm.notebook.prose import plain_text
 
-_SENTENCE_END = re.compile(r"(?<=\w{3}[.!])\s+(?=[A-Z])|(?<=\?)\s")
+# The stop of "Dr." or of an initial ends no sentence.
+_SENTENCE_END = re.compile(r"(?<=[.!?])(?<!\b[A-Z]\.)(?<!\b[A-Z][a-z]\.)\s+(?![a-z\d\s])")
 
 
 class Outline:
@@ -56,13 +57,10 @@ def _unlinked(element: Tag) -> Tag:
 
 
 def _first_sentence(paragraph: Tag) -> str:
-    """The paragraph as far as its first question, if it asks one, or else its first full stop."""
-    asks = "?" in "".join(paragraph.find_all(string=True, recursive=False))
-    for node in list(paragraph.children):
-        for end in _SENTENCE_END.finditer(node) if isinstance(node, NavigableString) else ():
-            if (text := str(node)[: end.start()]).endswith("?") or not asks:
-                for later in list(node.next_siblings):
-                    later.extract()
-                node.replace_with(NavigableString(text))
-                return paragraph.decode_contents()
+    for node in paragraph.children:
+        if isinstance(node, NavigableString) and (end := _SENTENCE_END.search(node)):
+            for later in list(node.next_siblings):
+                later.extract()
+            node.replace_with(NavigableString(str(node)[: end.start()]))
+            break
     return paragraph.decode_contents()

@@ -245,12 +245,12 @@ def test_equations_are_mended_for_browsers(capsys):
     ("paragraph", "opening"),
     [
         ("Is $x$ [big](b.ipynb)? We *see*. Why?", "Is x big?"),
-        ("Wells differ. Who switched? We look.", "Wells differ. Who switched?"),
+        ("Wells differ. Who switched? We look.", "Wells differ."),
         ("Dr. Snow counted 1.5 `a. B` cases. Then *he* left.", "Dr. Snow counted 1.5 a. B cases."),
         ("![](data:,)\n\nNo full stop", "No full stop"),
     ],
 )
-def test_an_opening_is_the_first_question_or_sentence(paragraph, opening):
+def test_an_opening_is_the_first_sentence(paragraph, opening):
     article, _ = exported(new_markdown_cell(f"# A\n\n{paragraph}"))
     assert BeautifulSoup(article.opening, "html.parser").get_text() == opening
     assert "<a" not in article.opening
