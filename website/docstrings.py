@@ -40,6 +40,7 @@ def _definitions(text: str) -> str:
     entries = []
     for line, meaning in _ENTRY.findall(text):
         name, _, kind = map(html.escape, line.partition(" : "))
+        kind = re.sub(r"`+([^`]*)`+", r"<code>\1</code>", kind)
         entries.append(
             f"<dt><code>{name}</code> <i>{kind}</i></dt><dd>{_prose(dedent(meaning))}</dd>"
         )

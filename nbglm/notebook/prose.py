@@ -19,6 +19,7 @@ from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from nbglm.notebook.equations import equation_html
 
 _REMOTE = re.compile(r"//|[a-z][a-z0-9+.-]+:", re.IGNORECASE)
+_SHORT = 18  # characters of code that are kept on one line
 _SIGNS = "0123456789+−"
 _SCRIPTS = {"_": "₀₁₂₃₄₅₆₇₈₉₊₋", "^": "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"}
 _ACCENTS = {"ˆ": "\u0302", "^": "\u0302", "˜": "\u0303", "~": "\u0303", "˙": "\u0307"}
@@ -37,6 +38,10 @@ def prose_html(
         image["src"] = _embedded(str(image["src"]), folder, attachments)
     for table in cell.select("table"):
         table.wrap(cell.new_tag("div", attrs={"class": "scrolls"}))
+        # A table needs the bar of (1 | g) escaped, and mistune leaves the backslash in code.
+        for code in table.select("code"):
+            if code.string:
+                code.string = code.string.replace("\\|", "|")
     return str(cell)
 
 
@@ -88,6 +93,10 @@ class _Prose(IPythonRenderer):
         words = BeautifulSoup(f"<p>{text}</p>", "html.parser").get_text()
         name = quote(words.replace(" ", "-"), safe="?/:@!$&'()*+,;=", errors="replace")
         return f'<h{level} id="{html.escape(name)}">{text}</h{level}>\n'
+
+    def codespan(self, text: str) -> str:
+        code = super().codespan(text)  # A browser would break --no-input at its hyphens.
+        return code.replace("<code>", '<code class="short">', 1) if len(text) <= _SHORT else code
 
     def image(self, text: str, url: str, title: str | None = None) -> str:
         return super(IPythonRenderer, self).image(text, url, title)  # `_embedded` finds the picture

@@ -194,6 +194,11 @@ def test_headings_and_prose_keep_their_maths_and_tags():
     assert article.title == "CO₂ and β̂/(a+b)/c"
 
 
+def test_a_bar_in_a_tables_code_loses_its_backslash():
+    _, body = exported(new_markdown_cell("| Term |\n|---|\n| `(1 \\| g)` |"))
+    assert body.td.get_text() == "(1 | g)"
+
+
 def test_a_tag_left_open_ends_with_its_cell():
     _, body = exported(new_markdown_cell("<div>\n\n# A <b>b"), new_markdown_cell("Next"))
     assert body.div.get_text().strip() == "A b"
