@@ -22,7 +22,8 @@ from nbglm.errors import FitError
 _CHOLESKY_CONDITION = 1e7
 _REFINE_CONDITION = 1e5
 _ALIAS_HINT = 1e-10
-_THREADS_FROM_RANK = 500
+# Ranks at which inverting R would wake BLAS's threads for no gain. They then spin for a while.
+_NEEDLESS_THREADS = range(16, 500)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +58,8 @@ class Solution:
         root = np.zeros((len(self.beta), self.rank))
         if self.rank:
             # Solving RT = I, unlike inverting R, keeps XT orthonormal to rounding error.
-            # It would wake BLAS's threads however small R is, and they then spin for a while.
-            with serial_blas() if self.rank < _THREADS_FROM_RANK else nullcontext():
-                root[self.kept] = scipy.linalg.lapack.dtrtrs(self.R, np.eye(self.rank))[0]
+            with serial_blas() if self.rank in _NEEDLESS_THREADS else nullcontext():
+                root[self.kept] = scipy.linalg.blas.dtrsm(1.0, self.R, np.eye(self.rank))
         return root
 
     @cached_property
