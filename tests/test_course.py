@@ -44,10 +44,7 @@ def notebook(path):
 
 @pytest.fixture(params=CHAPTERS, ids=lambda path: path.stem)
 def chapter(request):
-    chapter = nbformat.read(request.param, as_version=nbformat.NO_CONVERT)
-    if not tagged(chapter, "exercise"):
-        pytest.skip("Its exercises are not tagged.")
-    return chapter
+    return nbformat.read(request.param, as_version=nbformat.NO_CONVERT)
 
 
 def tags(cell):
@@ -82,7 +79,7 @@ def rounds_to(value, figure):
 
 
 def test_the_course_is_numbered_and_starts_where_make_lab_opens():
-    assert len(CHAPTERS) >= 8
+    assert len(CHAPTERS) >= 12
     for number, path in enumerate(CHAPTERS, 1):
         title = nbformat.read(path, as_version=nbformat.NO_CONVERT).cells[0].source
         assert path.name.startswith(f"{number:02}-")
@@ -207,4 +204,4 @@ def test_the_prose_and_the_solutions_agree_with_the_code(notebook, shell, monkey
                 result = shell.run_cell(cell.source, silent=True)
             pyplot.close("all")
             result.raise_error()
-    assert found == []
+    assert not found, "\n".join(found)
