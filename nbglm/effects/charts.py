@@ -95,7 +95,7 @@ def _effect_chart(
     if categories and category is None:
         groups = [(label, {}, slice(None)) for label in categories]
         columns, legend = list(range(len(groups))), model.frame.response_label
-    rows = {key: other.typical_row for key, other in others.items()}
+    rows = {key: other.typical_row(model) for key, other in others.items()}
     held = {key: others[key].column.iloc[[row]] for key, row in rows.items()}
     remarks = [f"{key} = {others[key].spell(row)}" for key, row in rows.items()]
     y_label = mean_label(model)

@@ -108,7 +108,7 @@ def read_settings(surface: Surface, named: Sequence[str], at: Any) -> dict[str, 
         if name in given:
             settings[name] = _given(predictor, predictor.as_number(model), given[name])
         elif name in random:  # any group will do, since random effects are left out
-            settings[name] = Setting(each.column.iloc[[each.typical_row]], [""])
+            settings[name] = Setting(each.column.iloc[[each.typical_row(model)]], [""])
         elif each.levels is not None:
             rows = each.level_rows()
             settings[name] = Setting(each.column.iloc[rows], [each.spell(row) for row in rows])

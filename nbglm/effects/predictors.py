@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Categorical, Indexed, Model, Smooth, meets
+from nbglm.contract import Categorical, Indexed, Linked, Model, Smooth, meets
 from nbglm.core.arrays import Floats, Ints
 from nbglm.display.chart import Axis, level_axis
 from nbglm.errors import ArgumentError, suggestion
@@ -92,13 +91,22 @@ class Predictor:
         first = pd.Series(self.values).dropna().drop_duplicates().sort_values()
         return np.asarray(first.index)
 
-    @cached_property
-    def typical_row(self) -> int:
-        """Return a row with the commonest level, or with the median."""
-        if self.levels is None:
-            return int(self.rows_at(0.5))
-        commonest = np.bincount(self.values[~np.isnan(self.values)].astype(int)).argmax()
-        return int(np.argmax(self.values == commonest))
+    def typical_row(self, model: Model) -> int:
+        """Return a row with the commonest level, or with the median.
+
+        A row counts for as many cases as it has, in a model of categories or of trials.
+        """
+        has_cases = meets(model, Categorical) or (
+            meets(model, Linked) and model.family.takes_trials
+        )
+        rows = np.flatnonzero(~np.isnan(self.values))
+        cases = model.response.weights[rows] if has_cases else np.ones(len(rows))
+        if self.levels is not None:
+            return int(
+                np.argmax(self.values == np.bincount(self.values[rows].astype(int), cases).argmax())
+            )
+        order = np.argsort(self.values[rows])
+        return int(rows[order[np.searchsorted(cases[order].cumsum(), cases.sum() / 2)]])
 
     def grid(self, members: Any) -> tuple[Floats, pd.Series]:
         """Return positions along the axis, and the column's values there.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nbglm.display.chart import Chart
 from nbglm.display.displayed import Result
@@ -43,6 +44,7 @@ class AdditiveFit(Generalized):
         conf_int: bool = False,
         level: float = 0.95,
         exponentiate: bool = False,
+        vcov: str | ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Return a row for each smooth: `term`, `edf`, `ref_df`, `statistic` and `p_value`.
 
@@ -53,7 +55,7 @@ class AdditiveFit(Generalized):
         ----------
         parametric : bool
             Return the parametric coefficients instead, with the columns that `glm` gives.
-        conf_int, level, exponentiate
+        conf_int, level, exponentiate, vcov
             For those, as for a `glm` fit.
 
         Examples
@@ -64,12 +66,14 @@ class AdditiveFit(Generalized):
         0  s(times)  8.69    8.97      53.52      0.0
         """
         if parametric:
-            frame = super().tidy(conf_int=conf_int, level=level, exponentiate=exponentiate)
+            frame = super().tidy(
+                conf_int=conf_int, level=level, exponentiate=exponentiate, vcov=vcov
+            )
             return frame[: len(self._model.frame.design.names)]
-        if conf_int or exponentiate:
+        if conf_int or exponentiate or vcov is not None:
             raise ArgumentError(
-                "A smooth has a band, not an interval or a ratio: see plot(). For those of the "
-                "coefficients, add parametric=True."
+                "A smooth has a band, not an error, an interval or a ratio: see plot(). For those "
+                "of the coefficients, add parametric=True."
             )
         return self._smooth_frame()
 

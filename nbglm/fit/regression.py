@@ -123,13 +123,19 @@ class Regression(Fit):
         return Result(self._report(read_covariance(self._model, vcov, dispersion), in_full=True))
 
     def tidy(
-        self, *, conf_int: bool = False, level: float = 0.95, exponentiate: bool = False
+        self,
+        *,
+        conf_int: bool = False,
+        level: float = 0.95,
+        exponentiate: bool = False,
+        vcov: str | ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Return a row for each coefficient, with broom's columns.
 
         They are `term`, `estimate`, `std_error`, `statistic` and `p_value`. With `conf_int`, they
         are followed by `conf_low` and `conf_high` at the given `level`. As in broom, `exponentiate`
         turns the estimates and limits into ratios, and leaves the errors and tests as they are.
+        `vcov` is as for `summary`.
 
         Examples
         --------
@@ -139,7 +145,8 @@ class Regression(Fit):
         0  (Intercept)   -17.579      6.758     -2.601    0.012
         1        speed     3.932      0.416      9.464    0.000
         """
-        return reports.tidy(self._model, level if conf_int else None, exponentiate)
+        covariance = read_covariance(self._model, vcov)
+        return reports.tidy(self._model, covariance, level if conf_int else None, exponentiate)
 
     def augment(self, new: Any = None, type: str = "link") -> pd.DataFrame:
         """Return the rows that were fitted, with broom's columns beside them.

@@ -29,6 +29,8 @@ from nbglm.inference.covariance import Covariance, read_covariance
 from nbglm.inference.naming import outline, shared_outline
 from nbglm.inference.wald import wald_columns
 
+_RESTRICTED = "their method or fixed terms, and one is fitted by REML"
+_REFIT = 'To compare those too, refit it with method="ML".'
 # Each figure's attribute and format.
 _FIGURES = {
     "Observations": ("nobs", ",.0f"),
@@ -86,10 +88,12 @@ class Comparison(Displayed):
             self._notes.append("Smooths have no row here; see each fit's summary().")
         self._warnings = [f"{name}: {text}" for name, e in entries.items() for text in e.warnings]
         if difference := next(filter(None, (_difference(first, other) for other in others)), ""):
+            mend = (
+                "That takes the same response on the same rows, and the same kind of distribution."
+            )
             self._warnings.append(
                 f"The fits differ in {difference}, so their likelihoods, AIC and BIC cannot be "
-                "compared. That takes the same response on the same rows, and the same kind of "
-                "distribution."
+                f"compared. {_REFIT if difference == _RESTRICTED else mend}"
             )
             warn(FitWarning(self._warnings[-1]))
 
@@ -175,7 +179,7 @@ def _difference(a: Model, b: Model) -> str:
         return ""
     restricted = [getattr(m, "reml", False) and m.frame.design.names for m in (a, b)]
     if restricted[0] != restricted[1]:
-        return 'their method or fixed terms, and one is fitted by REML, not method="ML"'
+        return _RESTRICTED
     if a.is_discrete != b.is_discrete and np.isfinite([a.loglik, b.loglik]).all():
         return "that one gives probabilities and another densities"
     return ""

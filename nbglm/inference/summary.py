@@ -13,7 +13,7 @@ from nbglm.display.numbers import format_number, format_numbers, zap_small
 from nbglm.display.report import Fact
 from nbglm.display.table import Column, NamedVector, Table
 from nbglm.formula.response import success_level
-from nbglm.inference.covariance import Covariance, read_covariance
+from nbglm.inference.covariance import Covariance
 from nbglm.inference.intervals import intervals
 from nbglm.inference.naming import outline
 from nbglm.inference.wald import estimates, wald_columns
@@ -131,9 +131,11 @@ def _padded(texts: list[str]) -> list[str]:
     return [text.rjust(max(map(len, texts))) for text in texts]
 
 
-def tidy(model: Estimated, level: float | None, exponentiate: bool) -> pd.DataFrame:
+def tidy(
+    model: Estimated, covariance: Covariance, level: float | None, exponentiate: bool
+) -> pd.DataFrame:
     """Return broom's frame of coefficients, with intervals if there is a `level`."""
-    covariance, names = read_covariance(model), ["estimate", "std_error", "statistic", "p_value"]
+    names = ["estimate", "std_error", "statistic", "p_value"]
     columns = dict(zip(names, wald_columns(model, covariance), strict=True))
     if covariance.approximated:
         columns |= {"df": covariance.coefficient_df, "p_value": columns.pop("p_value")}

@@ -8,6 +8,7 @@ from scipy import stats
 
 import nbglm
 from nbglm import backfit, datasets, gam, glm, gls, hurdle, lm, multinom, polr, rlm, zeroinfl
+from nbglm.effects.charts import effect_charts
 from nbglm.effects.multiplicity import tukey_critical, tukey_p
 from nbglm.errors import DataWarning, FitWarning, NbglmError
 from tests.support import assert_close
@@ -306,3 +307,15 @@ def test_a_list_of_names_is_crossed():
     fit = lm("breaks ~ `the wool` * tension", data)
     listed = fit.marginal_means(["the wool", "tension"]).to_frame()
     assert listed.equals(fit.marginal_means("~ `the wool` * tension").to_frame())
+
+
+def test_others_are_held_where_the_cases_are_commonest():
+    housing = datasets.load("housing").assign(number=np.arange(72.0) % 11)
+    each = housing.loc[housing.index.repeat(housing["Freq"])]
+    formula = "I(Sat == 'High') ~ Infl + Type + Cont + number"
+    fits = glm(formula, housing, "binomial", weights="Freq"), glm(formula, each, "binomial")
+    counted, single = (
+        effect_charts(fit._model, "Infl", None, 0.95, False).charts[0] for fit in fits
+    )
+    assert "Type = Apartment" in single.subtitle
+    assert counted.subtitle == single.subtitle

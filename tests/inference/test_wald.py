@@ -175,3 +175,10 @@ def test_ratios_need_a_link_that_has_them(fit):
     assert_close(logits.odds_ratios().to_frame()["ratio"], np.exp(logits.coef))
     with pytest.raises(ArgumentError, match="identity link"):
         fit.odds_ratios()
+
+
+def test_tidy_takes_a_covariance():
+    fit = lm("dist ~ speed", datasets.load("cars"))
+    tidy = fit.tidy(conf_int=True, vcov="HC3")
+    assert_close(tidy["std_error"], np.sqrt(np.diag(fit.robust_vcov("HC3"))))
+    assert_close(tidy[["conf_low", "conf_high"]], fit.confint(vcov="HC3"))
