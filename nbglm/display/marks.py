@@ -50,7 +50,7 @@ def draw_chart(chart: Chart, ax: Axes, *, borrowed: bool = False) -> None:
     ax.tick_params(which="both", color="#8c8c8c", labelsize=9)
     ax.grid(color="#8c8c8c", alpha=0.18, linewidth=0.6)
     ax.set_axisbelow(True)
-    _write_titles(chart, ax, "center" if borrowed else "left")
+    _write_titles(chart, ax, matplotlib.rcParams["axes.titlelocation"] if borrowed else "left")
     for label, artists in legend.items():
         artists[-1].set_label(literal(label))  # for the user who calls legend() again
     if legend:
@@ -89,14 +89,18 @@ def _legend_place(chart: Chart, labels: list[str], ax: Axes, borrowed: bool) -> 
 class _Subtitle(Annotation):
     """A line beneath the title, which gives way when the user calls `set_title`."""
 
-    title_above = ""
+    titles_above: tuple[str, ...] = ()
 
     def get_visible(self) -> bool:
-        replaced = isinstance(self.axes, Axes) and self.axes.get_title() != self.title_above
+        replaced = isinstance(self.axes, Axes) and _titles(self.axes) != self.titles_above
         return super().get_visible() and not replaced
 
 
-def _write_titles(chart: Chart, ax: Axes, side: Literal["left", "center"]) -> None:
+def _titles(ax: Axes) -> tuple[str, ...]:
+    return ax.get_title("left"), ax.get_title("center"), ax.get_title("right")
+
+
+def _write_titles(chart: Chart, ax: Axes, side: Literal["left", "center", "right"]) -> None:
     width = _letters_across(ax)
     lines = [
         part
@@ -109,7 +113,7 @@ def _write_titles(chart: Chart, ax: Axes, side: Literal["left", "center"]) -> No
     if chart.subtitle:
         subtitle = _Subtitle(
             literal("\n".join(lines)),
-            (0 if side == "left" else 0.5, 1),
+            ({"left": 0, "center": 0.5, "right": 1}[side], 1),
             xycoords="axes fraction",
             xytext=(0, 4),
             textcoords="offset points",
@@ -119,7 +123,7 @@ def _write_titles(chart: Chart, ax: Axes, side: Literal["left", "center"]) -> No
             alpha=0.75,
             clip_on=False,
         )
-        subtitle.title_above = ax.get_title()
+        subtitle.titles_above = _titles(ax)
         ax.add_artist(subtitle)
 
 

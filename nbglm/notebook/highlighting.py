@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
-from pygments import highlight
+from itertools import chain
+
+import pygments
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import get_lexer_by_name
 
 
 def code_html(source: str, language: str = "ipython3") -> str:
-    return highlight(source, get_lexer_by_name(language), HtmlFormatter())
+    """A `%%glm` cell is coloured as R, as the JupyterLab extension colours it."""
+    tokens = get_lexer_by_name(language).get_tokens(source)
+    if source.startswith("%%glm") and "\n" in source.strip():
+        flags, _, body = source.partition("\n")
+        tokens = chain(
+            get_lexer_by_name(language).get_tokens(flags), get_lexer_by_name("r").get_tokens(body)
+        )
+    return pygments.format(tokens, HtmlFormatter())
 
 
 def code_style() -> str:
@@ -16,7 +25,7 @@ def code_style() -> str:
         "".join(HtmlFormatter(style=style).get_token_style_defs(".highlight"))
         for style in ("default", "github-dark")
     )
-    # R's syntax in a %%glm cell is no error, whatever Python's lexer thinks.
+    # What a lexer cannot read, such as a cell's R, is not for that reason an error.
     return (
         f"<style>@media not (prefers-color-scheme: dark) {{{light}}}"
         f"@media (prefers-color-scheme: dark) {{{dark}}}"

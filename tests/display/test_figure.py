@@ -60,15 +60,33 @@ def test_given_axes_are_used_and_returned():
         draw(EVERY_LAYER, figure)
 
 
-def test_the_users_title_and_legend_take_over_cleanly():
+@pytest.mark.parametrize("side", ["left", "center", "right"])
+def test_the_users_title_and_legend_take_over_cleanly(side, monkeypatch):
+    monkeypatch.setitem(matplotlib.rcParams, "axes.titlelocation", side)
     ax = draw(EVERY_LAYER, pyplot.subplots()[1])
     (subtitle,) = (text for text in ax.texts if text.get_text() == "More")
     assert subtitle.get_visible()
     ax.set_title("Mine")
     ax.plot([1, 2], label="Truth")
     assert not subtitle.get_visible()
-    assert ax.get_title("left") == ""
+    assert "".join(map(ax.get_title, ["left", "center", "right"])) == "Mine"
     assert {"surface", "Truth"} <= {text.get_text() for text in ax.legend().get_texts()}
+
+
+def test_the_style_sheet_gives_a_plot_of_ones_own_our_look():
+    def look(ax):
+        grid, spines = ax.xaxis.get_gridlines()[0], ax.spines.values()
+        return (
+            [matplotlib.colors.to_hex(line.get_color()) for line in ax.lines],
+            (grid.get_visible(), grid.get_color(), grid.get_alpha()),
+            [spine.get_edgecolor() for spine in spines if spine.get_visible()],
+        )
+
+    ours = draw(c.Chart([c.Line(X, X, color=number) for number in range(9)])).axes[0]
+    with pyplot.style.context("nbglm.style"):
+        own = pyplot.subplots()[1]
+        own.plot(X, np.outer(X, np.ones(9)))
+        assert look(own) == look(ours)
 
 
 def test_a_plotted_result_shows_its_picture_and_leaves_no_figure_open():

@@ -199,6 +199,13 @@ def test_a_bar_in_a_tables_code_loses_its_backslash():
     assert body.td.get_text() == "(1 | g)"
 
 
+def test_the_body_of_a_glm_cell_is_coloured_as_r():
+    source = "%%glm -d cars\nis.na(d$x) | TRUE  # why\n"
+    _, body = exported(new_code_cell(source))
+    assert body.pre.get_text() == source
+    assert (body.select_one(".kc").string, body.select_one(".c1").string) == ("TRUE", "# why")
+
+
 def test_a_tag_left_open_ends_with_its_cell():
     _, body = exported(new_markdown_cell("<div>\n\n# A <b>b"), new_markdown_cell("Next"))
     assert body.div.get_text().strip() == "A b"
