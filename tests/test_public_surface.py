@@ -66,6 +66,7 @@ def results():
         "glm().marginal_means()": logistic.marginal_means(),
         "glm().marginal_effects()": logistic.marginal_effects(),
         "glm().roc()": logistic.roc(),
+        "glm().roc().confusion()": logistic.roc().confusion(),
         "glm().trace()": logistic.trace(),
         "lm().box_cox()": line.box_cox(),
         "limits": nbglm.limits,

@@ -7,6 +7,7 @@ import numpy as np
 from nbglm.contract import Linked, Model, meets
 from nbglm.core.arrays import Floats
 from nbglm.core.families import Family
+from nbglm.core.response import Response
 
 
 def is_whole(values: Floats) -> bool:
@@ -16,6 +17,11 @@ def is_whole(values: Floats) -> bool:
 def are_counts(family: Family, y: Floats, sizes: Floats) -> bool:
     """Say whether a discrete family's responses are whole counts, or such counts over `sizes`."""
     return is_whole(y * sizes) and (family.takes_trials or family.takes_exposures or is_whole(y))
+
+
+def zero_chances(family: Family, mu: Floats, sizes: Floats) -> Floats:
+    """Return the probability that each count is zero."""
+    return np.exp(family.log_density(Response(np.zeros_like(mu), sizes), mu, 1.0))
 
 
 def sizes_and_repeats(model: Model) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ from nbglm.core.response import Response
 from nbglm.diagnostics.charts import PANELS, trend
 from nbglm.diagnostics.check.distribution import dispersion, rootogram
 from nbglm.diagnostics.check.evidence import gather, is_exact
-from nbglm.diagnostics.counting import are_counts, sizes_and_repeats
+from nbglm.diagnostics.counting import are_counts, sizes_and_repeats, zero_chances
 from nbglm.diagnostics.durbin_watson import durbin_watson
 from nbglm.display.chart import Chart, ChartGrid, Points, Rule
 from nbglm.display.displayed import Displayed, Plotted
@@ -217,8 +217,7 @@ def _zeros(model: Linear, test: _Test) -> _Test:
     """Compare the zeros with their expected number, less the variance that the fit takes up."""
     family, (sizes, repeats) = model.family, sizes_and_repeats(model)
     y, mu = model.response.y, model.mu
-    nothing = Response(np.zeros_like(mu), sizes)
-    chance = np.exp(family.log_density(nothing, mu, 1.0))
+    chance = zero_chances(family, mu, sizes)
     # The derivative of P(0) in a parameter is P(0) times the score of a zero.
     slope = -chance * sizes * mu / family.variance(mu) * family.link.mean_and_slope(model.eta)[1]
     X = model.frame.X  # without any smooths, which errs on the safe side
@@ -228,7 +227,7 @@ def _zeros(model: Linear, test: _Test) -> _Test:
     if family.estimates_theta and family.shape is not None:  # θ is orthogonal to β
         steps = [replace(cast(Any, family), theta=family.shape * k) for k in (1 / 1.02, 1, 1.02)]
         low, middle, high = (repeats @ f.log_density(Response(y, sizes), mu, 1.0) for f in steps)
-        fewer, _, more = (repeats @ np.exp(f.log_density(nothing, mu, 1.0)) for f in steps)
+        fewer, _, more = (repeats @ zero_chances(f, mu, sizes) for f in steps)
         explained = (more - fewer) ** 2 / 4 / max(2 * middle - low - high, 1e-300)
         # The information is itself estimated, so it may claim more variance than there is.
         variance = max(variance - explained, variance / 10)

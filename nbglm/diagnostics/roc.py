@@ -14,9 +14,10 @@ from nbglm.core.arguments import number
 from nbglm.core.arrays import Floats
 from nbglm.core.distributions import critical_value
 from nbglm.diagnostics.binned import restore_ties
+from nbglm.diagnostics.confusion import Confusion, rate_facts
 from nbglm.diagnostics.counting import is_whole
 from nbglm.display.chart import Axis, Chart, Layer, Line, Points, Rule
-from nbglm.display.displayed import Plotted, Result
+from nbglm.display.displayed import Plotted
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, DataError
@@ -118,7 +119,7 @@ class Roc(Plotted):
         gain = self._under[:, 0] * self._totals[1] - self._under[:, 1] * self._totals[0]
         return float(np.clip(self._thresholds[np.argmax(gain)], 0, 1))
 
-    def confusion(self, threshold: float = 0.5) -> Result:
+    def confusion(self, threshold: float = 0.5) -> Confusion:
         """Tabulate the outcomes, in rows, against the predictions at a threshold.
 
         Parameters
@@ -126,12 +127,18 @@ class Roc(Plotted):
         threshold : float
             A row is predicted to be a success if its probability is above this.
 
+        Returns
+        -------
+        The table, which has `sensitivity`, `specificity`, `precision` and `accuracy`.
+
         Examples
         --------
         >>> from nbglm import datasets, glm
         >>> roc = glm("Kyphosis ~ Age + Start", datasets.load("kyphosis"), "binomial").roc()
         >>> roc.confusion(0.5).to_frame().to_numpy().tolist()
         [[59, 5], [11, 6]]
+        >>> round(roc.confusion(0.5).accuracy, 3)
+        0.802
         """
         if not 0 <= number("threshold", threshold, example=0.5) <= 1:
             raise ArgumentError(f"threshold must be a probability, such as 0.5, not {threshold!r}.")
@@ -141,20 +148,19 @@ class Roc(Plotted):
             Column(label, values, "count" if self._are_counts else "number", group="Predicted")
             for label, values in zip(self._labels, shown.T, strict=True)
         ]
-        return Result(
-            Report(
-                "Confusion matrix",
-                subtitle=f"{self._rows}, threshold {threshold:.4g}",
-                code=self._formula,
-                tables=[Table(columns, pd.Index(self._labels, name="observed"), stub="Observed")],
-                facts=_rates(cells),
-                notes=[
-                    f'Rows are outcomes and columns predictions: "{self._labels[1]}" where the '
-                    "probability is above the threshold."
-                ],
-                warnings=self._warnings,
-            )
+        report = Report(
+            "Confusion matrix",
+            subtitle=f"{self._rows}, threshold {threshold:.4g}",
+            code=self._formula,
+            tables=[Table(columns, pd.Index(self._labels, name="observed"), stub="Observed")],
+            facts=rate_facts(cells),
+            notes=[
+                f'Rows are outcomes and columns predictions: "{self._labels[1]}" where the '
+                "probability is above the threshold."
+            ],
+            warnings=self._warnings,
         )
+        return Confusion(report, cells)
 
     def explore(self) -> Explorer:
         """Return a slider over the threshold. Its `result` is the confusion matrix there.
@@ -219,7 +225,7 @@ class Roc(Plotted):
                     title="The trade-off",
                 ),
             ]
-            readout = [Fact("Threshold", value, digits=3), *_rates(cells)]
+            readout = [Fact("Threshold", value, digits=3), *rate_facts(cells)]
             frames.append(Frame(value, charts, readout))
         return Track(
             frames,
@@ -254,21 +260,6 @@ class Roc(Plotted):
             notes=notes,
             warnings=self._warnings,
         )
-
-
-def _rates(cells: Floats) -> list[Fact]:
-    shares = {
-        "Sensitivity": (cells[1, 1], cells[1].sum()),
-        "Specificity": (cells[0, 0], cells[0].sum()),
-        "Precision": (cells[1, 1], cells[:, 1].sum()),
-        "Accuracy": (cells.trace(), cells.sum()),
-    }
-    return [
-        Fact(name, part / whole, f"{part:,.0f} of {whole:,.0f}", kind="percent")
-        if whole
-        else Fact(name, "none predicted")
-        for name, (part, whole) in shares.items()
-    ]
 
 
 def _outcome_names(model: Model) -> list[str]:

@@ -69,7 +69,8 @@ def effect_charts(
     ]
     if len(charts) == 1:
         return ChartGrid(charts)
-    title = f"Fitted mean and {100 * level:.6g}% confidence limits, other predictors held fixed"
+    what = "probabilities" if categories else "mean"
+    title = f"Fitted {what} and {100 * level:.6g}% confidence limits, other predictors held fixed"
     if categories:
         charts, title = one_legend(charts), title + "; rings are observed" * points
     return panel_grid([replace(chart, subtitle="") for chart in charts], title, share_y=True)
@@ -115,11 +116,11 @@ def _effect_chart(
             across, y = _observed_shares(model, x, members, columns[number])
             marks.append(Points(across + shift, y, color=color, shape="ring", size=0.9))
         elif points:
-            data_x, data_y = _observed(model, x)
+            data_x, data_y = observed(model, x)
             across = data_x[members] + shift
             if x.levels is not None:
                 across += jitter(len(across), 0.2 / len(groups), 1)
-            y = data_y[members] * _rescaling(model, name, new, offset, members)
+            y = data_y[members] * rescaling(model, name, new, offset, members)
             marks.append(Points(across, y, color=number if by else "data", size=0.7))
         if x.levels is None:
             marks.insert(0, Band(at, low, high, color=color))
@@ -130,7 +131,7 @@ def _effect_chart(
                 Points(at + shift, mean, color=color, label=label, shape="diamond", size=1.4)
             )
     subtitle = _subtitle(level, remarks, bool(categories), points)
-    if points and _is_rescaled(model, name):
+    if points and is_rescaled(model, name):
         y_label += " at that exposure" if remarks else " at the median exposure"
     axis = x.axis()
     if legend and x.levels is not None:  # room for the legend
@@ -183,22 +184,23 @@ def _groups(by: Predictor) -> list[tuple[str, dict[str, pd.Series], Any]]:
     ]
 
 
-def _is_rescaled(model: Explained, name: str) -> bool:
+def is_rescaled(model: Explained, name: str) -> bool:
     """Say whether the data are rates times an exposure, which the curve holds at one value."""
     is_log = meets(model, Indexed) and model.family.link.name == "log"
     has_exposure = is_log and model.frame.offset is not None
     return has_exposure and name not in model.frame.columns_in(model.frame.design.offsets)
 
 
-def _rescaling(model: Explained, name: str, new: Any, offset: Floats | None, members: Any) -> Any:
+def rescaling(model: Explained, name: str, new: Any, offset: Floats | None, members: Any) -> Any:
+    """Return the factors that take some rows' counts to the exposure of the `new` rows."""
     own = model.frame.offset
     held = model.encode(new, offset).offset
-    if own is None or held is None or not _is_rescaled(model, name):
+    if own is None or held is None or not is_rescaled(model, name):
         return 1.0
     return np.exp(held[0] - own[members])
 
 
-def _observed(model: Explained, x: Predictor) -> tuple[Floats, Floats]:
+def observed(model: Explained, x: Predictor) -> tuple[Floats, Floats]:
     """Return the data, jittered where they would hide each other."""
     response = model.response
     y = np.where(response.weights > 0, response.y, np.nan)

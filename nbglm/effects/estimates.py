@@ -159,6 +159,10 @@ class Estimates(Plotted):
         while len(set(self._joined(groups))) > MOST_COLORS:
             groups.pop(0)
         lines, names = pd.factorize(pd.Series(self._line_names(groups)))
+        title, y_label = self._report.title, ""
+        if groups and len(names) == 1:  # one quantity in several groups, which go down the axis
+            title, y_label = f"{title}: {names[0]}", ", ".join(groups)
+            (lines, names), groups = pd.factorize(pd.Series(self._joined(groups))), []
         series, titles = pd.factorize(pd.Series(self._joined(groups)))
         if len(lines) > _MOST_LINES:
             raise ArgumentError(
@@ -166,18 +170,18 @@ class Estimates(Plotted):
             )
         y = lines + 0.6 * ((series + 0.5) / len(titles) - 0.5)
         layers: list[Layer] = [] if self._null is None else [Rule(x=[self._null])]
-        for number, title in enumerate(titles):
+        for number, key in enumerate(titles):
             own: Bools = series == number
             layers += [
                 Segments(numbers.low[own], y[own], numbers.high[own], y[own], color=number),
-                Points(numbers.estimate[own], y[own], color=number, label=title),
+                Points(numbers.estimate[own], y[own], color=number, label=key),
             ]
         label = self._axis or self._heading
         return Chart(
             layers,
             x=Axis(label + " (log scale)" * self._is_ratio, log=self._is_ratio),
-            y=Axis(ticks=list(names), reverse=True, limits=(-0.6, len(names) - 0.4)),
-            title=self._report.title,
+            y=Axis(y_label, ticks=list(names), reverse=True, limits=(-0.6, len(names) - 0.4)),
+            title=title,
             subtitle=self._coverage,
             legend_title=", ".join(groups),
             size=(6.4, min(1.6 + len(names) * (0.2 + 0.13 * len(titles)), 30)),

@@ -154,3 +154,15 @@ def test_a_p_value_that_seems_to_contradict_its_flag_is_explained():
     assert "Unusual rows" in page.flagged
     assert np.isnan(page.to_frame().loc["Unusual rows", "p_value"])
     assert "A flag needs p below 0.01" in str(page)
+
+
+def test_the_rootogram_expects_the_exact_number_of_zeros_and_can_be_drawn_alone():
+    fit = glm("art ~ ment", datasets.load("biochemists"), "poisson")
+    expected = np.exp(-fit.fitted).sum()
+    for seed in (1, 3):
+        page = fit.check(seed=seed)
+        assert f"expects {expected:.0f};" in page.to_frame()["finding"]["Rootogram"]
+    (panel,) = page.plot("rootogram").axes
+    assert panel.get_xlabel().endswith("or more")
+    with pytest.raises(ValueError, match='Did you mean "Rootogram"'):
+        page.plot("Rootgram")

@@ -96,3 +96,11 @@ def test_other_kinds_predict_new_rows_as_they_do_their_own():
     for roc in (two.roc(), two.roc(DATA)):
         assert_close(roc.auc_interval, glm("b ~ x + z", DATA, "binomial").roc().auc_interval)
     assert not hasattr(multinom("g ~ x", DATA), "roc")
+
+
+def test_a_confusion_matrix_gives_its_rates_as_numbers():
+    roc = glm("Kyphosis ~ Age + Start", datasets.load("kyphosis"), "binomial").roc()
+    table = roc.confusion(0.5)
+    rates = table.sensitivity, table.specificity, table.precision, table.accuracy
+    assert rates == (6 / 17, 59 / 64, 6 / 11, 65 / 81)
+    assert np.isnan(roc.confusion(1).precision)

@@ -319,3 +319,10 @@ def test_others_are_held_where_the_cases_are_commonest():
     )
     assert "Type = Apartment" in single.subtitle
     assert counted.subtitle == single.subtitle
+
+
+def test_one_contrast_in_several_groups_has_a_line_for_each():
+    fit = lm("breaks ~ wool * tension", datasets.load("warpbreaks"))
+    chart = fit.marginal_means("~ wool | tension").pairs()._chart()
+    assert (chart.y.label, chart.y.ticks) == ("tension", ["L", "M", "H"])
+    assert chart.title.endswith(": A - B")

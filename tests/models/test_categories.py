@@ -226,3 +226,10 @@ def test_anova_refuses_what_is_not_nested(data):
     with pytest.raises(ArgumentError, match="compare"):
         anova(fit, multinom("y ~ x", data))
     assert "cumulative logit" in str(compare(fit, multinom("y ~ x", data)))
+
+
+def test_a_profile_that_is_lost_says_so(monkeypatch):
+    monkeypatch.setattr("nbglm.core.likelihood.profile._MOST_TRIALS", 0)
+    with pytest.warns(UserWarning, match='profile of "mpg" could not be followed'):
+        limits = polr("gear ~ mpg", datasets.load("mtcars")).confint("mpg")
+    assert limits.isna().all(axis=None)

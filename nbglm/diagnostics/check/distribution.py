@@ -12,6 +12,7 @@ from nbglm.core.arrays import Floats
 from nbglm.diagnostics.charts import normal_quantiles
 from nbglm.diagnostics.check.evidence import Evidence
 from nbglm.diagnostics.check.finding import ALPHA, Finding, panel_color
+from nbglm.diagnostics.counting import zero_chances
 from nbglm.display.chart import Axis, Band, Chart, Layer, Line, Points, Rule, Segments
 from nbglm.formula.wording import counted
 
@@ -157,11 +158,13 @@ def rootogram(evidence: Evidence) -> Finding:
     p_shape = upper_p(misfit[0], misfit[1:])
     p_zeros = upper_p(zeros[0], zeros[1:])
     p_value = min(2 * min(p_shape, p_zeros), 1)
-    flagged, usual = p_value <= ALPHA, zeros[1:].mean()
-    seen = f"{counted(zeros[0], 'zero')} where the model expects {usual:,.0f}"
+    flagged, family = p_value <= ALPHA, evidence.family
+    usual, about = zeros[1:].mean(), "about "
+    if family is not None:
+        usual, about = zero_chances(family, evidence.mu, evidence.sizes).sum(), ""
+    seen = f"{counted(zeros[0], 'zero')} where the model expects {about}{usual:,.0f}"
     sentence = "Each count is about as common as it should be"
     sentence += f", with {seen}." if zeros[0] or usual >= 0.5 else "."
-    family = evidence.family
     is_poisson = family is not None and family.shape is None and not evidence.is_mixed
     if flagged and 2 * p_zeros <= ALPHA:
         mend = 'family="negative_binomial", then ' * is_poisson + "zeroinfl() or hurdle()"
@@ -187,5 +190,7 @@ def rootogram(evidence: Evidence) -> Finding:
         Line(x, curve, color="ink", width=0.7),
     ]
     label = "Count" if width == 1 else f"Count, in bins of {width:,}"
+    if counts.max() > x[-1]:
+        label += f"; the last bar is {x[-1] - width + 1:,} or more"
     chart = Chart(layers, x=Axis(label, integer=True), y="√frequency")
     return Finding("Rootogram", sentence, chart, flagged, p_value)

@@ -173,12 +173,12 @@ def collinearity(evidence: Evidence) -> Finding | None:
         sentence = f"The other terms already settle {in_words(aliased, 3)}; drop what is redundant."
     elif high:
         sentence = f"Overlap widens the intervals of {in_words(high, 3)} up to {widening:,.1f}-fold"
-        sentence += "; drop or combine terms, unless you only predict."
+        sentence += ", the root of the inflation; drop or combine terms, unless you only predict."
     elif widening < 1.05:
         sentence = "The predictors hardly overlap, so each is estimated about as well as if alone."
     else:
         sentence = f"Overlap between predictors widens no interval more than {widening:.1f}-fold, "
-        sentence += f"which is for {shown[0]}."
+        sentence += f"which is for {shown[0]}: the root of its inflation, {factors[0]:.2g}."
     y, is_high = np.arange(len(shown), dtype=float), factors > _LARGE_VIF
     layers: list[Layer] = [
         Rule(x=[_LARGE_VIF]),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,11 +17,15 @@ from nbglm.diagnostics.check import distribution, leaning, shape
 from nbglm.diagnostics.check.evidence import Evidence, gather, is_exact
 from nbglm.diagnostics.check.finding import ALPHA, Finding
 from nbglm.diagnostics.counting import is_whole, sizes_and_repeats
-from nbglm.display.chart import Chart, ChartGrid
+from nbglm.display.chart import Chart, ChartGrid, check_panels
 from nbglm.display.displayed import Plotted
+from nbglm.display.figure import draw
 from nbglm.display.report import Report
 from nbglm.display.table import Column, Table
-from nbglm.errors import DataError
+from nbglm.errors import DataError, choose
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PANEL = (4.4, 3.4)
 
@@ -42,6 +47,32 @@ class Check(Plotted):
     def flagged(self) -> list[str]:
         """The names of the panels that found something amiss."""
         return [finding.name for finding in self._findings if finding.flagged]
+
+    def plot(
+        self, which: str | Sequence[str] | None = None, *, ax: Axes | Sequence[Axes] | None = None
+    ) -> Any:
+        """Draw the page, or some of its panels.
+
+        Parameters
+        ----------
+        which : str or list of str, optional
+            The names of the panels, as in `flagged`. By default, all.
+        ax : matplotlib axes, optional
+            One for each panel. They are returned; by default, a new figure is.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, glm
+        >>> page = glm("breaks ~ wool", datasets.load("warpbreaks"), "poisson").check(seed=1)
+        >>> len(page.plot("Rootogram").axes)
+        1
+        """
+        if which is None:
+            return draw(self._chart(), ax)
+        findings = {finding.name: finding for finding in self._findings}
+        names = [choose("which", name, findings) for name in np.ravel(which).tolist()]
+        check_panels(len(names), "panels")
+        return draw(ChartGrid([_panel(findings[name]) for name in names]), ax)
 
     @property
     def _verdict(self) -> str:

@@ -15,6 +15,7 @@ from nbglm.core.distributions import check_level
 from nbglm.core.randomness import Seed
 from nbglm.diagnostics.check.finding import Finding
 from nbglm.display.displayed import Displayed, Result
+from nbglm.display.figure import draw
 from nbglm.display.report import Report
 from nbglm.errors import ArgumentError, choose
 from nbglm.fit.generalized import refuse_second_fit
@@ -31,6 +32,8 @@ from nbglm.resampling.replicates import USUAL_B
 from nbglm.widgets.scene import Scene
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from nbglm.resampling.result import Bootstrap
     from nbglm.resampling.validation import CrossValidation
 
@@ -265,6 +268,41 @@ class MixedFit(Regression):
         return super().cross_validate(
             k, loss=loss, seed=seed, folds=folds, strata=strata, cluster=cluster, n_jobs=n_jobs
         )
+
+    def plot_groups(
+        self,
+        predictor: str | None = None,
+        *,
+        by: str | None = None,
+        groups: str | Sequence[Any] | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+    ) -> Any:
+        """Draw each group's data and fitted curve, beside the curve of a typical group.
+
+        Other predictors are held at the group's own median, or its commonest level. The effects of
+        a factor that crosses the groups are zero.
+
+        Parameters
+        ----------
+        predictor : str, optional
+            The column to draw along. By default the first with a random slope, or else the first.
+        by : str, optional
+            The grouping factor. By default, the one with most groups.
+        groups : list, optional
+            The levels to draw. By default all, or an even sample of 20.
+        ax : matplotlib axes, optional
+            One for each panel. They are returned; by default, a new figure is.
+
+        Examples
+        --------
+        >>> from nbglm import datasets, lmer
+        >>> fit = lmer("Reaction ~ Days + (Days | Subject)", datasets.load("sleepstudy"))
+        >>> len(fit.plot_groups(groups=["308", "309", "335"]).axes)
+        3
+        """
+        from nbglm.models.mixed.groups import group_charts
+
+        return draw(group_charts(self._model, predictor, by, groups), ax)
 
     def _report(self, covariance: Covariance, in_full: bool) -> Report:
         if covariance.dispersion is not None:

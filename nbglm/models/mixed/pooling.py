@@ -43,9 +43,13 @@ def pooling_scene(model: MixedModel) -> Scene:
         return _track(model, number, column, *path(number))
 
     return Scene(
-        "Pooling", slider="Variance", button="Estimate", track=track,
+        "Pooling", slider=_slider_label(model), button="Estimate", track=track,
         selectors={"Effect": list(effects)},
     )  # fmt: skip
+
+
+def _slider_label(model: MixedModel) -> str:
+    return "Variance ratio" if model.family.is_linear else "Variance"
 
 
 def _path(model: MixedModel, number: int) -> tuple[int, list[_Setting]]:
@@ -84,7 +88,9 @@ def _track(model: MixedModel, number: int, column: int, home: int, path: list[_S
     x = Axis(name, limits=(ends[0] - margin, ends[1] + margin))
     y = Axis(group, ticks=levels[order].tolist(), limits=(-0.7, len(order) - 0.3))
     shown = "" if len(order) == len(levels) else f"{len(order)} of {len(levels):,} groups"
-    label = "Variance ratio" if model.family.is_linear else "Variance"
+    label = _slider_label(model)
+    details = ["to the residual variance"] * model.family.is_linear
+    details += ["the term's other variances move with it"] * (len(term.design.names) > 1)
     criterion = "REML criterion" if model.reml else "deviance"
     title = criterion[0].upper() + criterion[1:]
     # Zero has no place on a log axis, and is drawn at its left end.
@@ -106,7 +112,7 @@ def _track(model: MixedModel, number: int, column: int, home: int, path: list[_S
         ]
         shrinkage = 1 - estimates.std() / (values[-1].std() or 1)
         readout = [
-            Fact(label, ratios[position], digits=3),
+            Fact(label, ratios[position], "; ".join(details), digits=3),
             Fact("Shrinkage", shrinkage, kind="percent"),
             Fact(f"Rise in {criterion}", round(rises[position], 2), digits=4),
         ]

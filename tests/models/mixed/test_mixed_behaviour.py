@@ -277,3 +277,18 @@ def test_drop1_takes_the_arguments_of_its_siblings(sim):
 def test_a_misspelt_bootstrap_argument_is_named(sleep):
     with pytest.raises(TypeError, match="Write B="):
         sleep.bootstrap(nsim=5)
+
+
+def test_each_groups_panel_has_its_own_line_and_the_typical_one(sleep):
+    (panel,) = sleep.plot_groups(groups=308).axes
+    typical, own = (line.get_xydata() for line in panel.lines if line.get_linestyle() != "None")
+    for points, (a, b) in ((typical, sleep.coef), (own, sleep.group_coef["Subject"].loc["308"])):
+        assert_close(points[:, 1], a + b * points[:, 0], 1e-8)
+    with pytest.raises(ArgumentError, match='Subject has no level "1"'):
+        sleep.plot_groups(groups=[1])
+
+
+def test_groups_are_drawn_beside_other_factors_and_an_offset(sim):
+    fit = glmer("k ~ f + x + (1 | g) + (1 | h)", sim, "poisson", offset=np.log(sim["w"]))
+    panels = [panel for panel in fit.plot_groups("x", by="h").axes if panel.lines]
+    assert len(panels) == sim["h"].nunique()
