@@ -1,12 +1,15 @@
 """The code in the README and the manual runs and shows its results, and the links are sound."""
 
 import ast
+import dataclasses
 import re
 from pathlib import Path
 
 import pytest
 from IPython.utils.capture import capture_output
 from matplotlib import pyplot
+
+import nbglm
 
 ROOT = Path(__file__).parents[1]
 CONTENTS = ROOT / "docs" / "README.md"
@@ -67,3 +70,15 @@ def test_links_lead_somewhere(page):
 def test_the_contents_list_every_page_once():
     listed = [target for target, _ in links(CONTENTS)]
     assert sorted([*listed, CONTENTS]) == PAGES[1:]
+
+
+def first_cells(name):
+    """The rows of a page's table that start with a name and a number."""
+    rows = re.findall(r"^\| `(\w+)` \| ([\d,]+) \|", prose(ROOT / "docs" / name), re.MULTILINE)
+    return {label: int(number.replace(",", "")) for label, number in rows}
+
+
+def test_the_data_sets_and_limits_are_those_of_the_package():
+    sizes = {name: len(nbglm.datasets.load(name)) for name in nbglm.datasets.names()}
+    assert first_cells("datasets.md") == sizes
+    assert first_cells("limits.md") == dataclasses.asdict(nbglm.limits)
