@@ -30,9 +30,16 @@ def tricube(distance: Floats) -> Floats:
     return cube
 
 
-def biweight(errors: Floats) -> Floats:
-    """Tukey's weights for absolute residuals, reaching 0 at six times their median."""
-    cutoff = 6 * np.median(errors)
+def median(values: Floats) -> float:
+    """The median of numbers with no NaN, several times as quickly as NumPy's."""
+    half = len(values) // 2
+    parted = np.partition(values, half)
+    return float(parted[half] if len(values) % 2 else (parted[:half].max() + parted[half]) / 2)
+
+
+def biweight(errors: Floats, typical: float | None = None) -> Floats:
+    """Tukey's weights for absolute residuals: 0 from six times their median, `typical`."""
+    cutoff = 6 * (median(errors) if typical is None else typical)
     if cutoff < np.finfo(float).tiny:
         return np.ones(len(errors))
     scaled = np.minimum(errors, cutoff) / cutoff
@@ -54,7 +61,7 @@ def pseudovalues(y: Floats, fitted: Floats, robustness: Floats, weights: Floats)
     """ŷ + ψ(e)/mean ψ′(e): a response whose least-squares fit behaves as the robust fit does."""
     residuals = y - fitted
     scaled = np.abs(residuals) * np.sqrt(weights)
-    cutoff = 6 * np.median(scaled)
+    cutoff = 6 * median(scaled)
     if not cutoff or (robustness == 1).all():
         return y
     slopes = (1 - 5 * (scaled / cutoff) ** 2) * np.sqrt(robustness)

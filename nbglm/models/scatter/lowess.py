@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -79,12 +79,18 @@ class LowessModel(LocalModel):
         return self.fit(frame, self.options, sample)
 
     def with_span(self, span: float) -> Self:
-        return self.fit(self.frame, {**self.options, "f": span}, self.sample)
+        options, lines = {**self.options, "f": span}, self.lines.with_span(span)
+        values, weights = lines.robust(self.sample.y, options["iterations"])
+        return replace(self, options=options, lines=lines, values=values, final_weights=weights)
+
+    @cached_property
+    def df(self) -> float:
+        return float(self.hat.sum())
 
     @cached_property
     def df_residual(self) -> float:
         """n − 2 tr L + tr L'L, the degrees of freedom of `sigma`."""
-        squares = float(self.lines.variance(self.sample.X[:, 0]).sum())
+        squares = float(self.lines.variance().sum())
         return max(self.n - 2 * self.df + squares, 0.0)
 
     @cached_property
@@ -92,12 +98,12 @@ class LowessModel(LocalModel):
         """The residual scale, which resists outliers as the curve does."""
         sample, lines = self.sample, self.lines
         y = pseudovalues(sample.y, self.mu, self.final_weights, sample.w)
-        fitted = np.interp(sample.X[:, 0], lines.knots, lines.at_knots(y, sample.w))
+        fitted = lines.at_points(lines.at_knots(y))
         return root_mean(float(np.sum((y - fitted) ** 2)), self.df_residual)
 
     @property
     def mu(self) -> Floats:
-        return self.extended(self.sample.X)
+        return self.lines.at_points(self.values)
 
     @property
     def span(self) -> float:
