@@ -13,6 +13,7 @@ import numpy as np
 from nbglm._limits import check_limit
 from nbglm.contract import Variant
 from nbglm.core.arrays import Bools, Floats
+from nbglm.core.blocks import map_blocks
 from nbglm.core.randomness import Seed, entropy_of, stream
 from nbglm.errors import ArgumentError
 from nbglm.listening import listening
@@ -23,20 +24,28 @@ from nbglm.resampling.schemes import Scheme
 USUAL_B = 999
 _BLOCK_CELLS = 100_000  # enough to hide the cost of NumPy's calls, and small enough for the cache
 _BLOCK_SIZES = (500, 250, 100, 50, 20, 10, 5, 2)
+_BATCH_CELLS = 4_000_000
 _SLOW_STEP = 5
+
+
+def _most_within(limit: int) -> int:
+    return next((size for size in _BLOCK_SIZES if size <= limit), 1)
 
 
 class Draws:
     """The draws for `count` replicates: those `given`, or else made from `entropy`.
 
     Each block of replicates has a stream of its own and is drawn whole. Its size depends on the
-    number of rows alone, so a replicate is the same whatever the count, statistic or worker.
+    number of rows alone, so a replicate is the same whatever the count, statistic or worker. Long
+    data have blocks too small to be worth a pass over the rows, so a batch holds several.
     """
 
     def __init__(self, scheme: Scheme, count: int, *, entropy: int = 0, given: Any = None) -> None:
         self.scheme, self.count, self.entropy, self.given = scheme, count, entropy, given
-        fitting = (size for size in _BLOCK_SIZES if size * scheme.units.n <= _BLOCK_CELLS)
-        self.block_size = next(fitting, 1)
+        n = scheme.units.n
+        self.block_size = self.batch_size = _most_within(_BLOCK_CELLS // n)
+        if self.block_size < _SLOW_STEP:
+            self.batch_size = _most_within(min(_BATCH_CELLS // n, 10))
         self._latest: tuple[int, Any] = (-1, None)
 
     @classmethod
@@ -57,6 +66,29 @@ class Draws:
             drawn = self.scheme.draw(stream(self.entropy, number), self.block_size)
             latest = self._latest = number, drawn
         return latest[1]
+
+    def batch(self, start: int) -> tuple[Floats | None, Floats | None]:
+        """Return the counts and the responses of the batch that begins with this replicate.
+
+        Even one that is only partly wanted is made whole, so that it rounds the same.
+        """
+        scheme, first = self.scheme, start // self.block_size
+        size = self.batch_size if self.given is None else min(self.batch_size, self.count - start)
+        if size <= self.block_size:
+            block = self.block(first)
+            return scheme.counts(block), scheme.responses(block)
+        n, batch = scheme.units.n, np.empty((size, scheme.units.n))
+
+        def fill(cells: slice) -> bool:
+            block = self.block(first + cells.start // n // self.block_size)
+            counts = scheme.counts(block)
+            batch[cells.start // n : cells.stop // n] = (
+                scheme.responses(block) if counts is None else counts
+            )
+            return counts is not None
+
+        are_counts = list(map_blocks(fill, size * n, self.block_size * n))
+        return (batch, None) if all(are_counts) else (None, batch)
 
     def variant(self, position: int) -> Variant:
         number, within = divmod(position, self.block_size)
@@ -108,7 +140,7 @@ def replicate(measure: Measure, draws: Draws, n_jobs: int | None, label: str) ->
     count, width = draws.count, measure.width
     what = f"{count:,} replicates of {width:,} values need {count * width:,} numbers"
     check_limit("cells", count * width, what)
-    step = draws.block_size if measure.batched else min(draws.block_size, _SLOW_STEP)
+    step = draws.batch_size if measure.batched else min(draws.block_size, _SLOW_STEP)
     pieces = run(partial(_measure_piece, measure, draws), count, step, n_jobs, label)
     return Outcome(
         np.concatenate([piece.values for piece in pieces]),
@@ -122,9 +154,7 @@ def _measure_piece(measure: Measure, draws: Draws, positions: range) -> Outcome:
     values: Floats = np.empty((size, measure.width))
     done: Bools = np.zeros(size, dtype=bool)
     if measure.batched:
-        # Even a block that is only partly wanted is solved whole, so that it rounds the same.
-        block = draws.block(positions.start // draws.block_size)
-        solved, settled = measure.many(draws.scheme.counts(block), draws.scheme.responses(block))
+        solved, settled = measure.many(*draws.batch(positions.start))
         values, done = solved[:size], settled[:size]
     failures: dict[int, str] = {}
     doubts: dict[int, str] = {}

@@ -110,7 +110,7 @@ class Pairs(_WithReplacement):
 
     def counts(self, draws: Ints) -> Floats:
         size, count = draws.shape
-        cells = (draws + count * np.arange(size)[:, None]).ravel()
+        cells = (draws + count * np.arange(size)[:, None] if size > 1 else draws).ravel()
         counts = np.bincount(cells, minlength=size * count).reshape(size, count)
         return self.units.by_row(counts.astype(float))
 
@@ -165,8 +165,15 @@ class Residual(_WithReplacement):
         pool, strata = np.nan_to_num(self.residuals) * np.sqrt(self.weights), self.units.strata
         return pool - (np.bincount(strata, pool) / np.bincount(strata, self.eligible))[strata]
 
+    @cached_property
+    def _root_weights(self) -> Floats:
+        return np.sqrt(self.weights)
+
     def responses(self, draws: Ints) -> Floats:
-        return self.mu + self._centred[draws] / np.sqrt(self.weights)
+        y = self._centred.take(draws)
+        y /= self._root_weights
+        y += self.mu
+        return y
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,10 +185,14 @@ class Wild(Scheme):
     name = "wild"
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
-        return np.where(rng.random((size, self.units.count)) < 0.5, -1.0, 1.0)
+        return np.copysign(1.0, rng.random((size, self.units.count)) - 0.5)
+
+    @cached_property
+    def _errors(self) -> Floats:
+        return np.nan_to_num(self.residuals)
 
     def responses(self, draws: Floats) -> Floats:
-        return self.mu + self.units.by_row(draws) * np.nan_to_num(self.residuals)
+        return self.mu + self.units.by_row(draws) * self._errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,9 +205,13 @@ class Simulated(Scheme):
     def __post_init__(self) -> None:
         self.draw(np.random.default_rng(0), 0)  # so that any refusal comes before the work
 
-    def draw(self, rng: np.random.Generator, size: int) -> Floats:
+    @cached_property
+    def _used(self) -> tuple[Ints, Floats]:
         weights = self.model.response.weights
-        return self.model.draw(np.flatnonzero(weights), weights[weights > 0], rng, size)
+        return np.flatnonzero(weights), weights[weights > 0]
+
+    def draw(self, rng: np.random.Generator, size: int) -> Floats:
+        return self.model.draw(*self._used, rng, size)
 
     def responses(self, draws: Floats) -> Floats:
         return draws

@@ -1,5 +1,6 @@
 import pickle
 
+import joblib
 import numpy as np
 import pytest
 
@@ -268,3 +269,26 @@ def test_an_additive_logistic_model_fails_by_separation(function):
         boot = function("hit ~ s(x) + g", data, "binomial").bootstrap(indices=ROWS[:12])
     mixed = (ROWS[:12] == 0).any(axis=1) & np.isin(ROWS[:12], range(1, 6)).any(axis=1)
     assert boot.replicates.iloc[:, 0].notna().tolist() == mixed.tolist()
+
+
+@pytest.mark.parametrize("n", [21_000, 61_000])
+@pytest.mark.parametrize(
+    ("family", "method"),
+    [
+        ("binomial", "pairs"),
+        ("binomial", "parametric"),
+        ("gaussian", "pairs"),
+        ("gaussian", "wild"),
+    ],
+)
+def test_batches_of_long_data_are_their_single_fits(monkeypatch, family, method, n):
+    rng = np.random.default_rng(2)
+    data = {"x": rng.standard_normal(n), "y": rng.integers(2, size=n)}
+    fit = glm("y ~ x", data, family, weights=rng.integers(1, 3, n))
+    singles = fit.bootstrap(method, 12, seed=1, statistic=lambda refit: refit.coef).replicates
+    batched = fit.bootstrap(method, 12, seed=1).replicates
+    assert_close(batched, singles, atol=1e-7)
+    with joblib.parallel_config("threading"):
+        assert fit.bootstrap(method, 11, seed=1, n_jobs=2).replicates.equals(batched[:11])
+    monkeypatch.setattr("nbglm.core.batched._MOST_PRODUCTS", 0)
+    assert_close(fit.bootstrap(method, 12, seed=1).replicates, batched, atol=1e-12)
