@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from nbglm.core.arrays import Bools, Floats
 from nbglm.data.dates import read_dates
 from nbglm.data.decimal_mark import decimal_marks
-from nbglm.data.grid import Grid, all_match, blanked, flags, is_filled, is_text, matches
+from nbglm.data.grid import Grid, all_match, blanked, flags, is_filled, is_text, joined, matches
 from nbglm.data.numbers import Numerals, looks_numeric, numerals
 from nbglm.formula.wording import listing
 
@@ -119,9 +119,10 @@ class _Column:
         # -99 is also written -99.0 and -99,00.
         if codes := numeric_codes(self.given.na_values):
             values = np.where(np.isin(values, codes), np.nan, values)
-        if _are_whole(values[:100]) and _are_whole(values) and np.abs(values).max() <= 2.0**53:
-            return values.astype(np.int64)
-        return values
+        is_whole = _are_whole(values[:100]) and _are_whole(values)
+        if is_whole and max(values.max(), -values.min()) <= 2.0**53:
+            return values.astype(np.int64, copy=not values.flags.writeable)
+        return np.require(values, requirements="W")  # Arrow lends its memory only for reading.
 
     def _holds_identifiers(self, values: Floats, cells: pa.Array) -> bool:
         is_huge = np.abs(values) >= 2.0**53
@@ -143,15 +144,15 @@ class _Column:
         return bool(is_code.any())
 
     def _logicals(self) -> Any:
-        if not matches(self.present.drop_null()[:100], "(?i:true|false)|T|F").all():
+        if not matches(self.present[:100].drop_null(), "(?i:true|false)|T|F").all():
             return None
-        found = set(pc.ascii_upper(self.present.drop_null().unique()).to_pylist())
+        found = set(pc.ascii_upper(self.present.unique().drop_null()).to_pylist())
         # A column of nothing but F is more likely to be sex.
         if not (found <= {"TRUE", "FALSE"} or found == {"T", "F"}):
             return None
-        truth = flags(pc.starts_with(self.present, "t", ignore_case=True))
+        truth = flags(pc.starts_with(self.present, "T")) | flags(pc.starts_with(self.present, "t"))
         gaps = flags(self.present.is_null())
-        return pd.arrays.BooleanArray(truth, gaps) if gaps.any() else truth
+        return pd.arrays.BooleanArray(truth, gaps, copy=True) if gaps.any() else truth
 
     def _text(self) -> Any:
         doubtful = _SPREADSHEET_ERRORS | _LIKELY_MISSING
@@ -160,7 +161,8 @@ class _Column:
             doubtful = doubtful | {"NA"}
         self._note_gaps(doubtful)
         missing = self.gaps & {*_MISSING, *doubtful, *self.given.na_values}
-        return _to_text(blanked(self.as_written, self._among(missing)))
+        gaps = flags(self.present.is_null()) if missing == self.gaps else self._among(missing)
+        return _to_text(blanked(self.as_written, gaps))
 
     def _note_gaps(self, doubtful: set[str]) -> None:
         if found := sorted(self.gaps & doubtful - set(self.given.na_values)):
@@ -196,8 +198,8 @@ def _are_whole(values: Floats) -> bool:
 
 
 def _to_text(cells: pa.Array) -> Any:
-    if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
-        # macOS writes é as e and an accent, which would make a second level that looks the same.
+    # macOS writes é as e and an accent, which would make a second level that looks the same.
+    if not unicodedata.is_normalized("NFC", str(joined(cells), "utf-8")):
         coded = cells.dictionary_encode()
         levels = [unicodedata.normalize("NFC", level) for level in coded.dictionary.to_pylist()]
         cells = pa.array(levels, pa.string()).take(coded.indices)

@@ -31,7 +31,7 @@ def read_dates(name: str, cells: pa.Array, notes: list[str]) -> Any:
     readings = [pd.to_datetime(text, format=layout, errors="coerce") for layout in formats]
     readings = [dates for dates in readings if dates.isna().sum() == cells.null_count]
     if readings and readings[0].equals(readings[-1]):
-        return readings[0].to_numpy()
+        return readings[0].to_numpy(copy=True)
     notes.append(
         f'The column "{name}" has dates such as "{cells.drop_null()[0]}", but the order of day, '
         "month and year is unclear, or some do not exist, so it is left as text. Pass "

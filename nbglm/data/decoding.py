@@ -6,7 +6,9 @@ import codecs
 import contextlib
 import re
 
-from nbglm.data.quoting import QUOTED, conforms
+import numpy as np
+
+from nbglm.data.quoting import QUOTED
 from nbglm.errors import ArgumentError, DataError
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
@@ -31,17 +33,22 @@ def to_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -
     elif len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > 4:
         raise DataError(f"{name} is not text, nor in a known format for data. Save it as .csv.")
     elif not content.isascii():
-        content = _guess(content.removeprefix(codecs.BOM_UTF8), notes).encode()
+        content = _guess(content.removeprefix(codecs.BOM_UTF8), notes)
     # Joined files have byte-order marks inside, and old exports pad with NUL or end in Ctrl-Z.
     for litter in (codecs.BOM_UTF8, b"\x00", b"\x1a"):
         if litter[:1] in content:
             content = content.replace(litter, b"")
-    if b"\r" not in content:
-        return content
-    if b'"' in content and not conforms(content, r'(?:[^"]|"[^"\r]*")*'):
+    return _with_unix_ends(content) if b"\r" in content else content
+
+
+def _with_unix_ends(content: bytes) -> bytes:
+    codes = np.frombuffer(content, np.uint8)
+    returns = np.flatnonzero(codes == ord("\r"))
+    # An odd number of quotation marks between two returns puts one of them inside a cell.
+    if b'"' in content and np.logical_xor.reduceat(codes == ord('"'), np.r_[0, returns]).any():
         return _LINE_END.sub(lambda found: found[1] or b"\n", content)
     # Replacing one byte is several times as quick as replacing two.
-    if content.count(b"\r") == content.count(b"\r\n"):
+    if (codes.take(returns + 1, mode="clip") == ord("\n")).all():
         return content.replace(b"\r", b"")
     return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
@@ -93,9 +100,10 @@ def _decode(name: str, content: bytes, encoding: str) -> str:
         ) from None
 
 
-def _guess(content: bytes, notes: list[str]) -> str:
+def _guess(content: bytes, notes: list[str]) -> bytes:
     try:
-        return content.decode()
+        content.decode()
+        return content
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start)
     text = content.decode(errors="surrogateescape")
@@ -115,7 +123,7 @@ def _guess(content: bytes, notes: list[str]) -> str:
         f"The text is not UTF-8, and was read as {encoding}, so that line {line + 1:,} has "
         f'"{shown[0] if shown else ""}". If that is wrong, pass encoding=.'
     )
-    return text
+    return text.encode()
 
 
 def _code_page(content: bytes) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from nbglm.data.grid import DECORATION, WHITESPACE, Grid, Record, transpose
+from nbglm.data.grid import DECORATION, WHITESPACE, Grid, Record, is_text, transpose
 from nbglm.data.quoting import is_strict, records, with_doubled_quotes
 from nbglm.data.separator import find_separator
 from nbglm.data.spaced import aligned_records, fixed_records, spaced_records
@@ -148,6 +148,11 @@ def split_regular(
     except pa.ArrowInvalid:
         return None
     # Only quotation marks can make one row of several lines.
-    if b'"' in content and len(table) != content.count(b"\n", start, stop - 1) + 1:
+    if b'"' in content and len(table) != _count_lines(data):
         return None
-    return [column.combine_chunks() for column in table.columns]
+    # Numbers stay in pieces, since NumPy will want a copy of its own.
+    return [one.combine_chunks() if is_text(one) else one for one in table.columns]
+
+
+def _count_lines(data: pa.Buffer) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n"))) + 1

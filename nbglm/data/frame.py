@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from nbglm.core.arrays import Bools
 from nbglm.data.columns import Conventions, typed_columns
-from nbglm.data.grid import Grid, all_match, is_text, matches
+from nbglm.data.grid import Grid, all_match, holds, is_text, joined, matches
 from nbglm.data.layout import Layout
 
 _TOTAL = r"(?i:(?:grand |sub-?)?totals?|totale|totaal|sum|summe|gesamt|итого|合計|合计):?"
@@ -42,7 +42,9 @@ def build_frame(layout: Layout, given: Conventions, notes: list[str]) -> pd.Data
 
 
 def _frame(layout: Layout, body: Grid, given: Conventions, notes: list[str]) -> pd.DataFrame:
-    frame = pd.DataFrame(typed_columns(body, layout.positions, given, notes))
+    columns = typed_columns(body, layout.positions, given, notes)
+    # Copying gathers the columns into blocks, and pandas complains of a frame with very many.
+    frame = pd.DataFrame(columns, copy=len(columns) > 50)
     if layout.row_names is not None:
         labels = body.columns[layout.row_names]
         if all_match(labels, r"0|[1-9]\d{0,17}"):
@@ -69,7 +71,8 @@ def _agreement(frame: pd.DataFrame, end: int, row: int, *, means: bool = True) -
     agrees = []
     for _, column in frame.select_dtypes("number").items():
         values = column.to_numpy()
-        stated, above = values[row], values[:end][np.isfinite(values[:end])]
+        stated, is_finite = values[row], np.isfinite(values[:end])
+        above = values[:end] if is_finite.all() else values[:end][is_finite]
         if np.isfinite(stated) and len(above):
             is_sum = np.isclose(
                 stated, above.sum(dtype=float), rtol=1e-3 if means else 1e-6, atol=0
@@ -97,7 +100,7 @@ def _other_totals(layout: Layout, frame: pd.DataFrame, given: Conventions) -> li
         if dtype.kind in "biufM" or name in given.text:
             continue
         cells = layout.body.columns[j][: len(frame)]
-        if matches(cells.unique(), _TOTAL).any():
+        if holds(joined(cells), _TOTAL, pa.large_string()) and matches(cells, _TOTAL).any():
             row = layout.body.quote(int(matches(cells, _TOTAL).argmax()))
             return [
                 f"Kept {row} as data, though it may be a total of other rows. Remove it, or pass "

@@ -18,6 +18,8 @@ WHITESPACE = " "
 DECORATION = re.compile(r"\s*(```\w*|(?=.*[-=]{3})[-=+|: ]+)\s*")
 _PADDING = " \t\r\n\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000"
 
+_BYTES = pa.large_binary()
+
 Record = tuple[int, list[str]]  # The line on which a row begins, and its cells.
 
 
@@ -72,9 +74,9 @@ class Grid:
         )
 
     def trimmed(self, *, remember: bool = False) -> Grid:
-        columns = [pc.utf8_trim(one, _PADDING) if is_text(one) else one for one in self.columns]
+        columns = list(map(_trimmed, self.columns))
         pairs = enumerate(zip(self.columns, columns, strict=True))
-        padded = {j: old for j, (old, new) in pairs if remember and is_text(old) and old != new}
+        padded = {j: old for j, (old, new) in pairs if remember and new is not old and old != new}
         return replace(self, columns=columns, padded=padded)
 
     def is_padded(self, j: int, rows: slice = slice(None)) -> bool:
@@ -89,6 +91,31 @@ class Grid:
         return self.take(filled)
 
 
+def _trimmed(cells: pa.Array) -> pa.Array:
+    if not is_text(cells):
+        return cells
+    # As signed bytes, the spaces of ASCII and all that is not ASCII come before "!".
+    if np.frombuffer(joined(cells), np.int8).min(initial=127) >= ord("!"):
+        return cells
+    return pc.utf8_trim(cells, _PADDING)
+
+
+def joined(cells: pa.Array) -> pa.Buffer:
+    """The bytes of text cells end to end, uncopied. One search of them can rule out every cell."""
+    _, offsets, data = cells.buffers()
+    if not len(cells) or data is None:
+        return pa.py_buffer(b"")
+    ends = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
+    return data[int(ends[0]) : int(ends[-1])]
+
+
+def holds(content: bytes | pa.Buffer, pattern: str, kind: pa.DataType = _BYTES) -> bool:
+    """Whether the pattern is found. Arrow's engine takes linear time and never backtracks."""
+    offsets = pa.array([0, len(content)], pa.int64()).buffers()[1]
+    whole = pa.Array.from_buffers(kind, 1, [None, offsets, pa.py_buffer(content)])
+    return bool(pc.match_substring_regex(whole, pattern)[0].as_py())
+
+
 def transpose(rows: Sequence[Sequence[str]]) -> list[pa.Array]:
     return [pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue="")]
 
@@ -100,8 +127,12 @@ def flags(mask: pa.Array) -> Bools:
 
 def blanked(cells: pa.Array, rows: Bools) -> pa.Array:
     """The cells, with null in these rows."""
-    # Not if_else, which in Arrow 14 garbles a slice of text.
-    return cells.take(pa.array(np.arange(len(cells)), mask=rows)) if rows.any() else cells
+    if not rows.any():
+        return cells
+    # Only the bits that mark nulls are made anew. (if_else, in Arrow 14, garbles a slice of text.)
+    valid = np.r_[np.zeros(cells.offset, bool), flags(cells.is_valid()) & ~rows]
+    buffers = [pa.py_buffer(np.packbits(valid, bitorder="little")), *cells.buffers()[1:]]
+    return pa.Array.from_buffers(cells.type, len(cells), buffers, offset=cells.offset)
 
 
 def is_text(cells: pa.Array) -> bool:
@@ -124,7 +155,6 @@ def matches(cells: pa.Array, pattern: str) -> Bools:
 
 def all_match(cells: pa.Array, pattern: str) -> bool:
     """Whether every cell that is not null matches. The first few usually settle it."""
-    cells = cells.drop_null()
-    if not matches(cells[:100], pattern).all():
+    if not matches(cells[:100].drop_null(), pattern).all():
         return False
-    return len(cells) <= 100 or bool(matches(cells.unique(), pattern).all())
+    return len(cells) <= 100 or bool(matches(cells.unique().drop_null(), pattern).all())

@@ -75,8 +75,8 @@ class Numerals:
 
 def numerals(cells: pa.Array) -> Numerals | None:
     """Prepare cells to be read as numbers, unless they are plainly something else."""
-    present = cells.drop_null()
-    sample = present.take(np.arange(0, len(present), len(present) // 200 + 1))
+    step = (len(cells) - cells.null_count) // 200 + 1
+    sample = cells.take(np.flatnonzero(flags(cells.is_valid()))[::step].copy())
     # Arrow is slow to fail, so it is tried only where it is likely to succeed.
     if matches(sample, _PLAIN).all():
         try:
@@ -85,7 +85,7 @@ def numerals(cells: pa.Array) -> Numerals | None:
             pass
     if 2 * sum(map(looks_numeric, sample.to_pylist())) < len(sample):
         return None
-    if not pc.all(pc.string_is_ascii(present)).as_py():
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
         spelt = [cell and cell.translate(_TO_ASCII) for cell in cells.to_pylist()]
         cells = pa.array(spelt, pa.string())
     if all_match(cells, ".*%|0"):

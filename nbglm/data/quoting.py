@@ -5,9 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-import pyarrow as pa
-
-from nbglm.data.grid import WHITESPACE, Record, matches
+from nbglm.data.grid import WHITESPACE, Record, holds
 from nbglm.errors import DataError
 
 QUOTED = r'"[^"]*(?:""[^"]*)*"'
@@ -15,23 +13,20 @@ QUOTED = r'"[^"]*(?:""[^"]*)*"'
 _ESCAPED = r'"(?:\\"|[^"])*"'
 
 
-def conforms(content: bytes, pattern: str) -> bool:
-    """Whether the whole file matches. Arrow's engine takes linear time and never backtracks."""
-    offsets = pa.array([0, len(content)], pa.int64()).buffers()[1]
-    whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, offsets, pa.py_buffer(content)])
-    return bool(matches(whole, pattern)[0])
+def _conforms(content: bytes, pattern: str) -> bool:
+    return holds(content, f"^(?:{pattern})$")
 
 
 def is_strict(content: bytes, sep: str, quoted: str = QUOTED) -> bool:
     """Whether quotation marks enclose whole cells and stand nowhere else, as in RFC 4180."""
     cell = rf'(?:{quoted}|[^"{_ends(sep)}]*)'
-    return b'"' not in content or conforms(content, rf"{cell}(?:[{_ends(sep)}]{cell})*")
+    return b'"' not in content or _conforms(content, rf"{cell}(?:[{_ends(sep)}]{cell})*")
 
 
 def _is_readable(content: bytes, sep: str, quoted: str) -> bool:
     """The same, allowing spaces round a quoted cell, and marks inside a bare one (5" pipe)."""
     cell = rf'(?: *{quoted} *| *(?:[^" {_ends(sep)}][^{_ends(sep)}]*)?)'
-    return conforms(content, rf"{cell}(?:[{_ends(sep)}]{cell})*")
+    return _conforms(content, rf"{cell}(?:[{_ends(sep)}]{cell})*")
 
 
 def _ends(sep: str) -> str:

@@ -13,16 +13,17 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from nbglm.data.columns import SURE_GAPS, Conventions
 from nbglm.data.delimited import head_of, split_regular, split_text
-from nbglm.data.grid import Grid, is_filled
+from nbglm.data.grid import Grid, holds, is_filled, is_text, joined, matches
+from nbglm.data.header import SAMPLE
 from nbglm.data.layout import Header, Layout, find_table
-from nbglm.data.numbers import EITHER_WAY
+from nbglm.data.numbers import EITHER_WAY, looks_numeric, other_mark
 from nbglm.errors import NbglmError
 
 _LARGE = 200_000  # Bytes.
+_BLOCK = 2**16
 
 
 def find_clean_table(
@@ -30,7 +31,7 @@ def find_clean_table(
 ) -> Layout | None:
     if len(content) < _LARGE:
         return None
-    n_lines = min(max(content.count(b"\n", 0, _LARGE // 2), 20), 150)
+    n_lines = min(max(content.count(b"\n", 0, _LARGE // 2), 20), SAMPLE)
     head = list(io.BytesIO(head_of(content, n_lines)))
     tail = content[max(sum(map(len, head)), len(content) - 2 * _LARGE) :].split(b"\n")[1:][-30:]
     notes: list[str] = []
@@ -44,14 +45,21 @@ def find_clean_table(
         return None
 
     decimal, plain = _plain_columns(layout, given)
+    whole = [j for j in plain if not matches(sample.columns[j], r".*\d[.,eE].*").any()]
+    if whole and _may_hold_codes(content, sample.sep):
+        plain = [j for j in plain if j not in whole]
+    # A header that comes again will stop Arrow, but only if it has a word above some numbers.
+    gaps = [*SURE_GAPS, *given.na_values]
+    names = (name for name, j in layout.positions.items() if j in plain)
+    if all(looks_numeric(name) or name in gaps for name in names):
+        return None
     above = int(sample.lines[0]) - 1
     width = int(sample.widths[0])
     # Until the decimal mark is known, only whole numbers are safe.
     types = dict.fromkeys(plain, pa.float64() if decimal else pa.int64())
     start = sum(map(len, head[:above]))
-    gaps = [*SURE_GAPS, *given.na_values]
     columns = split_regular(content, start, sample.sep, width, types, gaps, decimal or ".")
-    if columns is None or not plain or width != len(sample.columns):
+    if columns is None or width != len(sample.columns):
         return None
     n_rows = len(columns[0])
     body = Grid(columns, np.arange(n_rows) + above + 1, np.full(n_rows, width), sample.sep)
@@ -59,6 +67,10 @@ def find_clean_table(
     # Padding is kept or not by rules that need the whole file as text.
     body = body.trimmed(remember=True)
     if body.padded:
+        return None
+    # Where the file has both marks, 1.234 is in doubt, unless commas separate the values.
+    is_settled = given.decimal or (decimal, sample.sep) == (".", ",")
+    if decimal and not is_settled and _has_mark(body, other_mark(decimal)):
         return None
     return replace(layout, body=body) if _is_as_expected(body, layout, plain) else None
 
@@ -84,12 +96,35 @@ def _plain_columns(layout: Layout, given: Conventions) -> tuple[str | None, list
     return None, [j for j in plain if not re.search("[,eE]", "".join(samples[j]))]
 
 
+def _may_hold_codes(content: bytes, sep: str) -> bool:
+    """Whether a cell begins as 007 or 0x1F does, which Arrow would take for a whole number."""
+    codes, mark = np.frombuffer(content, np.uint8), sep.encode()[0]
+    for start in range(0, len(codes), _BLOCK):
+        block = codes[start : start + _BLOCK + 3]
+        is_bound = (block == mark) | (block <= ord('"'))
+        goes_on = (block >= ord("0")) > is_bound
+        if (is_bound[:-3] & (block[1:-2] == ord("0")) & goes_on[2:-1] & goes_on[3:]).any():
+            return True
+    return False
+
+
+def _has_mark(body: Grid, mark: str) -> bool:
+    """Whether a column that is still text may have numbers with this decimal mark."""
+    return any(holds(joined(one), rf"[{mark}]\d") for one in body.columns if is_text(one))
+
+
 def _is_as_expected(body: Grid, layout: Layout, plain: list[int]) -> bool:
-    """Whether there is no empty row, no value in a nameless column and no rounded identifier."""
+    """Whether there is no empty row, no value in a nameless column and no strange number."""
     nameless = set(range(len(body.columns))) - {*layout.positions.values(), layout.row_names}
-    extremes = (pc.min_max(body.columns[j]).as_py().values() for j in plain)
     return (
         len(body.without_empty_rows()) == len(body)
         and not any(is_filled(body.columns[j]).any() for j in nameless)
-        and all(abs(value) < 2**53 for pair in extremes for value in pair)
+        and all(_is_ordinary(piece) for j in plain for piece in body.columns[j].chunks)
     )
+
+
+def _is_ordinary(numbers: pa.Array) -> bool:
+    """Whether none is a rounded identifier, or a NaN that was not spelt as a gap is."""
+    values = numbers.to_numpy(zero_copy_only=False)
+    n_ordinary = np.count_nonzero((values < 2**53) & (values > -(2**53)))
+    return bool(n_ordinary + numbers.null_count == len(values))

@@ -3,12 +3,14 @@
 import csv
 import io
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from nbglm import datasets, glm, read_table
+from nbglm.data import formats
 from nbglm.errors import DataError, DataWarning
 
 DIALECTS = [(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (" ", "."), ("|", ".")]
@@ -93,3 +95,34 @@ def test_the_foot_of_a_large_file(large, footer):
     text = large.to_csv(index=False) + footer.format(large["k"].sum())
     with pytest.warns(DataWarning, match="Left out line 8,00[23]"):
         assert_same(read_table(io.StringIO(text)), large)
+
+
+def read_and_listen(text):
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        return read_table(io.StringIO(text)), [str(each.message) for each in heard]
+
+
+@pytest.mark.parametrize("cell", ["007", '"007"', "0x1F", "05", "+5", "+nan", "-inf", " 3", "NA"])
+@pytest.mark.parametrize("line", ["{},1,a,True", "1.5,{},a,True", "1.5,1,{},True"])
+def test_a_large_file_reads_as_a_small_one_would(large, monkeypatch, line, cell):
+    text = with_line(large, line.format(cell)).getvalue()
+    frame, said = read_and_listen(text)
+    monkeypatch.setattr(formats, "find_clean_table", lambda *_: None)
+    expected, due = read_and_listen(text)
+    pd.testing.assert_frame_equal(frame, expected, check_exact=True)
+    assert said == due
+
+
+def test_a_code_deep_in_a_large_file_keeps_its_zeros(large):
+    with pytest.warns(DataWarning, match='"007" on line 5,001.*identifier'):
+        assert read_table(with_line(large, "1,007,a,True")).loc[4999, "k"] == "007"
+
+
+@pytest.mark.parametrize("rows", [5, None])
+def test_what_was_read_can_be_changed(large, rows):
+    text = large.assign(z=large["k"] / 7, day="2020-01-31")[:rows].to_csv(index=False)
+    frame = read_table(io.StringIO(text))
+    for name in frame:
+        frame.loc[1, name] = frame.loc[2, name]
+    assert frame.loc[1].equals(frame.loc[2])
