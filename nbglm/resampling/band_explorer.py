@@ -30,7 +30,7 @@ def bands_scene(whole: Run, terms: Any, method: str | None, level: float) -> Sce
     """A track for each curve of a `CurveBootstrap` and each kind of pointwise band."""
     method, level = whole._method(method), check_level(level)
     names = [curve.term for curve in whole._curves]
-    chosen = names if terms is None else [names[j] for j in whole._positions(terms, names)]
+    chosen = [names[j] for j in whole._chosen(terms)]
     if not chosen:
         raise ArgumentError("The list of terms is empty, so there is nothing to explore.")
     study = Study(whole, level)

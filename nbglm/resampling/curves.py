@@ -125,6 +125,11 @@ class CurveBootstrap(Bootstrap, Plotted):
             return super()._scene(terms, method, level)
         return bands_scene(self, terms, method, level)
 
+    def _chosen(self, terms: Any) -> Sequence[int]:
+        """The positions of the curves that are named, or of all."""
+        names = [curve.term for curve in self._curves]
+        return range(len(names)) if terms is None else self._positions(terms, names)
+
     @property
     def _spans(self) -> list[slice]:
         edges = np.cumsum([0, *(len(curve.grid) for curve in self._curves)]).tolist()
@@ -256,12 +261,10 @@ class CurveBootstrap(Bootstrap, Plotted):
         return self._charts(None, self._interval("percentile", 0.95).ends, "percentile", 0.95)
 
     def _charts(self, terms: Any, ends: Floats, method: str, level: float) -> Chart | ChartGrid:
-        names = [curve.term for curve in self._curves]
-        chosen = range(len(names)) if terms is None else self._positions(terms, names)
         wide, percent = self._simultaneous(ends, level)[0], f"{100 * level:g}%"
         title = f"{self._heading.title}, {len(self._kept):,} replicates"
         charts: list[Chart] = []
-        for j in chosen:
+        for j in self._chosen(terms):
             curve, span, keyed = self._curves[j], self._spans[j], not charts
             layers: list[Layer] = [
                 Points(curve.x, curve.y),

@@ -38,9 +38,8 @@ def bootstrap_model(
     method = choose("method", method, METHODS)
     model = subject.model
     _check(subject, statistic, se)
-    units = (subject.whole_groups if method == "pairs" else subject.units)(
-        plan.strata, plan.cluster
-    )
+    units_of = subject.whole_groups if method == "pairs" else subject.units
+    units = units_of(plan.strata, plan.cluster)
     scheme = subject.scheme(method, units)
     draws = Draws.read(scheme, plan.B, plan.seed, plan.indices)
     curves = model.curves() if meets(model, Smooth) and statistic is None else []
@@ -131,8 +130,8 @@ def _heading(subject: Subject, scheme: Scheme, has_bands: bool) -> Heading:
     model, notes, warnings = subject.model, unit_notes(scheme.units), []
     if meets(subject.model, Smooth):
         notes.append(smoothness_note(subject.reselect))
-    if meets(subject.model, Smooth) and not has_bands:
-        notes.append("Intervals allow for variance, but not for the bias of smoothing.")
+        if not has_bands:
+            notes.append("Intervals allow for variance, but not for the bias of smoothing.")
     weighted = (subject.response.weights != 1).any()
     by_rows = scheme.name == "pairs" and not meets(type(model), Grouped)
     if by_rows and meets(model, Linked) and model.family.takes_trials and weighted:

@@ -40,6 +40,10 @@ from nbglm.resampling.subject import Grouped, Plan, Subject
 
 _TIE = 1e-7  # discrete data repeat the observed statistic, to within the fits' tolerance
 _NO_GAIN = 1e-5  # a likelihood ratio this small is two searches that end at one boundary
+_NOT_LARGER = (
+    "The alternative must be the larger model, and it is not. Write "
+    "bootstrap_test(smaller, larger)."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -255,10 +259,7 @@ class _Comparison(Measure):
         if (meets(small.model, Smooth) and not meets(large.model, Smooth)) or gained < (
             -0.5 if meets(large.model, Smooth) else 1
         ):
-            raise ArgumentError(
-                "The alternative must be the larger model, and it is not. Write "
-                "bootstrap_test(smaller, larger)."
-            )
+            raise ArgumentError(_NOT_LARGER)
         if not is_nested(small.model, large.model):
             raise DataError(
                 "The null model is not a special case of the alternative. Add the null's terms to "
@@ -326,10 +327,7 @@ class _LikelihoodRatio(_Comparison):
                 "Fit both models with the same family."
             )
         if alternative.n_parameters <= null.n_parameters:
-            raise ArgumentError(
-                "The alternative must be the larger model, and it is not. Write "
-                "bootstrap_test(smaller, larger)."
-            )
+            raise ArgumentError(_NOT_LARGER)
         if not _may_be_nested(small.model, large.model):
             raise DataError(
                 "The null model is not a special case of the alternative. Give the alternative "

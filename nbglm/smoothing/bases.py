@@ -205,20 +205,21 @@ def ns(
 
     Parameters
     ----------
-    x
+    x : array or Series
         The values. A missing one gives a row of NaN.
-    df
+    df : int, optional
         The number of basis functions. ``df - 1 - intercept`` knots go at quantiles of x.
-    knots
+    knots : array, optional
         The interior knots, in place of `df`.
-    boundary_knots
+    boundary_knots : two numbers, optional
         Beyond these two the functions are straight lines. By default, the range of x.
-    intercept
+    intercept : bool
         Whether the functions span a constant too.
 
     Returns
     -------
-    Basis
+    basis
+        It has its `knots`, `to_frame`, `predict` for other values of x, `plot` and `explore`.
 
     Examples
     --------
@@ -241,22 +242,23 @@ def bs(
 
     Parameters
     ----------
-    x
+    x : array or Series
         The values. A missing one gives a row of NaN.
-    df
+    df : int, optional
         The number of basis functions. ``df - degree - intercept`` knots go at quantiles of x.
-    knots
+    knots : array, optional
         The interior knots, in place of `df`.
-    degree
+    degree : int
         The degree of the pieces: 1 for a broken line, 3 for a cubic spline.
-    boundary_knots
+    boundary_knots : two numbers, optional
         The ends of the interval that the basis is for. By default, the range of x.
-    intercept
+    intercept : bool
         Whether the functions span a constant too, and so sum to one.
 
     Returns
     -------
-    Basis
+    basis
+        It has its `knots`, `to_frame`, `predict` for other values of x, `plot` and `explore`.
 
     Examples
     --------
@@ -271,16 +273,17 @@ def poly(x: ArrayLike, degree: int = 1, *, raw: bool = False) -> Basis:
 
     Parameters
     ----------
-    x
+    x : array or Series
         The values. A missing one gives a row of NaN.
-    degree
+    degree : int
         The highest degree, which must be less than the number of distinct values.
-    raw
+    raw : bool
         Whether to use the plain powers of x instead.
 
     Returns
     -------
-    Basis
+    basis
+        It has `to_frame`, `predict` for other values of x, `plot` and `explore`.
 
     Examples
     --------

@@ -52,6 +52,7 @@ def loess(
     formula : str
         A numeric response and predictors. `y ~ a + b` and `y ~ a * b` are the same surface.
     data : data frame or dict
+        The variables that the formula names.
     span : float, optional
         The share of the rows in each neighbourhood, 0.75 by default. It may exceed 1.
     enp_target : float, optional

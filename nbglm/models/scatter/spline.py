@@ -271,8 +271,9 @@ class SplineFit(ScatterFit, model=SplineModel):
     ) -> Any:
         """Evaluate the spline, or its derivative of order `deriv` (up to 3).
 
-        The other arguments are those of a `loess` fit's `predict`. Standard errors are Bayesian
-        (Wahba 1983), so that the band allows for bias on average along the curve.
+        The other arguments are those of an `lm` fit's `predict`, and `new` may be bare values of x.
+        Standard errors are Bayesian (Wahba 1983), so that the band allows for bias on average along
+        the curve.
 
         Examples
         --------
