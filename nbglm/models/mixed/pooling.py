@@ -89,8 +89,8 @@ def _track(model: MixedModel, number: int, column: int, home: int, path: list[_S
     y = Axis(group, ticks=levels[order].tolist(), limits=(-0.7, len(order) - 0.3))
     shown = "" if len(order) == len(levels) else f"{len(order)} of {len(levels):,} groups"
     label = _slider_label(model)
-    details = ["to the residual variance"] * model.family.is_linear
-    details += ["the term's other variances move with it"] * (len(term.design.names) > 1)
+    detail = "to residual" * model.family.is_linear
+    scaled = "All the term's variances move together" * (len(term.design.names) > 1)
     criterion = "REML criterion" if model.reml else "deviance"
     title = criterion[0].upper() + criterion[1:]
     # Zero has no place on a log axis, and is drawn at its left end.
@@ -108,11 +108,13 @@ def _track(model: MixedModel, number: int, column: int, home: int, path: list[_S
         here = Points(along[[position]], rises[[position]], color="accent", size=1.6)
         charts = [
             Chart(layers, x=x, y=y, title=f"{name} in each group", subtitle=shown),
-            Chart([best, curve, here], x=Axis(label, log=True), y="Rise", title=title),
+            Chart(
+                [best, curve, here], x=Axis(label, log=True), y="Rise", title=title, subtitle=scaled
+            ),
         ]
         shrinkage = 1 - estimates.std() / (values[-1].std() or 1)
         readout = [
-            Fact(label, ratios[position], "; ".join(details), digits=3),
+            Fact(label, ratios[position], detail, digits=3),
             Fact("Shrinkage", shrinkage, kind="percent"),
             Fact(f"Rise in {criterion}", round(rises[position], 2), digits=4),
         ]
