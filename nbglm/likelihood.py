@@ -27,7 +27,7 @@ from nbglm.core.likelihood.objective import Objective, orthonormal
 from nbglm.core.matrix import Matrix
 from nbglm.core.observations import Loss
 from nbglm.core.response import Response
-from nbglm.errors import ArgumentError, ConvergenceWarning, FitWarning, warn
+from nbglm.errors import ArgumentError, ConvergenceWarning, warn
 from nbglm.formula.design import Design, Encoded
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.terms import Terms
@@ -258,24 +258,6 @@ class OfCategories(Maximised):
     def n(self) -> int:
         weights = self.response.weights
         return round(weights.sum()) if _are_whole(weights) else self.response.n_used
-
-    @property
-    def is_tabulated(self) -> bool:
-        """Whether rows are single outcomes with counts, as in a contingency table."""
-        response = self.response
-        is_single = response.trials is None and (response.y.max(axis=1) == 1).all()
-        return bool(is_single and self.n >= 5 * response.n_used)
-
-    def scores(self) -> tuple[Matrix, Floats]:
-        if self.is_tabulated:
-            warn(
-                FitWarning(
-                    "Each row is one outcome with a count as its weight, and robust errors take a "
-                    "row as one observation. If the weights count cases, repeat each row that many "
-                    "times and fit again: data.loc[data.index.repeat(counts)]."
-                )
-            )
-        return super().scores()
 
     def check_response(self) -> None:
         if not (self.response.weights @ self.response.y).all():

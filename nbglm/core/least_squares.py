@@ -52,6 +52,15 @@ class Solution:
         """Q'z: each square is the fall in the sum of squares as its column enters."""
         return self.R @ self.beta[self.kept]
 
+    @property
+    def wide_triangle(self) -> Floats:
+        """R with a column for each of X's, the aliased ones too."""
+        R = np.zeros((self.rank, len(self.beta)))
+        R[:, self.kept] = self.R
+        if self.aliases is not None:
+            R[:, np.delete(np.arange(len(self.beta)), self.kept)] = self.aliases
+        return R
+
     @cached_property
     def root(self) -> Floats:
         """The p × rank matrix T, with zero rows for aliased columns, such that TT' = (R'R)⁻¹."""

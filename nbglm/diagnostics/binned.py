@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from nbglm.contract import Linked
 from nbglm.core.arguments import whole_number
 from nbglm.core.arrays import EPSILON, Bools, Floats, Ints
-from nbglm.diagnostics.troubles import counted_rows
 from nbglm.display.chart import Axis, Band, Chart, Layer, Line, Points, Rule, Segments
 from nbglm.display.displayed import Plotted
 from nbglm.display.report import Fact, Report
@@ -23,6 +22,7 @@ from nbglm.errors import ArgumentError, DataError, FitWarning, warn
 from nbglm.formula.groups import names_several
 from nbglm.formula.rows import PerRow
 from nbglm.formula.values import LOGICAL_LEVELS, Factor
+from nbglm.inference.tabulated import counted_rows
 from nbglm.widgets.scene import Frame, Scene, Track, round_numbers
 
 if TYPE_CHECKING:

@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from nbglm.contract import (
-    Categorical,
     Estimated,
     Linear,
     Linked,
-    Model,
     Parametric,
     Partitioned,
     census_of,
@@ -188,19 +186,3 @@ def _squares(model: Linear) -> float:
     if meets(model, Partitioned):
         return model.census.squares
     return float(model.problem.response.weights @ model.problem.response.y**2)
-
-
-def counted_rows(model: Model, task: str) -> list[str]:
-    """Return a warning if rows are single outcomes with counts, as in a contingency table."""
-    is_binomial = meets(model, Linked) and model.family.takes_trials and model.family.has_likelihood
-    if not (is_binomial or meets(model, Categorical)):
-        return []
-    response = model.response[np.flatnonzero(model.response.weights)]
-    is_single = response.trials is None and not (response.y * (1 - response.y)).any()
-    if not (is_single and response.weights.mean() >= 5):
-        return []
-    return [
-        f"Each row is one outcome with a count as its weight, and {task} takes a row as one "
-        "observation. If the weights count cases, repeat each row that many times and fit again: "
-        "data.loc[data.index.repeat(counts)]."
-    ]

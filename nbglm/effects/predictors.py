@@ -180,7 +180,7 @@ def random_predictors(model: Model) -> list[str]:
 
 def leaves_out_random(model: Model) -> bool:
     """Say whether the formula has terms such as (1 | g), which the model matrix lacks."""
-    return bool(getattr(model.frame, "random", ()))
+    return bool(model.frame.random)
 
 
 def find_predictor(model: Model, name: Any, known: Sequence[str] | None = None) -> str:

@@ -39,8 +39,7 @@ from nbglm.errors import (
     warn,
 )
 from nbglm.fit.call import Call
-from nbglm.fit.conditional import refused, unless
-from nbglm.fit.members import Lacking, figure, needs, withdraw_unmet
+from nbglm.fit.members import Lacking, figure, needs, refused, unless, withdraw_unmet
 from nbglm.formula.data import Dataset
 from nbglm.formula.rows import PerRow
 from nbglm.formula.slips import idle_removals

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from functools import update_wrapper
 from operator import attrgetter
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 from nbglm.contract import Model, meets
 from nbglm.errors import UndefinedError
@@ -49,3 +50,29 @@ def withdraw_unmet(kind: type, model: type) -> None:
         protocols = getattr(getattr(member, "fget", member), "needs", None)
         if protocols and not any(meets(model, protocol) for protocol in protocols):
             setattr(kind, name, Lacking(name, protocols[0]))
+
+
+class _Conditional:
+    def __init__(self, method: Callable[..., Any], why_not: Callable[[Model], str]) -> None:
+        self.method, self.why_not = method, why_not
+        update_wrapper(cast(Any, self), method)
+
+    def __get__(self, fit: Any, kind: type) -> Any:
+        if fit is not None and (reason := self.why_not(fit._model)):
+            raise UndefinedError(reason)
+        return self.method.__get__(fit, kind)
+
+
+def unless(why_not: Callable[[Model], str]) -> Callable[[F], F]:
+    """Withhold a method from each fit of whose model `why_not` returns an error's message."""
+
+    def mark(method: F) -> F:
+        return cast(F, _Conditional(method, why_not))
+
+    return mark
+
+
+def refused(fit: Any, name: str) -> bool:
+    """Say whether `unless` withholds this member from this fit."""
+    member = inspect.getattr_static(fit, name, None)
+    return isinstance(member, _Conditional) and bool(member.why_not(fit._model))

@@ -27,6 +27,7 @@ from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.errors import ArgumentError, DataError, FitWarning, choose, warn
 from nbglm.formula.groups import crossed
 from nbglm.formula.wording import in_words, listing
+from nbglm.inference.tabulated import counted_rows
 
 T = TypeVar("T")
 
@@ -187,6 +188,8 @@ def sandwich(
         )
     if model.df_residual <= 0:
         raise DataError("The fit has no residual degrees of freedom, so it has no robust errors.")
+    for text in counted_rows(model, "a robust error"):
+        warn(FitWarning(text))
     if kind == "HAC" and not meets(model, Partitioned):
         meat, label = _serial_meat(model, lag)
     else:

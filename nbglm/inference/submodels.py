@@ -47,10 +47,7 @@ def on_columns(model: Parametric, columns: Bools) -> Outcome:
     solution = model.estimate.solution
     if not solution.rank:
         return Outcome.of(model.estimate)
-    triangle = np.empty((solution.rank, len(columns)))
-    triangle[:, solution.kept] = solution.R
-    if solution.aliases is not None:
-        triangle[:, model.aliased] = solution.aliases
+    triangle = solution.wide_triangle
     # Only the dropped columns' share of Q'y can be lost, and the rest may dwarf it.
     X = Matrix.from_array(triangle[:, columns])
     effects = triangle[:, ~columns] @ solution.beta[~columns]
@@ -76,7 +73,7 @@ def unfinished(labels: Sequence[str]) -> list[str]:
         return []
     message = (
         f"The fits for {listing(labels)} did not converge, so their figures are unreliable. "
-        "Raise max_iter, and check for separation."
+        "Check for separation, and for a glm raise max_iter."
     )
     warn(ConvergenceWarning(message))
     return [message]

@@ -11,9 +11,9 @@ import numpy as np
 
 from nbglm.contract import NO_CONVERGENCE, SEPARATION, Estimated, Linked, Smooth, meets
 from nbglm.core.arrays import Floats
-from nbglm.diagnostics.troubles import counted_rows
 from nbglm.errors import ArgumentError, FitError, choose
 from nbglm.inference.covariance import read_covariance
+from nbglm.inference.tabulated import counted_rows
 from nbglm.inference.wald import estimates
 from nbglm.resampling.bootstrap import unit_notes
 from nbglm.resampling.curves import CurveBootstrap, Later, curve_labels

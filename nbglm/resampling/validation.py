@@ -25,12 +25,12 @@ from nbglm.contract import (
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.least_squares import least_squares
 from nbglm.core.randomness import Seed, entropy_of, stream
-from nbglm.diagnostics.troubles import counted_rows
 from nbglm.display.displayed import Displayed
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, DataError, FitError, FitWarning, NbglmError, choose, warn
 from nbglm.formula.values import Factor
+from nbglm.inference.tabulated import counted_rows
 from nbglm.listening import listening
 from nbglm.resampling.failures import reason_for, tally, trouble_in
 from nbglm.resampling.replicated import Heading

@@ -182,3 +182,9 @@ def test_tidy_takes_a_covariance():
     tidy = fit.tidy(conf_int=True, vcov="HC3")
     assert_close(tidy["std_error"], np.sqrt(np.diag(fit.robust_vcov("HC3"))))
     assert_close(tidy[["conf_low", "conf_high"]], fit.confint(vcov="HC3"))
+
+
+def test_robust_errors_warn_of_weights_that_count_cases():
+    fit = glm("I(Sat == 'High') ~ Infl", datasets.load("housing"), "binomial", weights="Freq")
+    with pytest.warns(FitWarning, match="count as its weight"):
+        fit.robust_vcov()

@@ -255,3 +255,8 @@ def test_an_unknown_family_is_offered_only_those_that_fit(cars):
 def test_what_needs_standard_errors_says_why_it_is_missing(cars, name):
     with pytest.raises(UndefinedError, match="no standard errors"):
         getattr(glmnet("mpg ~ wt + hp", cars, lam=1), name)
+
+
+def test_a_rule_keeps_the_users_values_of_lambda():
+    fit = glmnet("mpg ~ .", datasets.load("mtcars"), lam=[4, 2, 0.7, 0.01], seed=1).at("min")
+    assert fit.update().lam == fit.lam == 0.7

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm.core.arguments import number, r_names
-from nbglm.core.arrays import Ints
+from nbglm.core.arrays import Floats, Ints
 from nbglm.core.irls import fit_irls
 from nbglm.core.randomness import Seed, generator
 from nbglm.core.separation import find_separation
@@ -55,6 +55,14 @@ _CAVEAT = (
     "intervals show how the penalised estimates vary at this λ. They are not confidence intervals "
     "for the true values."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class RuledGrid:
+    """A `lam` that keeps a user's values of λ together with the rule that chooses among them."""
+
+    values: Floats
+    rule: str
 
 
 def read_lam(lam: Any) -> float | str:
@@ -190,8 +198,8 @@ class GlmnetFit(Fit, model=PenalisedModel):
         True
         """
         model, wanted = self._model, read_lam(lam)
-        keeps_grid = model.search.lams is not None and wanted == "1se"
-        given = model.search.lams if keeps_grid else wanted
+        grid = model.search.lams
+        given = wanted if grid is None or not isinstance(wanted, str) else RuledGrid(grid, wanted)
         call = replace(self._call, options={**self._call.options, "lam": given})
         return fit_with(model.frame, model.search, wanted, call, ())
 

@@ -19,7 +19,7 @@ from nbglm.fit.call import read_call
 from nbglm.formula.frame import ModelFrame
 from nbglm.formula.response import code_response, read_family
 from nbglm.formula.rows import PerRow
-from nbglm.models.glmnet.fit import GlmnetFit, PenalisedCall, fit_with, read_lam
+from nbglm.models.glmnet.fit import GlmnetFit, PenalisedCall, RuledGrid, fit_with, read_lam
 from nbglm.models.glmnet.model import Search
 from nbglm.resampling.units import Units, group_codes
 
@@ -95,9 +95,10 @@ def glmnet(
         text = f'"{folds}" labels the folds, and is also a predictor. Subtract it from the formula.'
         doubts.append(DataWarning(text))
     fold = _read_folds(frame, response.weights, folds, seed)
+    lam, rule = (lam.values, lam.rule) if isinstance(lam, RuledGrid) else (lam, "1se")
     lams = None if lam is None or not np.ndim(lam) else _read_grid(lam)
     search = Search(Problem(frame.X, response, kind, frame.offset), intercept, alpha, fold, lams)
-    wanted = read_lam("1se" if lam is None or lams is not None else lam)
+    wanted = read_lam(rule if lam is None or lams is not None else lam)
     if lams is not None and len(lams) == 1:
         search, wanted = replace(search, lams=None), float(lams[0])
     return fit_with(frame, search, wanted, PenalisedCall(**vars(call)), doubts)

@@ -65,12 +65,7 @@ def term_tests(model: MixedModel, kind: int, warnings: Sequence[str]) -> Report:
 
 def _triangle(model: MixedModel, X: Matrix) -> Floats:
     """Return R with R'R = X'X over the rows that have weight, and a column for each of X's."""
-    solution = least_squares(X, np.zeros(X.shape[0]), 1.0 * (model.response.weights > 0))
-    R = np.zeros((solution.rank, X.shape[1]))
-    R[:, solution.kept] = solution.R
-    if solution.aliases is not None:
-        R[:, np.delete(np.arange(X.shape[1]), solution.kept)] = solution.aliases
-    return R
+    return least_squares(X, np.zeros(X.shape[0]), 1.0 * (model.response.weights > 0)).wide_triangle
 
 
 def _after(R: Floats, before: Ints, own: Ints) -> Floats:

@@ -19,7 +19,6 @@ from nbglm.diagnostics.binned import (
     first_ranks,
     read_variable,
 )
-from nbglm.diagnostics.troubles import counted_rows
 from nbglm.errors import ArgumentError, FitWarning, warn
 from nbglm.formula.evaluator import Evaluator
 from nbglm.formula.groups import names_several
@@ -27,6 +26,7 @@ from nbglm.formula.rows import as_expression
 from nbglm.formula.scope import Memory
 from nbglm.formula.syntax import Call, Node
 from nbglm.formula.values import LOGICAL_LEVELS, Factor, as_numbers, as_vector, is_logical, take
+from nbglm.inference.tabulated import counted_rows
 from nbglm.models.partitioned.model import PartitionedModel, Piece, not_in_memory
 from nbglm.models.partitioned.ranks import at_ranks
 from nbglm.models.partitioned.survey import Survey
@@ -41,14 +41,14 @@ class PartitionedBins(BinnedResiduals):
 
 
 def bin_partitions(model: PartitionedModel, by: Any, bins: int | None) -> BinnedResiduals:
-    data, specimen = model.frame.data, model.whole.piece(model.frame)
-    for text in counted_rows(specimen, "a binned plot"):
+    data = model.frame.data
+    for text in counted_rows(model, "a binned plot"):
         warn(FitWarning(text))
     if not isinstance(by, str | int | None):
         raise ArgumentError('With engine="dask", by must name a column, or be an R expression.')
     is_own = by in (None, "fitted", "linear_predictor", "link") and by not in data
     if is_own or not isinstance(by, str) or names_several(by, data):
-        label = read_variable(specimen, by)[1]  # which refuses the last two
+        label = read_variable(model.whole.piece(model.frame), by)[1]  # which refuses the last two
         return PartitionedBins(_Pairs(model, partial(_own, by), label, slack=TIED), bins)
     source, env = model.rows.survey.source, model.rows.survey.env
     node = as_expression(by, Evaluator(data))
