@@ -34,9 +34,9 @@ def troubles(model: Parametric) -> list[NbglmWarning]:
 
 
 def aliasing(model: Estimated) -> NbglmWarning | None:
-    names = model.names[model.aliased].tolist()
-    if not names:
+    if not model.aliased.any():
         return None
+    names = model.names[model.aliased].tolist()
     columns = len(model.aliased)
     if columns > model.n:
         return FitWarning(

@@ -113,7 +113,7 @@ def _read_coding(variable: Variable, coding: Floats | None) -> tuple[Group, Sequ
         return Group(name), variable.suffixes if len(variable.suffixes) > 1 else [name]
     ones = coding == 1
     own = ones.argmax(axis=0)
-    rest = np.setdiff1d(np.arange(len(levels)), own)
+    rest = np.flatnonzero(np.bincount(own, minlength=len(levels)) == 0)
     # Each column picks out a level of its own, and at most one level is left over.
     if len(rest) == len(levels) - len(own) <= 1 and np.array_equal(coding[own], np.eye(len(own))):
         labels = [levels[level] for level in own]

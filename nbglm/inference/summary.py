@@ -38,7 +38,7 @@ def coefficients(model: Estimated, covariance: Covariance, caption: str = "Coeff
         columns.insert(2, Column("df", covariance.coefficient_df[shown], digits=5))
     if covariance.label:
         caption += f"; standard errors are {covariance.label}"
-    names = model.names[shown]
+    names = model.names if shown.tolist() == list(range(len(model.names))) else model.names[shown]
     return Table(columns, names, caption=caption, stub="Term", max_rows=200, outline=outline(model))
 
 

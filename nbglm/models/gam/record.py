@@ -23,8 +23,7 @@ from nbglm.formula.frame import ModelFrame
 from nbglm.linear import WithSmooths
 from nbglm.models.gam.design import GamDesign
 
-# Below these sizes, waking BLAS's threads for each small product costs more than they save.
-_SMALL_ROWS = 60_000
+# Below this width BLAS's threads cost more than they save: they take cores from the blocks of rows.
 _SMALL_COLUMNS = 400
 
 
@@ -50,8 +49,7 @@ class GamRecord(WithSmooths):
         prepared: Prepared | None = None,
         with_score: bool = True,
     ) -> Self:
-        n, p = problem.X.shape
-        with serial_blas() if n < _SMALL_ROWS and p < _SMALL_COLUMNS else nullcontext():
+        with serial_blas() if problem.X.shape[1] < _SMALL_COLUMNS else nullcontext():
             prepared = prepared or prepare(problem, design.blocks, sp != 0)
             found = fit_prepared(prepared, selection, sp, with_score=with_score)
         state = found.state
