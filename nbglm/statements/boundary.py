@@ -13,7 +13,7 @@ _DRAWING = """abline arrows axis barplot box boxplot cdplot contour coplot curve
 dotchart grid halfnorm hist identify image interaction.plot layout legend lines matlines matplot
 matpoints mosaicplot mtext par persp points polygon qqline qqnorm qqPlot rect rug scatter.smooth
 scatterplot scatterplotMatrix densityPlot influenceIndexPlot marginalModelPlots confidenceEllipse
-segments stripchart sunflowerplot symbols text title frame"""
+mosaic spineplot spreadLevelPlot segments stripchart sunflowerplot symbols text title frame"""
 GRAPHICS = frozenset(_DRAWING.split())
 _WAYS = {
     """rnorm runif rbinom rpois rexp rgamma rchisq rt rbeta rnbinom rmultinom rlogis mvrnorm sample
@@ -44,20 +44,17 @@ _WAYS = {
 _IN_PYTHON = {
     "brant": "fit.proportional_odds_test()",
     "check_model": "fit.check()",
-    "roc": "fit.roc()",
-    "powerTransform": "fit.box_cox().lam",
     "residualPlots": "fit.plot_partial_residuals()",
     "influencePlot": 'fit.plot("leverage")',
     "glht": "fit.marginal_means(...).pairs()",
     "hoslem.test": "fit.goodness_of_fit()",
-    "pR2": "fit.pseudo_r_squared()",
+    "logitmfx": "fit.marginal_effects()",
+    "margins": "fit.marginal_effects()",
     "avg_slopes": "fit.marginal_effects()",
-    "allEffects": "fit.plot_effect()",
     "durbinWatsonTest": "fit.residual_tests()",
     "glmer.nb": 'glmer(formula, d, "negative_binomial")',
     "bam": "gam(formula, d, discrete=True)",
     "lm.ridge": "glmnet(formula, d, alpha=0)",
-    "loglm": 'glm(formula, d, "poisson")',
 }
 REFUSED = {name: f"is not available. In Python, use {way}." for name, way in _IN_PYTHON.items()}
 REFUSED |= {name: way for names, way in _WAYS.items() for name in names.split()}
@@ -65,9 +62,11 @@ _OPERATORS = ("%%", "%/%", "%in%", "%*%")
 
 
 def is_graphics(node: Node) -> bool:
-    """Whether a statement only draws with R's base graphics."""
+    """Whether a statement only draws with R's base graphics, or clears R's workspace."""
     match node:
         case Form("<-", (Name(), Call("par"))):
+            return True
+        case Call("rm", (Call("ls"),)):  # which heads many scripts, and would empty the notebook
             return True
         case Call("with", (_, inner)):
             return is_graphics(inner)

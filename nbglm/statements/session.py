@@ -44,6 +44,7 @@ from nbglm.statements.vocabulary import (  # noqa: F401
     fields,
     frames,
     influence,
+    loglinear,
     matrices,
     means,
     models,
@@ -121,7 +122,7 @@ class Session(Environment):
     def finish(self) -> None:
         if self.skipped:
             note = (
-                "R's base graphics and settings for print were skipped: "
+                "R's base graphics and settings were skipped: "
                 f"{', '.join(dict.fromkeys(self.skipped))}. In "
                 "Python, draw with fit.plot_effect(), fit.plot() or matplotlib."
             )

@@ -1,5 +1,6 @@
 """R statements in the magic: what reaches the notebook, what is shown, and what is refused."""
 
+import pickle
 import re
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from nbglm import datasets, lm
 from nbglm.errors import LimitError, NbglmError
 from nbglm.fit.fit import Fit
 from nbglm.statements.boundary import REFUSED
+from nbglm.statements.session import Session, read_statement
 from nbglm.statements.table import VOCABULARY
 from nbglm.statements.vocabulary.accessors import ACCESSORS
 from nbglm.statements.vocabulary.models import MODELS
@@ -275,3 +277,34 @@ def test_the_functions_in_the_manual_exist():
     listed = re.findall(r"`([\w.]+)`", text.partition("## Functions")[2].partition("\n\n`")[0])
     assert len(listed) > 100
     assert set(listed) <= VOCABULARY.keys()
+
+
+def test_clearing_the_workspace_leaves_the_notebook_alone(shell):
+    shell.user_ns["mine"] = 1
+    assert "rm()" in run(shell, "rm(list = ls())\nb <- mine + 1")[0]
+    assert shell.user_ns["b"] == 2
+
+
+def test_vuong_has_the_statistics_that_pscl_prints(shell):
+    fits = "glm(art ~ ment, poisson, bioChemists), zeroinfl(art ~ ment, bioChemists)"
+    run(shell, f"v <- vuong({fits})")
+    z = shell.user_ns["v"].to_frame()["z"]
+    np.testing.assert_allclose(z, [-4.353475, -4.179980, -3.761950], rtol=1e-4)
+
+
+def test_a_fit_with_a_given_theta_keeps_its_dispersion_in_python(shell):
+    run(shell, "m <- glm(Days ~ Eth + Age, negative.binomial(2), quine)")
+    smaller = shell.user_ns["m"].update(". ~ Eth")
+    pearson = (smaller.residuals("pearson") ** 2).sum() / smaller.df_residual
+    assert smaller.dispersion == pytest.approx(pearson, rel=1e-4)
+    assert pickle.loads(pickle.dumps(smaller)).dispersion == smaller.dispersion
+
+
+@pytest.mark.parametrize("code", ["plot(allEffects(m))", 'plot(effect("wt:hp", m))', "autoplot(m)"])
+def test_other_packages_plots_of_a_fit_are_drawn_as_ours(code):
+    shown = []
+    session = Session({}, shown.append)
+    for line in ("m <- lm(mpg ~ wt * hp, mtcars)", code):
+        session.execute(read_statement(line))
+    (figure,) = shown
+    assert all(ax.lines for ax in figure.axes)

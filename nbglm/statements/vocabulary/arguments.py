@@ -53,7 +53,10 @@ def _read_family(call: Given, name: str) -> dict[str, Any]:
         value = call.cell.apply(node.name)
     elif not isinstance(value := call[name], Record):
         return {"family": call.choice(name, f"{_FAMILIES} quasi")}
-    return {key: value[key] for key in value.names}
+    options = {key: value[key] for key in value.names}
+    if options.get("link") == read_family(**options).default_link:
+        del options["link"]  # so that it does not outlast a change of family in Python
+    return options
 
 
 @define("$linkinv $linkfun $mu.eta $variance", "family x")

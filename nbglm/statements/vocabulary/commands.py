@@ -12,6 +12,7 @@ import numpy as np
 from nbglm.errors import DataError, FormulaError, NbglmWarning
 from nbglm.fit.fit import Fit
 from nbglm.formula.contrasts import Contrast, named_contrast
+from nbglm.formula.syntax import Name
 from nbglm.formula.values import Factor, as_factor, kind_of
 from nbglm.statements.indexing import member, with_member
 from nbglm.statements.parser import spelt
@@ -63,7 +64,7 @@ def _data(call: Given) -> None:
         call.cell.bind(name, value)
 
 
-@define("attach", "what warn.conflicts", quiet=True)
+@define("attach attach.all", "what warn.conflicts", quiet=True)
 def _attach(call: Given) -> None:
     call.allow("warn.conflicts")
     call.cell.settings.attached.append((call.node("what").label, call.frame("what").copy()))
@@ -133,6 +134,14 @@ def _contrasts(call: Given) -> Any:
         values, names = factor.contrast.code(factor.levels, call.node("x").label)
         return matrix(values, factor.levels, names if factor.contrast.names else None)
     return _coding(call, call.cell.settings.contrasts[factor.ordered], factor)
+
+
+@define("C", "object contr")
+def _with_contrasts(call: Given) -> Any:
+    node = call.source("contr")
+    is_word = isinstance(node, Name) and call.cell.find(node.name) is None
+    value = vector(spelt(node)) if is_word else call["contr"]
+    return call.cell.apply("contrasts<-", call["object"], value=value)
 
 
 @define("contrasts<-", "x how.many value")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any
@@ -26,7 +27,7 @@ class _Dispersed(GlmModel):
         return float(self.estimate.weights @ self.working_residuals**2) / self.df_residual
 
 
-@wraps(glm)
+@wraps(glm, assigned=["__name__"])  # a fit's call has that name, and those arguments
 def glm_as_in_r(formula: str, data: Any, **options: Any) -> Any:
     """R's glm() estimates a dispersion beside the θ of negative.binomial(θ)."""
     fit = glm(formula, data, **options)
@@ -43,10 +44,14 @@ def _recast(fit: Any, kind: type[GlmModel], **changes: Any) -> Any:
 def with_dispersion(call: Given, name: str = "dispersion", fit: Any = None) -> Any:
     """The call's fit, at the dispersion that one of its arguments gives."""
     fit = fit or call.first
-    if kind_of(fit) != "glm" or fit._model.family.fixed_dispersion is None or name not in call:
-        call.only(name, 0)
+    if name not in call or (name == "scale" and call.number(name) == 0):
         return fit
-    if (value := call.number(name)) < 0:
-        raise FormulaError(f"{name} cannot be negative.")
+    if kind_of(fit) != "glm" or fit._model.family.fixed_dispersion is None:
+        raise call.refusal(name, call.node(name))
+    if (value := call.number(name)) <= 0:
+        raise FormulaError(f"{name} must be positive.")
     given = {"dispersion": value, "remark": f", dispersion {value:.4g}"}
-    return _recast(fit, type("Given", (_Dispersed,), given)) if value else fit
+    # R's F tests take it as known, unless they compare fits and it is not 1.
+    if value == 1 or not call.dots():
+        given["df_dispersion"] = math.inf
+    return _recast(fit, type("Given", (_Dispersed,), given))

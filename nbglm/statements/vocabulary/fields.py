@@ -260,6 +260,12 @@ def _parts(fit: Any) -> Record:
 _DEVIANCES: Items = {
     key: _GLM[key] for key in ("deviance", "aic", "df.residual", "null.deviance", "df.null")
 }
+_MIXED: Items = {
+    "call": _origin,
+    "vcov": lambda fit: to_r(fit.vcov),
+    "logLik": "loglik",
+    "varcor": lambda fit: Rich(fit.variance_components(), kind="VarCorr"),
+}
 SUMMARIES: dict[str, Items] = {
     "lm": {
         "call": _origin,
@@ -276,6 +282,7 @@ SUMMARIES: dict[str, Items] = {
     | {
         "coefficients": _table,
         "deviance.resid": _rows(lambda fit: fit.residuals("deviance")),
+        "call": _origin,
         "dispersion": "dispersion",
         "df": _degrees,
         "iter": "iterations",
@@ -311,8 +318,8 @@ SUMMARIES: dict[str, Items] = {
         "deviance": "deviance",
     },
     "zeros": {"coefficients": _parts, "loglik": "loglik"},
-    "lmer": {"coefficients": partial(_table, count=3), "sigma": "sigma"},
-    "glmer": {"coefficients": _table},
+    "lmer": _MIXED | {"coefficients": partial(_table, count=3), "sigma": "sigma"},
+    "glmer": _MIXED | {"coefficients": _table},
 }
 
 
@@ -335,7 +342,7 @@ def _summary(call: Given) -> Rich:
         return Rich(shown, record(items | call.passed("dispersion")), "summary")
     table = SUMMARIES.get(kind)
     if kind == "lmer" and "lmerTest" in call.cell.settings.packages:
-        table = {"coefficients": _table, "sigma": "sigma"}
+        table = SUMMARIES[kind] | {"coefficients": _table}
     if call.flag("correlation"):
         if kind not in ("lm", "glm"):
             raise FormulaError("correlation = TRUE is for lm and glm. Use cov2cor(vcov(fit)).")

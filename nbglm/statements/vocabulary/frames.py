@@ -152,11 +152,11 @@ def _with_factors(frame: pd.DataFrame, call: Given) -> pd.DataFrame:
     return frame
 
 
-@define("data.frame tibble", "... row.names check.names stringsAsFactors")
+@define("data.frame tibble cbind.data.frame", "... row.names check.names stringsAsFactors")
 def _data_frame(call: Given) -> pd.DataFrame:
     nodes = [as_typed(node) for _, node in call.dots()]
     frame = data_frame(
-        call.values(), nodes, check_names=call.flag("check.names", call.name != "tibble")
+        call.values(), nodes, check_names=call.flag("check.names", call.name == "data.frame")
     )
     if "row.names" in call:
         frame = frame.set_axis(new_labels(call["row.names"], len(frame)))

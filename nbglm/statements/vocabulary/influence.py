@@ -10,9 +10,9 @@ import scipy
 
 from nbglm.diagnostics.influence import deletion_sigma
 from nbglm.formula.values import logical
-from nbglm.statements.showing import table
+from nbglm.statements.showing import Text, table
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Rich, kind_of, record, spell_labels, to_r
+from nbglm.statements.values import Array, Rich, kind_of, matrix, record, spell_labels, to_r
 
 
 def _sigma(fit: Any) -> pd.Series:
@@ -84,3 +84,13 @@ def _inflation_of_columns(call: Given) -> Any:
     """Faraway's, of a matrix without the intercept."""
     inverse = call.cell.apply("solve", call.cell.apply("cor", call.first))
     return call.cell.apply("diag", inverse)
+
+
+@define("alias", "object", of="lm glm")
+def _aliases(call: Given) -> Any:
+    """Each column that has no coefficient, as a sum of the others."""
+    X, lost = call.first.model_matrix().dropna(how="all"), call.first.coef.isna().to_numpy()
+    if not lost.any():
+        return Rich(Text("No column is aliased."))
+    sums = np.linalg.lstsq(X.loc[:, ~lost], X.loc[:, lost], rcond=None)[0].T.round(10) + 0
+    return record({"Complete": matrix(sums, X.columns[lost], X.columns[~lost])})

@@ -162,8 +162,7 @@ def _diagonal(call: Given) -> Array:
     else:
         size = call.number("nrow", len(x))
     check_size([size, size])
-    labels = x.labels if len(x) == size else None
-    return matrix(np.diag(Array(recycled(x, size)).numbers), labels, labels)
+    return matrix(np.diag(Array(recycled(x, size)).numbers))
 
 
 @define("diag<-", "x value")

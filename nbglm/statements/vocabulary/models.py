@@ -291,6 +291,11 @@ def _formula(call: Given) -> Node:
     return _as_typed(call["x"].formula) if hasattr(call["x"], "_model") else as_formula(call["x"])
 
 
+@define("all.vars", "expr", of="formula")
+def _variables(call: Given) -> list[str]:
+    return list(dict.fromkeys(names_in(call.first)))
+
+
 @define("reformulate", "termlabels response")
 def _reformulate(call: Given) -> Node:
     text = f"{call.word('response', '')} ~ {' + '.join(call.array('termlabels').strings)}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from nbglm.diagnostics.binned import binned_residuals
 from nbglm.errors import FormulaError
 from nbglm.formula.syntax import Formula
+from nbglm.statements.indexing import member
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Rich, record
+from nbglm.statements.values import Rich, record, vector
 from nbglm.statements.vocabulary.tests import counted_from_one
 
 _STYLING = "main sub xlab ylab xlim ylim col pch lty lwd cex las ask pages shade col.pts col.int"
 _STYLING += " id id.n labels.id label add.smooth caption sub.caption col.res col.term layout"
+_STYLING += " too.far all.terms scheme shade.col rug legacy.axes print.auc"
 
 
 def _without_styling(call: Given) -> None:
@@ -25,15 +28,16 @@ def _without_styling(call: Given) -> None:
         call.cell.skipped.append(f"{call.name}()'s {keyword}")
 
 
-@define("plot", "x which ...", of="lm glm", quiet=True)
+@define("plot autoplot", "x which ...", of="lm glm", quiet=True)
 def _diagnostics(call: Given) -> None:
     _without_styling(call)
+    fit = call.first
     which = call.numbers("which").astype(int).tolist() if "which" in call else [1, 2, 3, 5]
     if 6 in which:
         which.remove(6)
         call.cell.skipped.append("plot()'s panel 6")
     if which:
-        call.cell.show(counted_from_one(call.first).plot_diagnostics(which))
+        call.cell.show(counted_from_one(fit).plot_diagnostics(which))
 
 
 @define("plot plot.gam plot.Gam", "x residuals rug se select ...", of="gam Gam", quiet=True)
@@ -46,9 +50,9 @@ def _smooths(call: Given) -> None:
 
 
 @define(
-    "plot",
+    "plot plot.roc",
     "x xvar scale ...",
-    of="glmnet cv.glmnet regsubsets emmeans contrasts lowess",
+    of="glmnet cv.glmnet regsubsets emmeans contrasts lowess roc",
     quiet=True,
 )
 def _of_result(call: Given) -> None:
@@ -81,6 +85,26 @@ def _terms(call: Given) -> None:
     call.cell.show(draw(terms))
 
 
+@define("allEffects predictorEffects", "mod", of="fit")
+@define("effect Effect predictorEffect", "term mod")
+def _effects(call: Given) -> Rich:
+    """Only the plot, which is ours: the effects package's grids and averages are not kept."""
+    if not hasattr(call["mod"], "plot_effect"):
+        raise FormulaError(f"{call.name}() takes a fit.")
+    words = call.array("term").strings if "term" in call else []
+    first, *others = re.split(r" *[:*] *", ":".join(words))
+    if len(others) > 1:
+        raise FormulaError(f"{call.name}() takes one or two predictors here.")
+    return Rich(call["mod"].plot_effect(first or None, by="".join(others) or None), kind="effect")
+
+
+@define("plot", "x multiline ...", of="effect", quiet=True)
+def _of_effects(call: Given) -> None:
+    _without_styling(call)
+    call.skip("multiline")
+    call.cell.show(call.first)
+
+
 @define("gam.check", "b", of="gam", quiet=True)
 def _check_gam(call: Given) -> None:
     call.cell.show(counted_from_one(call.first).plot_diagnostics())
@@ -95,9 +119,10 @@ def _binned(call: Given) -> None:
     )
 
 
-@define("boxcox boxCox", "object lambda plotit data ...", of="lm formula", quiet=True)
+@define("boxcox boxCox", "object lambda plotit data ... singular.ok", of="lm formula", quiet=True)
 def _box_cox(call: Given) -> Rich:
     _without_styling(call)
+    call.only("singular.ok", 1)
     fit = call.first
     if isinstance(fit, Formula):
         fit = call.cell.apply("lm", fit, **call.passed("data"))
@@ -117,3 +142,13 @@ def _box_cox(call: Given) -> Rich:
         ordered=True,
     )
     return Rich(result, profile if call.name == "boxcox" else None)
+
+
+@define("powerTransform", "object", of="lm")
+def _best_power(call: Given) -> Rich:
+    result = call.first.box_cox()
+    return Rich(result, record({"lambda": vector(result.lam, ["Y1"])}), "powerTransform")
+
+
+define("summary", "object", of="powerTransform")(lambda call: call.first)
+define("coef", "object", of="powerTransform")(lambda call: member(call["object"], "lambda"))

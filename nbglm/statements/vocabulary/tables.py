@@ -119,14 +119,21 @@ def _tapply(call: Given) -> Array:
 
 
 @define("aggregate", "x data FUN ...", of="formula")
+@define("aggregate", "x by FUN ...", of="vector data.frame")
 def _aggregate(call: Given) -> pd.DataFrame:
-    left, groups = _sides(call, "x")
-    cells, counts = cells_of(groups)
-    cells = np.where(is_missing(left.data), -1, cells)
+    x = call["x"]
+    if "by" in call:
+        groups = [(key or f"Group.{i + 1}", g) for i, (key, g) in enumerate(items_of(call["by"]))]
+        values = columns_of(x) if isinstance(x, pd.DataFrame) else [("x", x)]
+        cells, counts = cells_of(groups)
+    else:
+        left, groups = _sides(call, "x")
+        values, (cells, counts) = [(x.left.label, left)], cells_of(groups)
+        cells = np.where(is_missing(left.data), -1, cells)
     used, first = (part[int(cells.min() < 0) :] for part in np.unique(cells, return_index=True))
-    columns = {key: as_column(x.pick(first)) for key, x in groups}
-    columns[call["x"].left.label] = as_column(_by_cell(call, left, cells, len(counts)).pick(used))
-    return pd.DataFrame(columns)
+    columns = [(key, g.pick(first)) for key, g in groups]
+    columns += [(key, _by_cell(call, each, cells, len(counts)).pick(used)) for key, each in values]
+    return pd.concat([pd.Series(as_column(each), name=key) for key, each in columns], axis=1)
 
 
 @define("prop.table proportions margin.table marginSums", "x margin")
@@ -217,7 +224,7 @@ def _summary(call: Given) -> Any:
     return Rich(shown)
 
 
-@define("str", "object", of="data.frame")
+@define("str", "object", of="data.frame vector")
 def _structure(call: Given) -> Rich:
     frame = call.frame("object")
     rows = {

@@ -5,18 +5,24 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from nbglm.core.distributions import chi_square_p
 from nbglm.core.least_squares import least_squares
 from nbglm.core.matrix import Matrix
+from nbglm.diagnostics.roc import Roc
 from nbglm.display.displayed import Result
 from nbglm.display.report import Fact, Report
 from nbglm.errors import DataError, FormulaError
+from nbglm.formula.parser import parse_formula
 from nbglm.formula.syntax import Formula
+from nbglm.formula.values import as_factor
+from nbglm.models.lm import lm
 from nbglm.statements.indexing import locate
+from nbglm.statements.showing import table
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Rich, are_row_numbers, record, vector
+from nbglm.statements.values import Array, Rich, are_row_numbers, as_array, record, vector
 
 
 def htest(
@@ -176,3 +182,61 @@ def _wald_by_hand(call: Given) -> Rich:
     shown = htest(call, "Wald test", "X2", statistic, p_value, {"df": len(gap)}).shown
     values = vector([statistic, len(gap), p_value], ["chi2", "df", "P"])
     return Rich(shown, record({"result": record({"chi2": values})}))
+
+
+@define("pR2", "object", of="glm multinom polr")
+def _pseudo_r_squared(call: Given) -> Array:
+    fit = call.first
+    if (fit._model.response.weights != 1).any():
+        raise DataError("pR2() takes a fit without weights. In Python, use fit.pseudo_r_squared().")
+    own, null = fit.loglik, call.cell.apply("update", fit, parse_formula(". ~ 1"))
+    if null.nobs != fit.nobs:
+        raise DataError("missing values would change the rows. Leave them out with na.omit().")
+    share, most = -np.expm1(2 * np.array([null.loglik - own, null.loglik]) / fit.nobs)
+    values = [own, null.loglik, 2 * (own - null.loglik), 1 - own / null.loglik, share, share / most]
+    return vector(values, ["llh", "llhNull", "G2", "McFadden", "r2ML", "r2CU"])
+
+
+@define("vuong", "m1 m2", of="glm zeros")
+def _vuong(call: Given) -> Rich:
+    fits = call.first, call["m2"]
+    y, other = (fit._model.response.y for fit in fits)
+    if not np.array_equal(y, other) or any((f._model.response.weights != 1).any() for f in fits):
+        raise DataError("vuong() takes two fits to the same counts, without weights.")
+    rows, n = (np.arange(len(y)), y.astype(int)), len(y)
+    gaps = np.subtract(*(np.log(call.cell.apply("predprob", fit).numbers[rows]) for fit in fits))
+    penalties = np.array([0, 1, np.log(n) / 2]) * (len(fits[0].coef) - len(fits[1].coef))
+    z = (gaps.sum() - penalties) / (np.sqrt(n) * gaps.std(ddof=1))
+    favoured = np.where(z > 0, "model1 > model2", "model2 > model1")
+    columns = {"z": z, "Alternative": favoured, "p.value": scipy.special.ndtr(-abs(z))}
+    frame = pd.DataFrame(columns, ["Raw", "AIC-corrected", "BIC-corrected"])
+    return Rich(table(frame, call.call.label, title="Vuong's test of models that are not nested"))
+
+
+@define("roc", "formula data quiet", of="formula")
+@define("roc", "response predictor quiet")
+def _roc(call: Given) -> Rich:
+    call.allow("quiet")
+    if isinstance(formula := call.first, Formula):
+        nodes = [formula.left or formula, formula.right]
+        with call.cell.inside(call.frame("data") if "data" in call else {}):
+            y, x = (as_array(call.cell.run(node)) for node in nodes)
+    else:
+        nodes = [call.source("response"), call.source("predictor")]
+        y, x = call.array("response"), call.array("predictor")
+    outcome, scores = as_factor(y.data), x.numbers.ravel()
+    if len(outcome.levels) != 2 or len(scores) != len(outcome):
+        raise DataError("roc() takes a response of two levels, and a number for each of its rows.")
+    codes = outcome.float_codes()
+    if np.nanmedian(scores[codes == 0]) > np.nanmedian(scores[codes == 1]):
+        raise DataError("the cases score below the controls. Give minus the predictor.")
+    names = [node.label.replace("`", "") for node in nodes]
+    model = lm("`{}` ~ `{}`".format(*names), dict(zip(names, (codes, scores), strict=True)))._model
+    curve = Roc(model, scores, np.column_stack([1 - codes, codes]), 0.95, "given rows")
+    return Rich(curve, record({"auc": curve.auc}), "roc")
+
+
+define("auc", "roc", of="roc")(lambda call: call["roc"]["auc"])
+define("auc", "response predictor")(
+    lambda call: call.cell.apply("roc", **call.passed("response predictor")).value["auc"]
+)
