@@ -37,6 +37,8 @@ _WAYS = {
     "replicate Map mapply Reduce optim optimize uniroot nls integrate": "needs a function or a "
     "loop. In Python, use a comprehension or scipy.optimize.",
     "gls lme": 'is nlme\'s. Use lmer() here, or nbglm.gls("y ~ x", d, covariance=V) in Python.',
+    "durbinWatsonTest dwt": "takes its p-value from random draws. Use "
+    'dwtest(fit, alternative = "two.sided"), whose p-value is exact.',
     "Error": "strata are not supported. Use lmer(), as in y ~ x + (1 | block).",
     "brglmFit brglm": 'is not available. In Python, use glm(..., method="firth").',
     "load read.fwf": "is not available. In Python, use nbglm.read_table(path).",
@@ -51,7 +53,6 @@ _IN_PYTHON = {
     "logitmfx": "fit.marginal_effects()",
     "margins": "fit.marginal_effects()",
     "avg_slopes": "fit.marginal_effects()",
-    "durbinWatsonTest": "fit.residual_tests()",
     "glmer.nb": 'glmer(formula, d, "negative_binomial")',
     "bam": "gam(formula, d, discrete=True)",
     "lm.ridge": "glmnet(formula, d, alpha=0)",
@@ -138,7 +139,8 @@ def _way(name: str) -> str:
         return "is base graphics, which is skipped, so it has no value. Use matplotlib in Python."
     if name.startswith(("geom_", "stat_", "theme_", "facet_")):
         return REFUSED["ggplot"]
+    known = [each for each in VOCABULARY if each[0] != "$"]
     return REFUSED.get(name) or (
-        f"is not among the R functions that a cell knows.{suggestion(name, VOCABULARY)} Tab lists "
+        f"is not among the R functions that a cell knows.{suggestion(name, known)} Tab lists "
         "them. Work this out in Python; the cell can use the result."
     )

@@ -163,6 +163,8 @@ class _StatementParser(Parser):
         ahead = [token.text for token in self.tokens[self.position + 1 : self.position + 4]]
         if ahead[:1] == ["::"] and ahead[2:] != ["("]:  # as in MASS::quine
             self.position += 2
+        if self.next.kind == "text" and ahead[:1] == ["("]:  # as in "poisson"(link = "log")
+            self.tokens[self.position] = self.next._replace(kind="quoted")
         if self.next.text == "(":
             opener = self.tokens[self.position + 1 : self.position + 3]
             if [token.text for token in opener[1:]] == ["="]:  # (x = 1) assigns, and prints

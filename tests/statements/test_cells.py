@@ -308,3 +308,10 @@ def test_other_packages_plots_of_a_fit_are_drawn_as_ours(code):
         session.execute(read_statement(line))
     (figure,) = shown
     assert all(ax.lines for ax in figure.axes)
+
+
+def test_tables_of_several_fits_are_compare(shell):
+    run(shell, "a <- lm(dist ~ 1, cars); b <- lm(dist ~ speed, cars)")
+    ours = repr(nbglm.compare(shell.user_ns["a"], shell.user_ns["b"]))
+    for code in ("compareCoefs(a, b)", 'stargazer(list(a, b), type = "text")'):
+        assert run(shell, code)[0] == ours

@@ -16,7 +16,7 @@ from nbglm.inference.intervals import limit_headings
 from nbglm.statements.indexing import ALL, member, subset
 from nbglm.statements.showing import lone, table
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Rich, kind_of, record, to_r, vector
+from nbglm.statements.values import Record, Rich, kind_of, record, to_r, vector
 from nbglm.statements.vocabulary.fields import (
     FIELDS,
     coefficients,
@@ -239,11 +239,23 @@ def _gamma_shape(call: Given) -> Any:
     return record({"alpha": shape, "SE": information**-0.5}, ordered=True)
 
 
-@define("compareCoefs", "... se")
+_LAYOUT = "se type title digits keep.stat omit.stat no.space single.row header"
+
+
+@define("compareCoefs stargazer screenreg mtable", f"... {_LAYOUT}")
 def _side_by_side(call: Given) -> Rich:
-    call.allow("se")  # the table always has them
-    fits = [fit for _, fit in call.values(named=False)]
-    return Rich(compare(*fits, names=[f"Model {i + 1}" for i in range(len(fits))]))
+    if "se" in call and call.name != "compareCoefs":
+        raise call.refusal("se", call.node("se"))  # which would be other standard errors
+    call.skip(_LAYOUT)
+    given = [x for _, x in call.values(named=False)]
+    fits = [f for x in given for f in (x.items if isinstance(x, Record) else [x])]
+    return Rich(compare(*fits))
+
+
+@define("matchCoefs", "model pattern", of="fit")
+def _matching(call: Given) -> Any:
+    names = call.cell.apply("names", to_r(call.first.coef))
+    return call.cell.apply("grep", call["pattern"], names, value=vector(True))
 
 
 @define("rstandard", "model type", of="lm")
