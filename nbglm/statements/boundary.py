@@ -13,7 +13,8 @@ _DRAWING = """abline arrows axis barplot box boxplot cdplot contour coplot curve
 dotchart grid halfnorm hist identify image interaction.plot layout legend lines matlines matplot
 matpoints mosaicplot mtext par persp points polygon qqline qqnorm qqPlot rect rug scatter.smooth
 scatterplot scatterplotMatrix densityPlot influenceIndexPlot marginalModelPlots confidenceEllipse
-mosaic spineplot spreadLevelPlot segments stripchart sunflowerplot symbols text title frame"""
+mosaic spineplot spreadLevelPlot marginalModelPlot mmp mmps
+segments stripchart sunflowerplot symbols text title frame"""
 GRAPHICS = frozenset(_DRAWING.split())
 _WAYS = {
     """rnorm runif rbinom rpois rexp rgamma rchisq rt rbeta rnbinom rmultinom rlogis mvrnorm sample
