@@ -11,7 +11,7 @@ from nbglm.errors import FormulaError
 from nbglm.formula.parser import Parser
 from nbglm.formula.syntax import Call, Chain, Constant, Formula, Name, Node, error_at, quote_text
 
-_LOOP = "loops do not run in a %%glm cell. Write the loop in Python: for k in range(1, 6): ..."
+_LOOP = "loops do not run in a %%glm cell. Write the loop in Python, in another cell."
 _FUNCTION = "functions cannot be defined in a %%glm cell. Write one in Python, with def."
 _REFUSED = dict.fromkeys(["for", "while", "repeat"], _LOOP)
 _REFUSED |= dict.fromkeys(["function", "\\"], _FUNCTION)

@@ -95,7 +95,10 @@ def _single_terms_of_mixed(call: Given) -> Rich:
     if is_f:
         raise FormulaError("lmerTest's drop1() has F tests. Use anova(fit, type = 2).")
     call.choice("test", "Chisq")
-    result = call.first.drop1()
+    scope = call.get("scope")
+    if scope is not None:
+        scope = scope.strings if isinstance(scope, Array) else _right(scope).label
+    result = call.first.drop1(scope)
     frame = result.to_frame().rename(columns={"Pr(>Chi)": "Pr(Chi)"})
     return Rich(result, frame if "test" in call else frame[["npar", "AIC"]])
 
