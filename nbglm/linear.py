@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -127,7 +127,7 @@ class LinearPredictor(FamilyModel):
 
     @cached_property
     def names(self) -> pd.Index:
-        return pd.Index(self.frame.design.names)
+        return _index(self.frame.design.names).view()
 
     @cached_property
     def term_columns(self) -> Mapping[str, Ints]:
@@ -238,6 +238,12 @@ class LinearPredictor(FamilyModel):
                 se = np.sqrt(self.dispersion * part.beside(np.ones(X.shape[0])).row_norms(centred))
             shares[term.label] = part @ beta - centre[columns] @ beta, se
         return shares
+
+
+@lru_cache(maxsize=32)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """pandas takes a twentieth of a small fit's time to make an index of text."""
+    return pd.Index(names)
 
 
 def check_estimable(X: Matrix, directions: Floats) -> None:

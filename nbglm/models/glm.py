@@ -264,6 +264,14 @@ class GlmFit(Generalized, model=GlmModel):
 
     theta: float | None = figure("family.shape", "A negative binomial's θ, in μ + μ²/θ; else None.")
 
+    @property
+    def theta_se(self) -> float | None:
+        """The standard error of θ, if that was estimated; else None."""
+        if not self._model.family.estimates_theta:
+            return None
+        information = self._model.theta_information
+        return 1 / math.sqrt(information) if information > 0 else math.nan
+
     def trace(self) -> Trace:
         """Tabulate each iteration's coefficients, deviance and score.
 
@@ -290,19 +298,15 @@ class GlmFit(Generalized, model=GlmModel):
             return {}
         return {"Iterations": lambda: self.trace()._scene()}
 
-    @property
-    def _theta_se(self) -> float:
-        information = self._model.theta_information
-        return 1 / math.sqrt(information) if information > 0 else math.nan
 
     def _facts(self) -> list[Fact]:
         model = self._model
         facts = reports.deviance_facts(model)
-        if model.family.fixed_dispersion is None:
+        if math.isfinite(model.df_dispersion):
             facts.append(Fact("Dispersion", self.dispersion, "Pearson's estimate"))
         if self.theta is not None:
-            estimated = model.family.estimates_theta
-            detail = f"standard error {format_number(self._theta_se, 3)}" if estimated else "given"
+            se = self.theta_se
+            detail = "given" if se is None else f"standard error {format_number(se, 3)}"
             facts.append(Fact("Shape θ", self.theta, detail, digits=4))
         return [*facts, Fact("AIC", self.aic)] if model.family.has_likelihood else facts
 
@@ -351,8 +355,7 @@ class GlmFit(Generalized, model=GlmModel):
             "",
             f"Number of {model.r_name} iterations: {self.iterations}",
         ]
-        if model.family.estimates_theta:
-            se = self._theta_se
+        if (se := self.theta_se) is not None:
             decimals = max(2 - math.floor(math.log10(se)), 0) if se > 0 else 0
             text += [
                 *("", ""),

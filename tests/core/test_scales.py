@@ -26,7 +26,7 @@ def test_theta_follows_the_size_of_the_counts(mean, theta):
     fit = glm("y ~ x", counts(mean, theta), "negative_binomial")
     assert fit.converged
     assert fit.theta == pytest.approx(theta, rel=0.25)  # its standard error is 7%
-    assert fit._theta_se == pytest.approx(fit.theta * math.sqrt(2 / 400), rel=0.15)
+    assert fit.theta_se == pytest.approx(fit.theta * math.sqrt(2 / 400), rel=0.15)
 
 
 @pytest.mark.parametrize("mean", [5, 1e9])

@@ -133,7 +133,7 @@ def test_negative_binomial(sim):
     fit, want = glm("over ~ x + g", sim, "negative_binomial"), R["negative_binomial"]
     assert_close(fit.coef, want["coef"], rtol=1e-5)
     assert_close(fit.se, want["se"], rtol=1e-5)
-    assert_close([fit.theta, fit._theta_se, fit.aic, fit.null_deviance], want["figures"], rtol=1e-4)
+    assert_close([fit.theta, fit.theta_se, fit.aic, fit.null_deviance], want["figures"], rtol=1e-4)
     table = anova(fit.update("~ x"), fit).to_frame()
     assert_close(table["LR stat."].iloc[1], want["ratio"], rtol=1e-6)
     known = glm("over ~ x + g", sim, f"negative.binomial({fit.theta})")

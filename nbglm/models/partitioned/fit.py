@@ -48,7 +48,7 @@ _INHERITED = {
     *("wald_test", "warnings"),
 }
 _OF_FACE = {"anova", "df_null", "iterations", "null_deviance", "vif"}
-_OF_FACE |= {"sigma", "r_squared", "adj_r_squared", "theta"}
+_OF_FACE |= {"sigma", "r_squared", "adj_r_squared", "theta", "theta_se"}
 
 
 class _Withheld(Lacking):

@@ -85,7 +85,7 @@ def _working_weights(fit: Any) -> pd.Series:
 
 
 def _theta_error(fit: Any) -> float | None:
-    return fit._theta_se if is_negative_binomial(fit) else None
+    return fit.theta_se if is_negative_binomial(fit) else None
 
 
 def _rank(fit: Any) -> int:

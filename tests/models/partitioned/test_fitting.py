@@ -58,7 +58,7 @@ def test_the_summary_of_least_squares():
 def test_theta_is_estimated():
     got, want = both(glm, "count ~ x + g + offset(log(w))", "negative_binomial")
     assert_same_fit(got, want)
-    assert_close([got.theta, got._face._theta_se], [want.theta, want._theta_se], 1e-6)
+    assert_close([got.theta, got.theta_se], [want.theta, want.theta_se], 1e-6)
 
 
 @pytest.mark.parametrize(
