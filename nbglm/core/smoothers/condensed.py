@@ -12,7 +12,7 @@ import numpy as np
 
 from nbglm.core.arrays import Floats, Ints
 
-_BLOCK = 8192  # points whose powers stay in the cache
+_BLOCK = 16_000  # points whose powers stay in the cache
 
 
 class Condensed:
