@@ -61,7 +61,7 @@ def foreign_frame(data: Any) -> pd.DataFrame:
     """A polars, Arrow, Dask or DuckDB table, or any other that narwhals knows."""
     if is_dask(data) and isinstance(computed := _collected(data), pd.DataFrame):
         return computed.copy()
-    if _library(data) in ("duckdb", "_duckdb") and hasattr(type(data), "to_arrow_table"):
+    if type(data).__name__ == "DuckDBPyRelation" and hasattr(type(data), "to_arrow_table"):
         data = data.to_arrow_table()
     if _library(data) == "pyarrow" and hasattr(data, "column_names"):
         # narwhals refuses repeated names. A table made from pandas may hold its index as columns.

@@ -298,7 +298,6 @@ class GlmFit(Generalized, model=GlmModel):
             return {}
         return {"Iterations": lambda: self.trace()._scene()}
 
-
     def _facts(self) -> list[Fact]:
         model = self._model
         facts = reports.deviance_facts(model)
