@@ -83,7 +83,7 @@ def best_subsets(
     R, effects = solution.R[first:, first:], solution.effects[first:]
     found = subsets.best_subsets(R, effects, sizes, forced, n_best)
     columns = [np.add(each, first) for each in found]
-    return BestSubsets(model, columns, full.formula, full.warnings, partial(_fit_columns, full))
+    return BestSubsets(model, columns, full.formula, full.warnings, partial(fit_columns, full))
 
 
 def _check_candidates(model: LeastSquares, count: int) -> None:
@@ -105,7 +105,7 @@ def _check_candidates(model: LeastSquares, count: int) -> None:
         )
 
 
-def _fit_columns(full: LmFit, columns: Ints) -> LmFit:
+def fit_columns(full: LmFit, columns: Ints) -> LmFit:
     frame = full._model.frame
     design, names = frame.design, [frame.design.names[j] for j in columns]
     slopes = columns[design.intercept :]

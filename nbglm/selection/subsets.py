@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm.contract import Parametric
-from nbglm.core.arrays import Ints
+from nbglm.core.arrays import Bools, Ints
 from nbglm.diagnostics import influence
 from nbglm.display.chart import Axis, Chart, ChartGrid, Layer, Line, Points
 from nbglm.display.displayed import Displayed, Plotted
@@ -153,3 +153,9 @@ class BestSubsets(Plotted, Generic[F]):
         return ChartGrid(charts, title="Best subsets")
 
     _repr_html_ = Displayed._repr_html_
+
+
+def membership(search: BestSubsets[F]) -> Bools:
+    """Return which of the full model's columns each subset has, a row for each."""
+    columns = np.arange(len(search._full.names))
+    return np.array([np.isin(columns, search._with_intercept(each)) for each in search._found])

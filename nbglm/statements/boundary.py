@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+from difflib import get_close_matches
+
 from nbglm.errors import FormulaError, suggestion
 from nbglm.formula.calls import FUNCTIONS, match_arguments
-from nbglm.formula.syntax import Call, Chain, Constant, Formula, Name, Node, Span, error_at
+from nbglm.formula.syntax import (
+    Call,
+    Chain,
+    Constant,
+    Formula,
+    Name,
+    Node,
+    Span,
+    error_at,
+    substitute,
+)
 from nbglm.statements.parser import Form
 from nbglm.statements.table import VOCABULARY
 
 SMOOTHS = ("s", "te", "ti", "lo")
 _DRAWING = """abline arrows axis barplot box boxplot cdplot contour coplot curve dev.new dev.off
-dotchart grid halfnorm hist identify image interaction.plot layout legend lines matlines matplot
-matpoints mosaicplot mtext par persp points polygon qqline qqnorm qqPlot rect rug scatter.smooth
-scatterplot scatterplotMatrix densityPlot influenceIndexPlot marginalModelPlots confidenceEllipse
+dotchart grid hist identify image interaction.plot layout legend lines matlines matplot
+matpoints mosaicplot mtext par persp points polygon qqline qqnorm rect rug scatter.smooth
+scatterplot scatterplotMatrix densityPlot marginalModelPlots confidenceEllipse
 mosaic spineplot spreadLevelPlot marginalModelPlot mmp mmps
-segments stripchart sunflowerplot symbols text title frame"""
+segments stripchart sunflowerplot symbols text title frame stem coefplot vis.gam"""
 GRAPHICS = frozenset(_DRAWING.split())
 _WAYS = {
     """rnorm runif rbinom rpois rexp rgamma rchisq rt rbeta rnbinom rmultinom rlogis mvrnorm sample
@@ -35,20 +47,20 @@ _WAYS = {
     "figure.savefig(...).",
     "system system2 source eval parse do.call get assign install.packages": "would run other "
     "code, which a cell never does. Write it in a Python cell.",
-    "replicate Map mapply Reduce optim optimize uniroot nls integrate": "needs a function or a "
+    "replicate Map mapply Reduce optim optimize uniroot integrate": "needs a function or a "
     "loop. In Python, use a comprehension or scipy.optimize.",
     "gls lme": 'is nlme\'s. Use lmer() here, or nbglm.gls("y ~ x", d, covariance=V) in Python.',
-    "durbinWatsonTest dwt": "takes its p-value from random draws. Use "
-    'dwtest(fit, alternative = "two.sided"), whose p-value is exact.',
-    "Error": "strata are not supported. Use lmer(), as in y ~ x + (1 | block).",
+    "Error": "strata are for aov() alone. Or use lmer(), as in y ~ x + (1 | block).",
+    """tree rpart randomForest gbm svm knn lda qda nnet manova pcr plsr nls nlme gnm rq lqs ltsreg
+    coxph clogit survreg survfit tobit ivreg plm dynlm arima gee geeglm betareg vglm clmm mlogit
+    glmmTMB glmmPQL gamm stan_glm brm""": "fits a kind of model that nbglm does not have.",
+    "clm lrm": "is not available. Use polr() for ordered categories, or glm() for two.",
     "brglmFit brglm": 'is not available. In Python, use glm(..., method="firth").',
     "load read.fwf": "is not available. In Python, use nbglm.read_table(path).",
 }
 _IN_PYTHON = {
     "brant": "fit.proportional_odds_test()",
     "check_model": "fit.check()",
-    "residualPlots": "fit.plot_partial_residuals()",
-    "influencePlot": 'fit.plot("leverage")',
     "glht": "fit.marginal_means(...).pairs()",
     "hoslem.test": "fit.goodness_of_fit()",
     "logitmfx": "fit.marginal_effects()",
@@ -72,7 +84,7 @@ def is_graphics(node: Node) -> bool:
             return True
         case Call("with", (_, inner)):
             return is_graphics(inner)
-        case Call("plot" | "pairs", arguments, keywords):
+        case Call("plot" | "pairs" | "qqPlot", arguments, keywords):
             drawn = [a for a, key in zip(arguments, keywords, strict=True) if key in ("", "x")]
             if not drawn or isinstance(drawn[0], Formula):
                 return True
@@ -93,9 +105,11 @@ def check(node: Node, *, in_formula: bool = False) -> None:
         elif node.function == "{":
             children = tuple(part for part in children if not is_graphics(part))
     elif isinstance(node, Call):
+        if node.function == "aov":
+            children = tuple(substitute(part, _inside_error) for part in children)
         if not (in_formula and (node.function in FUNCTIONS or node.function in SMOOTHS)):
             _check_call(node, node.function)
-        if node.function == "plot":
+        if node.function in ("plot", "qqPlot"):
             children = children[:1]
     elif isinstance(node, Chain):
         for symbol in node.operators:
@@ -105,6 +119,11 @@ def check(node: Node, *, in_formula: bool = False) -> None:
                 )
     for child in children:
         check(child, in_formula=in_formula or isinstance(node, Formula))
+
+
+def _inside_error(node: Node) -> Node | None:
+    is_error = isinstance(node, Call) and node.function == "Error" and len(node.arguments) == 1
+    return node.children[0] if is_error else None
 
 
 def _check_target(node: Node) -> None:
@@ -140,8 +159,10 @@ def _way(name: str) -> str:
         return "is base graphics, which is skipped, so it has no value. Use matplotlib in Python."
     if name.startswith(("geom_", "stat_", "theme_", "facet_")):
         return REFUSED["ggplot"]
-    known = [each for each in VOCABULARY if each[0] != "$"]
+    # An unknown name is seldom a slip, so suggest only the same letters, or nearly the same word.
+    close = get_close_matches(name, VOCABULARY, cutoff=0.85 if len(name) > 5 else 1)
+    close += [each for each in VOCABULARY if sorted(each.lower()) == sorted(name.lower())]
     return REFUSED.get(name) or (
-        f"is not among the R functions that a cell knows.{suggestion(name, known)} Tab lists "
+        f"is not among the R functions that a cell knows.{suggestion(name, close)} Tab lists "
         "them. Work this out in Python; the cell can use the result."
     )

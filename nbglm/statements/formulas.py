@@ -23,6 +23,7 @@ from nbglm.statements.values import (
     Rich,
     as_array,
     as_column,
+    data_of,
     is_matrix_column,
     kind_of,
 )
@@ -117,7 +118,7 @@ def with_variables(
     cell: Environment, fit: Any, formulas: Sequence[Formula]
 ) -> tuple[Any, list[str]]:
     """A fit whose data have whatever else some formulas name, and the text of those formulas."""
-    data = fit._model.frame.data.to_frame()
+    data = data_of(fit)
     variables = Variables(cell, data)
     texts = [variables.text(formula) for formula in formulas]
     env = dict(fit._call.options.get("env", {}))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from nbglm.fit.fit import Fit
 from nbglm.formula.scope import literal
 from nbglm.formula.syntax import Call, Chain, Constant, Name, Node, Unary, error_at, walk
 from nbglm.formula.wording import listing
-from nbglm.statements import boundary, indexing, operators
+from nbglm.statements import boundary, indexing, operators, vocabulary
 from nbglm.statements.parser import Form, parse_statement, spelt
 from nbglm.statements.showing import displays
 from nbglm.statements.table import VOCABULARY, Environment, Given, Known, Method, Settings
@@ -34,28 +36,11 @@ from nbglm.statements.values import (
     to_r,
     vector,
 )
-from nbglm.statements.vocabulary import (  # noqa: F401
-    accessors,
-    borrowed,
-    classical,
-    commands,
-    comparisons,
-    distributions,
-    fields,
-    frames,
-    influence,
-    loglinear,
-    matrices,
-    means,
-    models,
-    plots,
-    predictions,
-    selection,
-    smoothers,
-    tables,
-    tests,
-    vectors,
-)
+from nbglm.statements.vocabulary import fields
+
+# Each module of the vocabulary enters its functions in the table as it is imported.
+for _module in iter_modules(vocabulary.__path__):
+    import_module(f"{vocabulary.__name__}.{_module.name}")
 
 _SETTINGS = "_nbglm_settings"
 # These print their value only if the expression inside them would.

@@ -34,7 +34,7 @@ class Text:
 def displays(value: Any, code: str = "") -> Iterator[Any]:
     """Yield each thing to display. A table is headed by the `code` that made it."""
     if isinstance(value, Rich):
-        yield value.shown
+        yield from displays(value.shown, code)
     elif isinstance(value, Record):
         for i, name in enumerate(value.names):
             yield from displays(value.at(i), f"{code}${name}" if name else f"{code}[[{i + 1}]]")
@@ -69,6 +69,11 @@ def table(
         missing="" if title else "NA",
     )
     return Result(Report(title, code=code, tables=[described], notes=notes))
+
+
+def tabled(frame: pd.DataFrame, code: str, title: str, *notes: str) -> Rich:
+    """A result that is shown under a title, and is a data frame in R."""
+    return Rich(table(frame, code, title=title, notes=notes), frame)
 
 
 def lone(value: str, code: str, text: str, detail: str = "") -> Result:

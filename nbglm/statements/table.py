@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nbglm.errors import FormulaError, suggestion
+from nbglm.fit.fit import Fit
 from nbglm.formula.calls import match_arguments
 from nbglm.formula.syntax import Call, Name, Node, error_at
 from nbglm.formula.values import Factor, is_missing
@@ -182,8 +183,27 @@ class Given:
     def elements(self, name: str) -> Array:
         return as_elements(self[name])
 
-    def numbers(self, name: str) -> Any:
-        return self.array(name).numbers
+    def numbers(self, name: str, default: Any = ...) -> Any:
+        return self.array(name).numbers if name in self or default is ... else default
+
+    def words(self, name: str, default: Any = ...) -> Any:
+        return self.array(name).strings if name in self or default is ... else default
+
+    def in_data(self, nodes: Iterable[Node]) -> list[Array]:
+        """The values of some expressions, among the columns of `data` if that is given."""
+        with self.cell.inside(self.frame("data") if "data" in self else {}):
+            return [as_array(self.cell.run(node)) for node in nodes]
+
+    def fits(self) -> list[Any]:
+        """The first argument and those in "...", each of which must be a fit."""
+        fits = [self.first, *(fit for _, fit in self.values(named=False))]
+        if not all(isinstance(fit, Fit) for fit in fits):
+            raise FormulaError(f"{self.name}() compares fits here. Make each with update() first.")
+        return fits
+
+    def labels(self) -> list[str]:
+        """How the first argument and those in "..." were typed."""
+        return [self.node(self.parameters[0]).label, *(node.label for _, node in self.dots())]
 
     def frame(self, name: str) -> pd.DataFrame:
         value = self[name]

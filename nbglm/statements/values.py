@@ -112,6 +112,11 @@ def record(items: dict[str, Any], *, ordered: bool = False) -> Record:
     return Record(tuple(items), tuple(items.values()), ordered)
 
 
+def data_of(fit: Any) -> pd.DataFrame:
+    frame: pd.DataFrame = fit._model.frame.data.to_frame()
+    return frame
+
+
 def is_matrix_column(values: Any) -> bool:
     """After d$Y <- cbind(a, b), each element of the column Y is a dict of that row's numbers."""
     is_objects = isinstance(values, pd.Series) and values.dtype == object and len(values) > 0

@@ -117,6 +117,11 @@ def test_base_graphics_get_one_note(shell):
         "plot(gam(mpg ~ s(wt), data = mtcars), select = 1)",
         "plot(glmnet(as.matrix(mtcars[, 2:4]), mtcars$mpg))",
         "plot(regsubsets(mpg ~ wt + hp, mtcars))",
+        "halfnorm(hatvalues(m), labs = rownames(mtcars))",
+        "prplot(m, 2)",
+        "influenceIndexPlot(m)",
+        "plot(profile(glm(carb ~ wt, poisson, mtcars)))",
+        "aov(breaks ~ tension + Error(wool), warpbreaks)",
         "sumary(m)",
         "summary(mtcars)",
         "str(warpbreaks)",
@@ -176,6 +181,8 @@ def test_files_are_read_as_r_reads_them(shell, tmp_path):
         ("system('ls')", "never does"),
         ("lm(dist ~ speed, cars, wieghts = speed)", 'Did you mean "weights"'),
         ("sumarry(cars)", "Did you mean"),
+        ("tree(dist ~ speed, cars)", "model that nbglm does not have"),
+        ("betaCI(cars)", r"knows\. Tab"),
         ("h <- hist(cars$speed)", "no value"),
         ("lm(dist ~ speed, cars", "never closed"),
         ("1 <- 2", "assigned to"),
@@ -315,3 +322,17 @@ def test_tables_of_several_fits_are_compare(shell):
     ours = repr(nbglm.compare(shell.user_ns["a"], shell.user_ns["b"]))
     for code in ("compareCoefs(a, b)", 'stargazer(list(a, b), type = "text")'):
         assert run(shell, code)[0] == ours
+
+
+def test_results_that_are_only_shown_have_rs_numbers(shell):
+    run(
+        shell,
+        "b <- lm.beta(lm(mpg ~ wt + hp, mtcars))\n"
+        "z <- lm(mpg ~ wt + hp, data.frame(scale(mtcars)))\n"
+        "c <- confint(lmer(Reaction ~ Days + (Days | Subject), sleepstudy))",
+    )
+    names = shell.user_ns
+    assert_close(names["b"].to_frame()["Estimate"], names["z"].coef[1:])
+    lower = names["c"].to_frame()["2.5 %"]
+    assert_close(lower[["sd_Days|Subject", "sigma", "Days"]], [3.80116, 22.89827, 7.35865], 1e-4)
+    assert "1528" in run(shell, "odTest(glm.nb(Days ~ Sex, quine))")[0].replace(",", "")

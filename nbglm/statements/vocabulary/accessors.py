@@ -14,18 +14,22 @@ from nbglm.errors import FormulaError
 from nbglm.fit.functions import compare
 from nbglm.inference.intervals import limit_headings
 from nbglm.statements.indexing import ALL, member, subset
-from nbglm.statements.showing import lone, table
+from nbglm.statements.showing import lone, table, tabled
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Record, Rich, kind_of, record, to_r, vector
+from nbglm.statements.values import Array, Record, Rich, kind_of, record, to_r, vector
 from nbglm.statements.vocabulary.fields import (
     FIELDS,
+    by_category,
     coefficients,
     family_of,
+    group_counts,
     is_negative_binomial,
     of_part,
     prior_weights,
     probabilities,
+    variance_components,
 )
+from nbglm.statements.vocabulary.tests import unweighted
 
 _MIXED = "lmer glmer"
 _LIKELIHOOD = f"lm glm gam Gam multinom polr zeros {_MIXED}"
@@ -66,7 +70,7 @@ define("sigma", "object", of="glm")(
 define("fitted fitted.values", "object", of="multinom polr")(lambda call: probabilities(call.first))
 define("family", "object", of="glm gam")(lambda call: family_of(call.first))
 define("weights", "object", of="lm")(lambda call: FIELDS["lm"]["weights"](call.first))
-define("model.frame", "formula", of="lm glm")(lambda call: FIELDS["lm"]["model"](call.first))
+define("model.frame", "formula", of="lm glm rlm")(lambda call: FIELDS["lm"]["model"](call.first))
 define("coef coefficients", "object", of="lm glm rlm gam Gam multinom polr")(
     lambda call: coefficients(call.first)
 )
@@ -74,9 +78,6 @@ define("coef coefficients", "object", of="summary")(
     lambda call: member(call["object"], "coefficients")
 )
 define("coef coefficients", "object", of=_MIXED)(lambda call: _by_group(call.first.group_coef))
-define("ranef", "object", of=_MIXED)(
-    lambda call: Rich(call.first.ranef, _by_group(call.first.ranef), "plotted")
-)
 define("se.ranef", "object", of=_MIXED)(
     lambda call: record({key: to_r(_by_level(se)) for key, se in call.first.ranef.se.items()})
 )
@@ -90,7 +91,20 @@ def _by_level(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_group(frames: Any) -> Any:
-    return record({key: _by_level(frames[key]) for key in frames})
+    return record({key: _by_level(frames[key]) for key in frames}, ordered=len(list(frames)) == 1)
+
+
+@define("ranef", "object condVar", of=_MIXED)
+def _random_effects(call: Given) -> Rich:
+    call.allow("condVar")  # which ours always have
+    return Rich(call.first.ranef, _by_group(call.first.ranef), "plotted")
+
+
+@define("deviance REMLcrit", "object", of="lmer")
+def _mixed_criterion(call: Given) -> Any:
+    if call.first._model.reml != (call.name == "REMLcrit"):
+        raise FormulaError("a fit by REML has REMLcrit(), and one by ML has deviance().")
+    return call.first.deviance
 
 
 @define("coef coefficients", "object model", of="zeros")
@@ -111,7 +125,7 @@ _RESIDUALS = {
     "glm": "deviance pearson working response partial",
 }
 _RESIDUALS |= dict.fromkeys(["gam", "Gam", "glmer"], "deviance pearson working response")
-_RESIDUALS |= dict.fromkeys(["rlm", "lmer", "loess", "smooth.spline"], "response")
+_RESIDUALS |= dict.fromkeys(["rlm", "loess", "smooth.spline"], "response")
 _RESIDUALS |= {"lmer": "response pearson", "zeros": "pearson response"}
 
 
@@ -146,7 +160,7 @@ def _attribute(call: Given) -> float:
 @define("AIC", "object ... k", of=_LIKELIHOOD)
 @define("BIC", "object ...", of=_LIKELIHOOD)
 def _criterion(call: Given) -> Any:
-    fits = [call.first, *(fit for _, fit in call.values(named=False))]
+    fits = call.fits()
     if not all(hasattr(fit, "aic") for fit in fits):
         raise FormulaError(f"{call.name}() takes fits that have a likelihood.")
     penalty = call.number("k", 2) - 2
@@ -155,20 +169,26 @@ def _criterion(call: Given) -> Any:
     ]
     if len(fits) == 1:
         return values[0]
-    names = [node.label for node in (call.node("object"), *(node for _, node in call.dots()))]
-    return pd.DataFrame({"df": map(parameter_count, fits), call.name: values}, names)
+    return pd.DataFrame({"df": map(parameter_count, fits), call.name: values}, call.labels())
 
 
 @define("extractAIC", "fit scale k", of="lm glm polr multinom")
 def _extract_aic(call: Given) -> list[float]:
     fit, k = call.first, call.number("k", 2)
-    call.only("scale", 0)
-    count = parameter_count(fit)
+    count, n = parameter_count(fit), fit.nobs
     if kind_of(fit) == "lm":
-        return [count - 1, fit.nobs * np.log(fit.deviance / fit.nobs) + k * (count - 1)]
+        scale = call.number("scale", 0)  # which makes it Mallows' Cp
+        lack = fit.deviance / scale - n if scale > 0 else n * np.log(fit.deviance / n)
+        return [count - 1, lack + k * (count - 1)]
+    call.only("scale", 0)
     count = fit.nobs - fit.df_residual if kind_of(fit) == "glm" else count
     # MASS leaves θ out of the count, and so of the penalty.
     return [count, fit.aic + (k - 2) * count - 2 * is_negative_binomial(fit)]
+
+
+def _normal_limits(fit: Any, level: float) -> pd.DataFrame:
+    reach = np.outer(fit.se[fit.coef.index], [-1, 1]) * critical_value(level)
+    return pd.DataFrame(fit.coef.to_numpy()[:, None] + reach, fit.coef.index, limit_headings(level))
 
 
 @define("confint", "object parm level trace", of="lm glm polr multinom zeros")
@@ -180,11 +200,13 @@ def _confidence(call: Given) -> Any:
     if call.name == "confint" and kind in ("lm", "glm", "polr", "multinom"):
         limits = fit.confint(level=level).loc[fit.coef.index]
     else:
-        quantiles = np.array([-1, 1]) * critical_value(level)
-        values = fit.coef.to_numpy()[:, None] + np.outer(fit.se[fit.coef.index], quantiles)
-        limits = pd.DataFrame(values, fit.coef.index, limit_headings(level))
-    if kind == "multinom":
-        return Rich(table(limits, call.call.label))
+        limits = _normal_limits(fit, level)
+    if kind == "multinom":  # a layer for each category, if there are several
+        layout = by_category(fit, fit.coef)
+        edges = (layout.names[-1], limits.columns, *layout.names[:-1])
+        values = limits.to_numpy().reshape(-1, len(edges[0]), 2).transpose(0, 2, 1)
+        array = Array(values.ravel(), edges, tuple(map(len, edges)))
+        return Rich(table(limits, call.call.label), array)
     chosen = call.get("parm", ALL)
     # A profile of one coefficient is a vector in R.
     return subset(
@@ -192,20 +214,30 @@ def _confidence(call: Given) -> Any:
     )
 
 
-@define("confint", "object parm level method", of=_MIXED)
+@define("confint", "object parm level method oldNames", of=_MIXED)
 def _confidence_of_mixed(call: Given) -> Rich:
     fit, level = call.first, call.number("level", 0.95)
     method = call.choice("method", "profile Wald").lower()
-    limits = fit.confint(level=level, method=method)
-    notes = [
-        "For the limits of the variances, use fit.variance_components(conf_int=True) in Python."
-    ]
-    return Rich(table(limits, call.call.label, notes=notes))
+    limits = fit.confint(level=level) if method == "profile" else _normal_limits(fit, level)
+    if "parm" in call:
+        names = list(limits.index) if call.words("parm") == ["beta_"] else call.words("parm")
+        if not set(names) <= set(limits.index):
+            raise FormulaError('parm takes the names of fixed effects here, or "beta_" for all.')
+        return tabled(limits.loc[names], call.call.label, "")
+    call.skip("oldNames")
+    if method == "profile":
+        rows = fit.variance_components(conf_int=True, level=level).to_frame().fillna("")
+        names = [
+            f"cor_{b}.{a}|{group}" if b else f"sd_{a}|{group}" if a else "sigma"
+            for group, a, b in rows[["group", "var1", "var2"]].to_numpy()
+        ]
+        spreads = pd.DataFrame(rows.iloc[:, -2:].to_numpy(float), names, limits.columns)
+        limits = pd.concat([spreads, limits])
+    return Rich(table(limits, call.call.label))
 
 
-@define("VarCorr", "x", of=_MIXED)
-def _variance_components(call: Given) -> Rich:
-    return Rich(call.first.variance_components(), kind="VarCorr")
+define("VarCorr", "x", of=_MIXED)(lambda call: variance_components(call.first))
+define("ngrps", "object", of=_MIXED)(lambda call: group_counts(call.first))
 
 
 @define("as.data.frame", "x", of="VarCorr")
@@ -224,10 +256,32 @@ def _tidy(call: Given) -> pd.DataFrame:
     return frame.rename(columns=lambda name: name.replace("_", "."))
 
 
-@define("glance augment", "x", of="fit")
+@define("glance", "x", of="fit")
 def _glance(call: Given) -> Rich:
-    frame = getattr(call.first, call.name)()
-    return Rich(table(frame, call.call.label, index=False))
+    names = {"log_lik": "logLik", "aic": "AIC", "bic": "BIC"}
+    frame = call.first.glance().rename(columns=lambda x: names.get(x, x.replace("_", ".")))
+    is_brooms = kind_of(call.first) in ("lm", "glm") and not is_negative_binomial(call.first)
+    return Rich(table(frame, call.call.label, index=False), frame if is_brooms else None)
+
+
+@define("augment", "x", of="fit")
+def _augment(call: Given) -> Rich:
+    frame, fit = call.first.augment(), call.first
+    if kind_of(fit) != "lm" or fit._model.frame.weights is not None:
+        return Rich(table(frame, call.call.label, index=False))
+    added = frame.iloc[:, -6:].rename(columns=lambda name: "." + name.replace("_", "."))
+    frame = FIELDS["lm"]["model"](fit).join(added)
+    return Rich(table(frame, call.call.label, index=False), frame)
+
+
+@define("lm.beta", "MOD", of="lm")
+def _standardised_slopes(call: Given) -> Rich:
+    """Two packages have this, and they differ on the intercept, so it is only shown."""
+    fit = unweighted(call)
+    slopes = (fit.coef * fit.model_matrix().std() / fit._model.response.y.std(ddof=1))[1:]
+    if not fit._model.frame.design.intercept:
+        raise FormulaError("lm.beta() takes a fit with an intercept.")
+    return Rich(table(slopes.to_frame("Estimate"), fit.formula, title="Standardized coefficients"))
 
 
 @define("gamma.shape", "object", of="glm")

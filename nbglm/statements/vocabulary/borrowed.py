@@ -123,7 +123,7 @@ def _repeat(call: Given) -> Array:
 
 @define("quantile", "x probs na.rm names type")
 def _quantile(call: Given) -> Array:
-    shares = call.numbers("probs") if "probs" in call else np.linspace(0, 1, 5)
+    shares = call.numbers("probs", np.linspace(0, 1, 5))
     names = [f"{spell_number(float(f'{100 * share:.7g}'))}%" for share in shares]
     return vector(borrow(call).data, names if call.flag("names", True) else None)
 
@@ -162,11 +162,7 @@ def _knots(call: Given) -> Any:
         raise DataError('attr() takes the call itself here, as in attr(bs(x, df = 6), "knots").')
     basis = Given(call.cell, node, FUNCTIONS[node.function].parameters)
     which, x = call.choice("which", "knots Boundary.knots"), basis.numbers("x")
-    ends = (
-        basis.numbers("Boundary.knots")
-        if "Boundary.knots" in basis
-        else [np.nanmin(x), np.nanmax(x)]
-    )
+    ends = basis.numbers("Boundary.knots", [np.nanmin(x), np.nanmax(x)])
     if which in basis:
         return basis[which]
     if which == "Boundary.knots":

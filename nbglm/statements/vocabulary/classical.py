@@ -15,9 +15,9 @@ from nbglm.errors import DataError
 from nbglm.fit.fit import Fit
 from nbglm.formula.syntax import Formula
 from nbglm.formula.values import Factor, as_factor
-from nbglm.statements.showing import table
+from nbglm.statements.showing import table, tabled
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Rich, as_array, columns_of, record, to_r, vector
+from nbglm.statements.values import Array, Rich, columns_of, record, to_r, vector
 from nbglm.statements.vocabulary.tests import htest
 
 
@@ -40,8 +40,7 @@ def _grouped(call: Given) -> list[Array]:
     if symbols & {"+", ":"} or ("*" in symbols and call.name != "leveneTest"):
         raise DataError(f"{call.name}() takes one grouping. Use interaction(a, b).")
     parts = first.right.children if symbols == {"*"} else [first.right]
-    with call.cell.inside(call.frame("data") if "data" in call else {}):
-        return [as_array(call.cell.run(node)) for node in (first.left or first, *parts)]
+    return call.in_data([first.left or first, *parts])
 
 
 def _samples(call: Given, most: float = 2) -> list[Floats]:
@@ -148,7 +147,7 @@ def _chi_square(call: Given) -> Rich:
     if observed.ndim == 2:
         expected, df = _independent(observed)
     else:
-        shares = call.numbers("p") if "p" in call else np.full(len(observed), 1 / len(observed))
+        shares = call.numbers("p", np.full(len(observed), 1 / len(observed)))
         if not np.isclose(shares.sum(), 1, rtol=1e-8, atol=0) or len(shares) != len(observed):
             raise DataError("p must have a probability for each count, and sum to 1.")
         expected, df = observed.sum() * shares, len(observed) - 1
@@ -206,7 +205,7 @@ def _levene(call: Given) -> Rich:
     ratio, top, bottom, p = _one_way(samples, True)
     rows = [[top, ratio, p], [bottom, np.nan, np.nan]]
     frame = pd.DataFrame(rows, ["group", " "], ["Df", "F value", "Pr(>F)"])
-    return Rich(table(frame, call.call.label, title="Levene's test of equal variances"), frame)
+    return tabled(frame, call.call.label, "Levene's test of equal variances")
 
 
 @define("pairwise.t.test", "x g p.adjust.method")

@@ -165,17 +165,18 @@ def _set_contrasts(call: Given) -> Array:
     return x.holding(replace(factor, contrast=contrast))
 
 
-_LAYOUT = "digits signif.stars row.names quote zero.print"
+_LAYOUT = "digits signif.stars row.names quote zero.print correlation comp"
 
 
 @define("print", f"x {_LAYOUT}", quiet=True)
 def _print(call: Given) -> Any:
+    call.only("correlation", 0)
     call.skip(_LAYOUT)
     call.cell.show(call.first)
     return call.first
 
 
-@define("printCoefmat kable View", f"x {_LAYOUT} caption")
+@define("printCoefmat kable xtable pander View", f"x {_LAYOUT} caption")
 def _print_table(call: Given) -> Rich:
     call.skip(f"{_LAYOUT} caption")
     return Rich(next(displays(call.first, call.node("x").label)), call["x"])

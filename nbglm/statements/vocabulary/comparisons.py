@@ -19,9 +19,10 @@ from nbglm.formula.parser import parse_formula
 from nbglm.formula.syntax import Formula, Name
 from nbglm.formula.values import Factor
 from nbglm.inference.intervals import limit_headings
-from nbglm.statements.showing import table
+from nbglm.statements.indexing import ALL, subset
+from nbglm.statements.showing import tabled
 from nbglm.statements.table import VOCABULARY, Given, define
-from nbglm.statements.values import Array, Rich, as_array, as_column, kind_of, to_r
+from nbglm.statements.values import Array, Rich, as_array, as_column, kind_of, to_r, vector
 from nbglm.statements.vocabulary.accessors import parameter_count
 from nbglm.statements.vocabulary.dispersion import with_dispersion
 from nbglm.statements.vocabulary.fields import is_negative_binomial
@@ -47,16 +48,9 @@ def _as_in_mass(result: Any, fits: list[Any]) -> Rich:
     return Rich(result, frame)
 
 
-def _fits(call: Given) -> list[Any]:
-    fits = [call.first, *(fit for _, fit in call.values(named=False))]
-    if not all(isinstance(fit, Fit) for fit in fits):
-        raise FormulaError(f"{call.name}() compares fits here. Make each with update() first.")
-    return fits
-
-
 @define("anova", "object ... test dispersion", of="lm glm gam Gam loess multinom polr")
 def _anova(call: Given) -> Rich:
-    fits, kind = _fits(call), kind_of(call.first)
+    fits, kind = call.fits(), kind_of(call.first)
     is_mass = kind in ("multinom", "polr") or is_negative_binomial(fits[0])
     # R's tables of a GLM have no test unless one is asked for.
     is_bare = (kind == "glm" and not is_mass) or (kind == "gam" and len(fits) > 1)
@@ -74,12 +68,13 @@ def _anova(call: Given) -> Rich:
     return as_in_r(result) if is_rs else Rich(result)
 
 
-@define("anova", "object ... test type", of="lmer glmer")
+@define("anova", "object ... test type refit", of="lmer glmer")
 def _anova_of_mixed(call: Given) -> Rich:
-    fits, has_tests = _fits(call), "lmerTest" in call.cell.settings.packages
+    fits, has_tests = call.fits(), "lmerTest" in call.cell.settings.packages
     if len(fits) > 1:
         call.choice("test", "Chisq LRT")
-        names = [node.label for node in (call.node("object"), *(x for _, x in call.dots()))]
+        call.only("refit", 1)
+        names = call.labels()
         order = np.argsort(list(map(parameter_count, fits)), kind="stable")
         result: Any = anova(*(fits[i] for i in order))
         return Rich(result, result.to_frame().set_axis([names[i] for i in order]))
@@ -94,12 +89,23 @@ def _type(call: Given, usual: int) -> int:
     return {"I": 1, "II": 2, "III": 3}.get(word) or int(word)
 
 
-@define("Anova", "mod type test.statistic white.adjust vcov.", of="lm glm multinom polr glmer")
+@define("Anova", "mod type test.statistic white.adjust vcov.", of="lm glm multinom polr lmer glmer")
 def _type_two(call: Given) -> Rich:
     fit, kind = call.first, kind_of(call.first)
     options: dict[str, Any] = {"type": _type(call, 2)}
     if kind == "glm":
         options["test"] = call.choice("test.statistic", "LR Wald F").replace("LR", "LRT")
+    elif kind == "lm":
+        call.choice("test.statistic", "F")
+    elif kind in ("lmer", "glmer"):
+        call.choice("test.statistic", "Chisq")
+    if kind == "lmer":
+        if options["type"] != 2:
+            raise FormulaError("Anova() of lmer is of type 2 here. lmerTest's anova() has type 3.")
+        rows = fit.anova(type=2).to_frame()
+        frame = pd.DataFrame({"Chisq": rows["F value"] * rows["NumDF"], "Df": rows["NumDF"]})
+        frame["Pr(>Chisq)"] = chi_square_p(frame["Chisq"], frame["Df"])
+        return tabled(frame, fit.formula, "Type II Wald chi-square tests")
     if kind == "lm" and (vcov := _robust(call, fit)) is not None:
         result = fit.anova(**options, vcov=vcov)
         frame = result.to_frame().set_axis(["Df", "F", "Pr(>F)"], axis=1)
@@ -171,7 +177,8 @@ def _coefficient_tests(call: Given) -> Any:
     if call.name == "coefci":
         level = call.number("level", 0.95)
         limits = [estimates + sign * critical_value(level, df) * errors for sign in (-1, 1)]
-        return to_r(pd.concat(limits, axis=1, keys=limit_headings(level)))
+        frame = pd.concat(limits, axis=1, keys=limit_headings(level))
+        return subset(to_r(frame), [call.get("parm", ALL), ALL], drop=False)
     letter, ratios = "t" if df < np.inf else "z", estimates / errors
     frame = pd.DataFrame({"Estimate": estimates, "Std. Error": errors, f"{letter} value": ratios})
     frame[f"Pr(>|{letter}|)"] = two_sided_p(ratios, df)
@@ -188,9 +195,7 @@ def _linear_hypothesis(call: Given) -> Rich:
     test = call.choice("test", "F Chisq" if kind_of(fit) == "lm" else "Chisq F")
     vcov = _robust(call, fit)
     hypothesis = given.strings if isinstance(given.data, Factor) else np.atleast_2d(given.numbers)
-    result = fit.wald_test(
-        hypothesis, call.numbers("rhs") if "rhs" in call else None, test=test, vcov=vcov
-    )
+    result = fit.wald_test(hypothesis, call.numbers("rhs", None), test=test, vcov=vcov)
     columns: dict[str, Any] = {
         "Res.Df": [fit.df_residual + result.df, fit.df_residual],
         "Df": [np.nan, result.df],
@@ -211,7 +216,7 @@ def _comparison(title: str, fits: list[Any], rows: list[Any], heads: list[str]) 
         raise DataError("the fits have different numbers of rows, so they cannot be compared.")
     frame = pd.DataFrame(rows, [str(i + 1) for i in range(len(rows))], heads)
     code = "\n".join(f"Model {i + 1}: {fit.formula}" for i, fit in enumerate(fits))
-    return Rich(table(frame, code, title=title), frame)
+    return tabled(frame, code, title)
 
 
 def _with_null(call: Given) -> list[Any]:
@@ -262,3 +267,22 @@ def _wald(call: Given) -> Rich:
             [fit.df_residual, before.df_residual - fit.df_residual, result.statistic, p_value]
         )
     return _comparison("Wald test", fits, rows, ["Res.Df", "Df", test, f"Pr(>{test})"])
+
+
+@define("Confint", "object parm level vcov. exponentiate", of="lm glm")
+def _estimates_and_limits(call: Given) -> Any:
+    fit, options = call.first, {"level": vector(call.number("level", 0.95))}
+    if "vcov." in call:
+        options["vcov."] = to_r(covariance(call, "vcov.", fit))
+    limits = call.cell.apply("coefci" if "vcov." in call else "confint", fit, **options)
+    both = call.cell.apply("cbind", limits, Estimate=to_r(fit.coef))
+    both = subset(both, [call.get("parm", ALL), vector([3, 1, 2])], drop=False)
+    return call.cell.apply("exp", both) if call.flag("exponentiate") else both
+
+
+@define("LRstats", "object ...", of="glm")
+def _lack_of_fit(call: Given) -> Rich:
+    rows = [(fit.aic, fit.bic, fit.deviance, fit.df_residual) for fit in call.fits()]
+    frame = pd.DataFrame(rows, call.labels(), ["AIC", "BIC", "LR Chisq", "Df"])
+    frame["Pr(>Chisq)"] = chi_square_p(frame["LR Chisq"], frame["Df"])
+    return tabled(frame, "", "Each fit beside the saturated model")

@@ -1,4 +1,4 @@
-"""Counts and proportions at a dispersion other than 1, which several of R's functions allow."""
+"""A GLM at a dispersion other than its own, which several of R's functions allow."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def with_dispersion(call: Given, name: str = "dispersion", fit: Any = None) -> A
     fit = fit or call.first
     if name not in call or (name == "scale" and call.number(name) == 0):
         return fit
-    if kind_of(fit) != "glm" or fit._model.family.fixed_dispersion is None:
+    if kind_of(fit) != "glm" or (fit._model.family.fixed_dispersion is None and name == "scale"):
         raise call.refusal(name, call.node(name))
     if (value := call.number(name)) <= 0:
         raise FormulaError(f"{name} must be positive.")

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from nbglm.errors import FormulaError
+from nbglm.formula.operators import check_length
 from nbglm.formula.values import as_numbers
 from nbglm.statements.operators import aligned
 from nbglm.statements.table import Given, define
@@ -104,3 +105,10 @@ def _logit(call: Given) -> Any:
     if ((call.numbers("x") <= 0) | (call.numbers("x") >= 1)).any():
         raise FormulaError("R's packages differ on logit() outside (0, 1). Use qlogis().")
     return call.cell.apply("qlogis", call["x"])
+
+
+@define("ppoints", "n")
+def _plotting_positions(call: Given) -> Any:
+    n = check_length(len(call.array("n")) if len(call.array("n")) > 1 else call.number("n"))
+    shift = 3 / 8 if n <= 10 else 1 / 2
+    return (np.arange(1, n + 1) - shift) / (n + 1 - 2 * shift)

@@ -25,6 +25,7 @@ from nbglm.statements.values import (
     Array,
     Record,
     Rich,
+    data_of,
     kind_of,
     matrix,
     record,
@@ -107,6 +108,36 @@ def _model_frame(fit: Any) -> pd.DataFrame:
     return pd.DataFrame(columns, frame.index)
 
 
+def _levels(fit: Any) -> Record:
+    columns = _model_frame(fit).iloc[:, 1:].select_dtypes("category")
+    return record({str(k): list(x.cat.categories) for k, x in columns.items()}, ordered=True)
+
+
+def group_counts(fit: Any) -> Array:
+    return vector([len(fit.ranef[key]) for key in fit.ranef], list(fit.ranef))
+
+
+def variance_components(fit: Any) -> Rich:
+    """Each grouping's covariance matrix can be picked by name, if one term has them all."""
+    shown = fit.variance_components()
+    rows, items = shown.to_frame().fillna(""), {}
+    for key in fit.ranef:
+        names, own = fit.ranef[key].columns, rows[rows["group"] == key]
+        if len(own) == len(names) * (len(names) + 1) // 2:
+            V = pd.DataFrame(0.0, names, names)
+            for a, b, value in own[["var1", "var2", "var_cov"]].to_numpy():
+                V.loc[a, b or a] = V.loc[b or a, a] = value
+            items[key] = to_r(V)
+    return Rich(shown, record(items), "VarCorr")
+
+
+def _criteria(fit: Any) -> Array:
+    if fit._model.reml:
+        return vector(fit.deviance, ["REML"])
+    values = [fit.aic, fit.bic, fit.loglik, -2 * fit.loglik, fit.df_residual]
+    return vector(values, ["AIC", "BIC", "logLik", "deviance", "df.resid"])
+
+
 def distinct_x(fit: Any) -> Any:
     return np.unique(fit._model.frame.evaluate(fit._model.frame.terms.labels[0]))
 
@@ -134,6 +165,9 @@ _LINEAR: Items = {
     "df.residual": "df_residual",
     "model": _model_frame,
     "call": _origin,
+    "assign": lambda fit: fit._model.frame.design.assign,
+    "xlevels": _levels,
+    "offset": lambda fit: fit._model.frame.offset,
     "x": lambda fit: to_r(fit.model_matrix()),
     "y": lambda fit: pd.Series(fit._model.response.y, fit._model.frame.index),
 }
@@ -146,7 +180,13 @@ _GLM: Items = _LINEAR | {
     "prior.weights": prior_weights,
     "converged": "converged",
     "family": family_of,
+    "data": data_of,
     "formula": lambda fit: parse_formula(fit.formula),
+}
+_ADDITIVE = {
+    key: get
+    for key, get in _GLM.items()
+    if key not in ("rank", "x", "model", "assign", "xlevels", "offset", "data")
 }
 _THETA: Items = {
     "theta": "theta",
@@ -165,9 +205,13 @@ FIELDS: dict[str, Items] = {
     "glm": _GLM | {"iter": "iterations", "weights": _working_weights} | _THETA,
     "rlm": {key: _LINEAR[key] for key in ("coefficients", "residuals", "fitted.values")}
     | {"w": lambda fit: fit.robustness.dropna().to_numpy(), "s": "sigma"},
-    "gam": {key: _GLM[key] for key in _GLM if key not in ("rank", "x", "model")}
+    "gam": _ADDITIVE
+    | {
+        "edf": lambda fit: pd.Series(fit._model.penalised.edf, fit.coef.index),
+        "Vp": lambda fit: fit.vcov.to_numpy(),
+    }
     | {"sp": "sp", "gcv.ubre": "score", "sig2": "dispersion", "scale": "dispersion"},
-    "Gam": {key: _GLM[key] for key in _GLM if key not in ("rank", "x", "model")},
+    "Gam": _ADDITIVE,
     "multinom": _LIKELIHOOD | {"AIC": "aic"},
     "polr": _LIKELIHOOD | {"zeta": "thresholds", "df.residual": "df_residual"},
     "zeros": {
@@ -176,6 +220,7 @@ FIELDS: dict[str, Items] = {
         ),
         "fitted.values": _LINEAR["fitted.values"],
         "loglik": "loglik",
+        "n": "nobs",
         "df.residual": "df_residual",
         "theta": "theta",
     },
@@ -264,7 +309,10 @@ _MIXED: Items = {
     "call": _origin,
     "vcov": lambda fit: to_r(fit.vcov),
     "logLik": "loglik",
-    "varcor": lambda fit: Rich(fit.variance_components(), kind="VarCorr"),
+    "varcor": variance_components,
+    "ngrps": group_counts,
+    "AICtab": _criteria,
+    "residuals": _rows(lambda fit: fit.residuals("pearson") / np.sqrt(fit.dispersion)),
 }
 SUMMARIES: dict[str, Items] = {
     "lm": {
@@ -286,7 +334,8 @@ SUMMARIES: dict[str, Items] = {
         "dispersion": "dispersion",
         "df": _degrees,
         "iter": "iterations",
-        "theta": "theta",
+        "family": family_of,
+        **_THETA,
         "cov.unscaled": _unscaled,
         "cov.scaled": lambda fit: _unscaled(fit).holding(_unscaled(fit).numbers * fit.dispersion),
     },
@@ -326,10 +375,11 @@ SUMMARIES: dict[str, Items] = {
 @define(
     "summary summary.lm summary.aov", "object dispersion correlation digits Wald.ratios", of="fit"
 )
+@define("S", "object digits", of="lm glm multinom polr lmer glmer")
 def _summary(call: Given) -> Rich:
     call.skip("digits")
     fit, kind = call.first, kind_of(call.first)
-    if call.name != "summary" and kind != "lm":
+    if "." in call.name and kind != "lm":
         raise FormulaError(f"{call.name}() takes a fit by lm() or aov().")
     if call.name == "summary.aov" or (call.name == "summary" and is_aov(fit)):
         shown = fit.anova()
@@ -358,7 +408,7 @@ def _summary(call: Given) -> Rich:
     return Rich(fit.summary(), None if table is None else _items(fit, table), "summary")
 
 
-@define("sumary display", "object digits detail dispersion", of="lm glm lmer glmer polr")
+@define("sumary display brief", "object digits detail dispersion", of="lm glm lmer glmer polr")
 def _short_summary(call: Given) -> Rich:
     """The coefficients and a few figures, as Faraway's and Gelman and Hill's books print them."""
     fit = call.first

@@ -66,17 +66,14 @@ def _crossed(arrays: Sequence[Array]) -> list[Array]:
     sizes = [len(x) for x in arrays]
     check_size([*sizes, len(sizes)])
     places = np.unravel_index(np.arange(math.prod(sizes)), sizes, order="F")
-    for_levels = [
-        x.data.with_levels(list(dict.fromkeys(filter(None, x.strings))))
-        if kind_of(x.data) == "text"
-        else None
-        for x in arrays
-    ]
-    arrays = [
-        x if f is None else Array(Factor(f.codes, f.levels))
-        for x, f in zip(arrays, for_levels, strict=True)
-    ]
-    return [x.pick(rows) for x, rows in zip(arrays, places, strict=True)]
+    return [_in_given_order(x).pick(rows) for x, rows in zip(arrays, places, strict=True)]
+
+
+def _in_given_order(x: Array) -> Array:
+    if kind_of(x.data) != "text":
+        return x
+    text = x.data.with_levels(list(dict.fromkeys(filter(None, x.strings))))
+    return Array(Factor(text.codes, text.levels))
 
 
 def _spread(key: str, label: str, item: Any) -> tuple[list[tuple[str, Array]], Any]:
@@ -232,16 +229,15 @@ def _complete(call: Given) -> Any:
     return frame.notna().all(axis=1).to_numpy()
 
 
-@define("read.table", "file header sep dec row.names col.names na.strings stringsAsFactors")
 @define(
-    "read.csv read.csv2 read.delim",
+    "read.table read.csv read.csv2 read.delim",
     "file header sep dec row.names col.names na.strings stringsAsFactors",
 )
 def _read_text(call: Given) -> pd.DataFrame:
     usual = {"read.csv": ",", "read.csv2": ";", "read.delim": "\t"}.get(call.name)
     options: dict[str, Any] = {"sep": call.word("sep", usual) or None}
     options["decimal"] = call.word("dec", "," if call.name == "read.csv2" else ".")
-    options["na_values"] = call.array("na.strings").strings if "na.strings" in call else ()
+    options["na_values"] = call.words("na.strings", ())
     has_header = call.flag("header", usual is not None)
     # read.table finds a header that is one field short, as write.table leaves it.
     guessed = (
@@ -251,11 +247,8 @@ def _read_text(call: Given) -> pd.DataFrame:
         frame = guessed
     else:
         frame = read_table(call.word("file"), header=1 if has_header else None, **options)
-        frame = (
-            frame
-            if has_header
-            else frame.set_axis([f"V{j + 1}" for j in range(frame.shape[1])], axis=1)
-        )
+        if not has_header:
+            frame.columns = pd.Index([f"V{j + 1}" for j in range(frame.shape[1])])
     if not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = (
             frame.set_axis(frame.index.astype(str))
@@ -266,9 +259,7 @@ def _read_text(call: Given) -> pd.DataFrame:
         call.only("row.names", 1)
         if isinstance(frame.index, pd.RangeIndex):
             frame = frame.iloc[:, 1:].set_axis(pd.Index(vector(frame.iloc[:, 0]).strings))
-    names = (
-        call.array("col.names").strings if "col.names" in call else list(map(str, frame.columns))
-    )
+    names = call.words("col.names", list(map(str, frame.columns)))
     return _with_factors(frame.set_axis(_valid_names(names), axis=1), call)
 
 

@@ -229,6 +229,8 @@ def _margins(call: Given) -> Array:
 @define("apply", "X MARGIN FUN ...")
 def _apply(call: Given) -> Any:
     x, function = call.array("X"), call.function("FUN")
+    if len(call.array("MARGIN")) > 1 and spelt(call.source("FUN")) == "sum":
+        return call.cell.apply("margin.table", x, call["MARGIN"])
     axis = call.number("MARGIN") - 1
     if axis not in range(len(x.shape)):
         raise DataError("MARGIN is 1 for rows or 2 for columns.")

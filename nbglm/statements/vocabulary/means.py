@@ -84,7 +84,10 @@ def _pairs(call: Given) -> Rich:
     )
 
 
-define("summary confint", "object", of="emmeans contrasts")(lambda call: call.first)
+@define("summary confint", "object infer", of="emmeans contrasts")
+def _as_it_is(call: Given) -> Any:
+    call.skip("infer")  # our table has the limits, and for contrasts the tests
+    return call.first
 
 
 def _cell_names(counts: Array) -> Any:
@@ -103,7 +106,7 @@ def _tables(call: Given, which: str, kind: str) -> Iterator[tuple[str, Array, Ar
     kept, y = fit.coef.notna().to_numpy(), fit._model.response.y
     Q = np.linalg.qr(frame.X.to_array()[:, kept])[0]
     shares, owners, terms = Q * (y @ Q), frame.design.assign[kept], frame.design.terms
-    names = call.array(which).strings if which in call else fit.terms
+    names = call.words(which, fit.terms)
     for term in (frame.terms.terms[frame.terms.find(name)] for name in names):
         groups = [(node.label, Array(frame.variables[node.label])) for node in term.variables]
         if not all(isinstance(x.data, Factor) for _, x in groups):

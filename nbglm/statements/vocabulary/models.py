@@ -32,7 +32,7 @@ from nbglm.models.zeros.function import hurdle, zeroinfl
 from nbglm.statements.formulas import Variables, as_formula, with_variables
 from nbglm.statements.parser import parse_statement
 from nbglm.statements.table import VOCABULARY, Given, as_typed, define
-from nbglm.statements.values import Array, as_array, kind_of, to_r
+from nbglm.statements.values import Array, Rich, as_array, data_of, kind_of, to_r
 from nbglm.statements.vocabulary.arguments import (
     COUNTS,
     SCORING,
@@ -48,6 +48,7 @@ from nbglm.statements.vocabulary.arguments import (
     read_contrasts,
 )
 from nbglm.statements.vocabulary.dispersion import glm_as_in_r
+from nbglm.statements.vocabulary.strata import by_stratum, error_terms
 
 # The call that made a fit, with every argument named. R's update() runs it again.
 ORIGINS: WeakKeyDictionary[Any, Call] = WeakKeyDictionary()
@@ -68,17 +69,6 @@ def _gam(formula: str, data: Any, *, package: str, **options: Any) -> Any:
 
 
 _LM = "formula data subset weights na.action method model x y qr singular.ok contrasts offset"
-_GAM = Model(
-    _gam,
-    "formula family data weights subset na.action offset method scale select sp gamma discrete",
-    {
-        "method": one_of("method", "GCV.Cp REML ML"),
-        "scale": number("scale"),
-        "select": flag("select"),
-        "sp": numbers("sp"),
-        "gamma": number("gamma"),
-    },
-)
 MODELS = {
     "lm": Model(lm, _LM, {}),
     "aov": Model(lm, "formula data projections qr contrasts subset weights na.action offset", {}),
@@ -107,7 +97,7 @@ MODELS = {
     "polr": Model(
         polr,
         "formula data weights start subset na.action contrasts Hess model method",
-        {"method": one_of("link", "logistic probit cloglog cauchit", logistic="logit")},
+        {"method": one_of("link", "logistic probit cloglog loglog cauchit", logistic="logit")},
     ),
     "zeroinfl": Model(
         zeroinfl, "formula data subset na.action weights offset dist link model x y", COUNTS
@@ -127,7 +117,17 @@ MODELS = {
         "formula data family control nAGQ subset weights na.action offset contrasts",
         {"nAGQ": number("n_agq"), "control": always},
     ),
-    "gam": _GAM,
+    "gam": Model(
+        _gam,
+        "formula family data weights subset na.action offset method scale select sp gamma discrete",
+        {
+            "method": one_of("method", "GCV.Cp REML ML"),
+            "scale": number("scale"),
+            "select": flag("select"),
+            "sp": numbers("sp"),
+            "gamma": number("gamma"),
+        },
+    ),
     "loess": Model(
         loess,
         "formula data weights subset na.action model span enp.target degree normalize family "
@@ -180,6 +180,8 @@ def _subset(call: Given, variables: Variables) -> str:
 
 
 def _fit(model: Model, call: Given) -> Any:
+    if call.name == "aov" and error_terms(as_formula(call["formula"])):
+        return by_stratum(call)
     formula, data, options = read_model(call, model.readers)
     function, settings = model.function, call.cell.settings
     if call.name == "gam":
@@ -265,7 +267,7 @@ def _update(call: Given) -> Any:
             raise FormulaError(
                 "R changes a formula of two parts in surprising ways. Write the new one in full."
             )
-        text = Variables(call.cell, fit._model.frame.data.to_frame()).text(formula)
+        text = Variables(call.cell, data_of(fit)).text(formula)
         changes["formula"] = _as_typed(
             text if kind_of(fit) == "zeros" else update_formula(fit.formula, text)
         )
@@ -306,3 +308,15 @@ def _reformulate(call: Given) -> Node:
 def _model_matrix(call: Given) -> Array:
     formula, data, options = read_model(call, {"contrasts.arg": read_contrasts}, "object")
     return as_array(to_r(model_matrix(formula, data, **options)))
+
+
+@define("terms", "x", of="fit formula")
+def _terms(call: Given) -> Rich:
+    formula = call.cell.apply("formula", call.first)
+    return Rich(formula, formula, "terms", expand(formula.label, []).labels)
+
+
+@define("attr", "x which", of="terms")
+def _term_labels(call: Given) -> Any:
+    call.only("which", "term.labels")
+    return list(call.first.subject)

@@ -13,14 +13,14 @@ from nbglm.formula.syntax import Formula
 from nbglm.statements.indexing import member
 from nbglm.statements.table import Given, define
 from nbglm.statements.values import Rich, record, vector
-from nbglm.statements.vocabulary.tests import counted_from_one
+from nbglm.statements.vocabulary.tests import counted_from_one, unweighted
 
 _STYLING = "main sub xlab ylab xlim ylim col pch lty lwd cex las ask pages shade col.pts col.int"
 _STYLING += " id id.n labels.id label add.smooth caption sub.caption col.res col.term layout"
-_STYLING += " too.far all.terms scheme shade.col rug legacy.axes print.auc"
+_STYLING += " too.far all.terms scheme shade.col rug legacy.axes print.auc labs labels"
 
 
-def _without_styling(call: Given) -> None:
+def without_styling(call: Given) -> None:
     """Colours, titles and the like belong to base graphics, so the cell's note lists them."""
     for keyword, node in call.dots():
         if keyword not in _STYLING.split() and not keyword.startswith("cex."):
@@ -30,7 +30,7 @@ def _without_styling(call: Given) -> None:
 
 @define("plot autoplot", "x which ...", of="lm glm", quiet=True)
 def _diagnostics(call: Given) -> None:
-    _without_styling(call)
+    without_styling(call)
     fit = call.first
     which = call.numbers("which").astype(int).tolist() if "which" in call else [1, 2, 3, 5]
     if 6 in which:
@@ -40,10 +40,11 @@ def _diagnostics(call: Given) -> None:
         call.cell.show(counted_from_one(fit).plot_diagnostics(which))
 
 
-@define("plot plot.gam plot.Gam", "x residuals rug se select ...", of="gam Gam", quiet=True)
+@define("plot plot.gam plot.Gam", "x residuals rug se select scale ...", of="gam Gam", quiet=True)
 def _smooths(call: Given) -> None:
-    _without_styling(call)
+    without_styling(call)
     call.only("se", 1)
+    call.skip("scale")  # of the vertical axes
     fit = call.first
     term = fit.edf.index[call.number("select") - 1] if "select" in call else None
     call.cell.show(fit.plot(term, residuals=call.flag("residuals"), rug=call.flag("rug", True)))
@@ -56,14 +57,14 @@ def _smooths(call: Given) -> None:
     quiet=True,
 )
 def _of_result(call: Given) -> None:
-    _without_styling(call)
+    without_styling(call)
     call.choice("xvar", "lambda")
     if call.first.kind == "regsubsets":
         call.skip("scale")  # the plot has a panel for each criterion
     call.cell.show(call.first.shown.plot())
 
 
-@define("plot pairs", "x ...", quiet=True)
+@define("plot pairs qqPlot", "x ...", quiet=True)
 def _skip(call: Given) -> None:
     call.allow("x ...")
     call.cell.skipped.append(f"{call.name}()")
@@ -71,9 +72,10 @@ def _skip(call: Given) -> None:
 
 @define("termplot", "model data partial.resid se terms ...", of="lm glm", quiet=True)
 @define("plot.Gam plot.gam", "x se ...", of="lm glm", quiet=True)
+@define("prplot", "g terms", of="lm", quiet=True)
 @define("crPlots crPlot avPlots avPlot", "model terms ...", of="lm glm", quiet=True)
 def _terms(call: Given) -> None:
-    _without_styling(call)
+    without_styling(call)
     call.allow("partial.resid se")  # the plot is one of partial residuals
     fit = counted_from_one(call.first)
     terms: Any = call.get("terms")
@@ -91,7 +93,7 @@ def _effects(call: Given) -> Rich:
     """Only the plot, which is ours: the effects package's grids and averages are not kept."""
     if not hasattr(call["mod"], "plot_effect"):
         raise FormulaError(f"{call.name}() takes a fit.")
-    words = call.array("term").strings if "term" in call else []
+    words = call.words("term", [])
     first, *others = re.split(r" *[:*] *", ":".join(words))
     if len(others) > 1:
         raise FormulaError(f"{call.name}() takes one or two predictors here.")
@@ -100,7 +102,7 @@ def _effects(call: Given) -> Rich:
 
 @define("plot", "x multiline ...", of="effect", quiet=True)
 def _of_effects(call: Given) -> None:
-    _without_styling(call)
+    without_styling(call)
     call.skip("multiline")
     call.cell.show(call.first)
 
@@ -113,7 +115,7 @@ def _check_gam(call: Given) -> None:
 
 @define("binnedplot", "x y nclass ...", quiet=True)
 def _binned(call: Given) -> None:
-    _without_styling(call)
+    without_styling(call)
     call.cell.show(
         binned_residuals(call.numbers("x"), call.numbers("y"), bins=call.number("nclass"))
     )
@@ -121,17 +123,11 @@ def _binned(call: Given) -> None:
 
 @define("boxcox boxCox", "object lambda plotit data ... singular.ok", of="lm formula", quiet=True)
 def _box_cox(call: Given) -> Rich:
-    _without_styling(call)
+    without_styling(call)
     call.only("singular.ok", 1)
-    fit = call.first
-    if isinstance(fit, Formula):
-        fit = call.cell.apply("lm", fit, **call.passed("data"))
-    if fit._model.frame.weights is not None:
-        raise FormulaError(
-            "boxcox() takes a fit without weights here. In Python, use fit.box_cox()."
-        )
+    fit = unweighted(call)
     result, n = fit.box_cox(), fit.nobs
-    powers = call.numbers("lambda") if "lambda" in call else np.linspace(-2, 2, 41)
+    powers = call.numbers("lambda", np.linspace(-2, 2, 41))
     if call.flag("plotit", True):
         call.cell.show(result)
         powers = np.linspace(powers.min(), powers.max(), 100) if len(powers) < 100 else powers

@@ -14,7 +14,7 @@ from nbglm.formula.parser import parse_expression
 from nbglm.formula.syntax import Name, substitute
 from nbglm.inference.intervals import limit_headings
 from nbglm.statements.indexing import ALL, subset
-from nbglm.statements.showing import table
+from nbglm.statements.showing import table, tabled
 from nbglm.statements.table import Given, define
 from nbglm.statements.values import Array, Rich, kind_of, matrix, record, to_r, vector
 from nbglm.statements.vocabulary.comparisons import covariance
@@ -52,7 +52,7 @@ def _predict_linear(call: Given) -> Any:
         call.choice("type", "response terms"),
         interval=None if interval == "none" else interval,
         level=call.number("level", 0.95),
-        weights=call.numbers("weights") if "weights" in call else None,
+        weights=call.numbers("weights", None),
     )
     more = {"df": fit.df_residual, "residual.scale": fit.sigma}
     return record(parts | more, ordered=True) if len(parts) > 1 else parts["fit"]
@@ -122,15 +122,16 @@ def _count_probabilities(call: Given) -> Any:
         return call.cell.apply("predict", fit, **call.passed("newdata at"), type=vector("prob"))
     if fit.family != "poisson" and not is_negative_binomial(fit):
         raise FormulaError("predprob() takes a Poisson or negative binomial fit here.")
-    at = call.numbers("at") if "at" in call else np.arange(fit._model.response.y.max() + 1)
+    at = call.numbers("at", np.arange(fit._model.response.y.max() + 1))
     means = fit.predict(_new(call), "response")
     mu, theta = means.to_numpy()[:, None], fit.theta
     law = scipy.stats.nbinom(theta, theta / (theta + mu)) if theta else scipy.stats.poisson(mu)
     return matrix(law.pmf(at), means.index, vector(at).strings)
 
 
-@define("predict", "object newdata re.form type", of="lmer glmer")
+@define("predict", "object newdata re.form type allow.new.levels", of="lmer glmer")
 def _predict_mixed(call: Given) -> Any:
+    call.only("allow.new.levels", 1)  # a new group's effects are zero
     if "re.form" in call and call.node("re.form").label not in ("NA", "~0"):
         raise FormulaError("re.form is NULL for all the random effects, or NA or ~0 for none.")
     return call.first.predict(
@@ -142,7 +143,7 @@ def _predict_mixed(call: Given) -> Any:
 def _dose(call: Given) -> Rich:
     fit = call.first
     first, second = (call.numbers("cf").astype(int) - 1) if "cf" in call else (0, 1)
-    shares = call.numbers("p") if "p" in call else np.array([0.5])
+    shares = call.numbers("p", np.array([0.5]))
     doses = (fit._model.family.link(shares) - fit.coef.iloc[first]) / fit.coef.iloc[second]
     gradient = np.column_stack([np.ones(len(doses)), doses]) / fit.coef.iloc[second]
     covariance = fit.vcov.to_numpy()[np.ix_([first, second], [first, second])]
@@ -158,7 +159,7 @@ def _dose(call: Given) -> Rich:
 @define("deltaMethod", "object g. vcov. parameterNames level", of="lm glm lmer glmer")
 def _delta_method(call: Given) -> Rich:
     fit, level = call.first, call.number("level", 0.95)
-    others = call.array("parameterNames").strings if "parameterNames" in call else ["Intercept"]
+    others = call.words("parameterNames", ["Intercept"])
     names = dict(zip(map(Name, others), map(Name, fit.coef.index), strict=False))
     if "parameterNames" not in call and "(Intercept)" not in fit.coef.index:
         names = {}
@@ -173,4 +174,4 @@ def _delta_method(call: Given) -> Rich:
     heads = ["Estimate", "SE", *limit_headings(level)]
     values = [row["estimate"], row["std_error"], row["estimate"] - reach, row["estimate"] + reach]
     frame = pd.DataFrame([values], [tree.label], heads)
-    return Rich(table(frame, fit.formula, title="Delta method"), frame)
+    return tabled(frame, fit.formula, "Delta method")

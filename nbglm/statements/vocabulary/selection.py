@@ -13,19 +13,20 @@ from nbglm.errors import DataError, DataWarning, FormulaError, warn
 from nbglm.formula.parser import parse_formula
 from nbglm.formula.syntax import Formula
 from nbglm.formula.values import Factor
-from nbglm.models.best_subsets import _fit_columns, best_subsets
+from nbglm.models.best_subsets import best_subsets, fit_columns
 from nbglm.models.glmnet.function import glmnet
 from nbglm.models.lm import lm
-from nbglm.selection.subsets import BestSubsets
+from nbglm.selection.subsets import BestSubsets, membership
 from nbglm.statements.formulas import as_formula, with_variables
 from nbglm.statements.indexing import with_member
-from nbglm.statements.showing import table
+from nbglm.statements.showing import tabled
 from nbglm.statements.table import Given, define
 from nbglm.statements.values import (
     Array,
     Record,
     Rich,
     as_column,
+    data_of,
     kind_of,
     matrix,
     record,
@@ -45,21 +46,25 @@ def _right(value: Any) -> Formula:
     return Formula(None, as_formula(value).right)
 
 
+def _with_scope(call: Given) -> tuple[Any, Any]:
+    """The fit, with any variables that the scope needs, and the scope as terms or a formula."""
+    if "scope" not in call and not call.name.startswith("add"):
+        return call.first, None
+    if isinstance(given := call["scope"], Array) and "~" not in given.strings[0]:
+        return call.first, given.strings
+    fit, (scope,) = with_variables(call.cell, call.first, [_right(given)])
+    return fit, scope
+
+
 @define(
     "drop1 dropterm add1 addterm",
     "object scope scale test k sorted trace",
     of="lm glm multinom polr",
 )
 def _single_terms(call: Given) -> Rich:
-    fit = call.first
-    scope: Any = None
+    fit, scope = _with_scope(call)
     call.only("sorted", 0)
     call.allow("trace")
-    if call.name.startswith("add") or "scope" in call:
-        if isinstance(given := call["scope"], Array) and "~" not in given.strings[0]:
-            scope = given.strings
-        else:
-            fit, (scope,) = with_variables(call.cell, fit, [_right(given)])
     fit = with_dispersion(call, "scale", fit)
     method = fit.add1 if call.name.startswith("add") else fit.drop1
     result = method(
@@ -86,27 +91,24 @@ def _with_new_theta(call: Given, fit: Any, terms: list[str]) -> Rich:
     frame.iloc[0, [0, 2]] = np.nan
     frame["Pr(Chi)"] = chi_square_p(frame["LRT"], frame["Df"])
     frame = frame if call.choice("test", "none Chisq") == "Chisq" else frame[["Df", "AIC"]]
-    return Rich(table(frame, fit.formula, title="Single terms, with θ estimated for each"), frame)
+    return tabled(frame, fit.formula, "Single terms, with θ estimated for each")
 
 
-@define("drop1", "object scope test", of="lmer glmer")
+@define("drop1", "object scope test k", of="lmer glmer")
 def _single_terms_of_mixed(call: Given) -> Rich:
-    is_f = kind_of(call.first) == "lmer" and "lmerTest" in call.cell.settings.packages
-    if is_f:
+    if kind_of(call.first) == "lmer" and "lmerTest" in call.cell.settings.packages:
         raise FormulaError("lmerTest's drop1() has F tests. Use anova(fit, type = 2).")
-    call.choice("test", "Chisq")
-    scope = call.get("scope")
-    if scope is not None:
-        scope = scope.strings if isinstance(scope, Array) else _right(scope).label
-    result = call.first.drop1(scope)
-    frame = result.to_frame().rename(columns={"Pr(>Chi)": "Pr(Chi)"})
-    return Rich(result, frame if "test" in call else frame[["npar", "AIC"]])
+    fit, scope = _with_scope(call)
+    test = call.choice("test", "none Chisq")
+    result = fit.drop1(scope, test=test, criterion=call.number("k", "aic"))
+    return Rich(result, result.to_frame().rename(columns={"Pr(>Chi)": "Pr(Chi)"}))
 
 
-@define("step stepAIC", "object scope scale direction trace k", of="lm glm multinom polr")
+@define("step stepAIC", "object scope scale direction trace k test", of="lm glm multinom polr")
 def _step(call: Given) -> Any:
     fit, scope = call.first, None
     call.only("scale", 0)
+    call.skip("test")  # which adds columns to R's trace, and changes no move
     if "scope" in call:
         given = call["scope"]
         ends = (
@@ -158,7 +160,7 @@ def _subsets(call: Given) -> Rich:
         call.only("nbest", 1)
         note = f"A {method} search found these subsets, which may not be the best of their sizes."
         found = _one_at_a_time(full, method == "forward")[:most]
-        search = BestSubsets(full._model, found, full.formula, [note], partial(_fit_columns, full))
+        search = BestSubsets(full._model, found, full.formula, [note], partial(fit_columns, full))
     return Rich(search, kind="regsubsets", subject=full)
 
 
@@ -178,16 +180,10 @@ def _one_at_a_time(full: Any, is_forward: bool) -> list[Any]:
     return [np.array(sorted(columns)) for columns in sorted(path, key=len)[1:]]
 
 
-def _members(search: Rich) -> Any:
-    """Which columns each model has."""
-    columns = np.arange(len(search.subject.coef))
-    return np.array([np.isin(columns, [0, *found]) for found in search.shown._found])
-
-
 @define("summary", "object", of="regsubsets")
 def _summary_of_subsets(call: Given) -> Rich:
     search, full = call.first, call.first.subject
-    frame, members, n = search.shown.to_frame(), _members(search), full.nobs
+    frame, members, n = search.shown.to_frame(), membership(search.shown), full.nobs
     ours = {"rsq": "r_squared", "rss": "rss", "adjr2": "adj_r_squared", "cp": "cp"}
     items: dict[str, Any] = {name: frame[column].to_numpy() for name, column in ours.items()}
     # leaps measures BIC from the null model.
@@ -197,17 +193,18 @@ def _summary_of_subsets(call: Given) -> Rich:
         (frame.index.astype(str).rename(None), full.coef.index),
         members.shape,
     )
+    items["outmat"] = Rich(search.shown)
     return Rich(search.shown, record(items))
 
 
 @define("coef coefficients", "object id", of="regsubsets")
 def _coefficients_of_subset(call: Given) -> Any:
-    full, members = call.first.subject, _members(call.first)
+    full, members = call.first.subject, membership(call.first.shown)
     results = []
     for row in call.numbers("id").astype(int) - 1:
         if row not in range(len(members)):
             raise DataError(f"id is the number of a model, from 1 to {len(members)}.")
-        fit = _fit_columns(full, np.flatnonzero(members[row]))
+        fit = fit_columns(full, np.flatnonzero(members[row]))
         results.append(("", vector(fit.coef.to_numpy(), full.coef.index[members[row]])))
     return results[0][1] if len(results) == 1 else as_list(results)
 
@@ -231,7 +228,7 @@ def _cross_validate(call: Given) -> Rich:
 
     def delta() -> list[float]:
         # Davison and Hinkley's adjustment: add the training error, less its mean over the refits.
-        data, y = fit._model.frame.data.to_frame(), fit._model.response.y
+        data, y = data_of(fit), fit._model.response.y
         folds = np.asarray(result.folds)
         adjusted = result.error + np.mean((y - fit.fitted.to_numpy()) ** 2)
         for fold in np.unique(folds):
@@ -273,7 +270,7 @@ def _penalised(call: Given) -> Rich:
         if "foldid" in call
         else call.number("nfolds", min(10, len(y))),
         seed=call.cell.settings.seed,
-        weights=call.numbers("weights") if "weights" in call else None,
+        weights=call.numbers("weights", None),
     )
     path = fit.path.coef.set_axis(["(Intercept)", *names], axis=1)
     is_single = "lambda" in call and len(call.array("lambda")) == 1

@@ -11,7 +11,7 @@ from nbglm.formula.syntax import Formula
 from nbglm.models.scatter.lowess import lowess
 from nbglm.models.scatter.spline import smooth_spline
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Rich, as_array, record
+from nbglm.statements.values import Rich, record
 
 
 def _pairs(call: Given) -> tuple[Any, ...]:
@@ -19,7 +19,7 @@ def _pairs(call: Given) -> tuple[Any, ...]:
     if "y" not in call and isinstance(x, pd.DataFrame) and x.shape[1] == 2:
         return x.iloc[:, 0], x.iloc[:, 1]
     if isinstance(x, Formula) and x.left is not None:
-        return tuple(as_array(call.cell.run(side)).numbers for side in (x.right, x.left))
+        return tuple(side.numbers for side in call.in_data([x.right, x.left]))
     if len(call.array("x").shape) > 1:
         raise DataError(f"{call.name}() takes two vectors here.")
     return call.numbers("x"), call.numbers("y")
@@ -31,7 +31,7 @@ def _smooth_spline(call: Given) -> Any:
     return smooth_spline(
         x,
         y,
-        weights=call.numbers("w") if "w" in call else None,
+        weights=call.numbers("w", None),
         df=call.number("df"),
         spar=call.number("spar"),
         lam=call.number("lambda"),

@@ -13,18 +13,17 @@ import pandas as pd
 from nbglm.errors import DataError
 from nbglm.formula.syntax import Chain, Name, Node, names_in
 from nbglm.formula.values import Factor, as_factor, as_numbers, is_logical, is_missing, kind_of
+from nbglm.statements.operators import as_matrix
 from nbglm.statements.showing import displays, spell, table
 from nbglm.statements.table import Given, as_typed, define
 from nbglm.statements.values import (
     Array,
     Record,
     Rich,
-    as_array,
     as_column,
     as_elements,
     check_size,
     columns_of,
-    record,
     spell_labels,
     spread,
     vector,
@@ -65,7 +64,7 @@ def _table(call: Given) -> Array:
             for (key, x), n in zip(groups, typed, strict=True)
         ]
     if "dnn" in call:
-        groups = list(zip(call.array("dnn").strings, (x for _, x in groups), strict=True))
+        groups = list(zip(call.words("dnn"), (x for _, x in groups), strict=True))
     return cells_of(groups)[1]
 
 
@@ -78,11 +77,8 @@ def _sides(call: Given, name: str) -> tuple[Any, list[tuple[str, Any]]]:
     if right == Name("."):
         taken = names_in(formula.left) if formula.left else []
         nodes = [Name(str(name)) for name in call.frame("data") if name not in taken]
-    with call.cell.inside(call.frame("data") if "data" in call else record({})):
-        left = formula.left and as_array(call.cell.run(formula.left))
-        if left is not None and len(left.shape) > 1:
-            raise DataError(f"{call.name}() takes one column on the left of the formula here.")
-        return left, [(node.label, call.cell.run(node)) for node in nodes]
+    left = formula.left and call.in_data([formula.left])[0]
+    return left, [(node.label, x) for node, x in zip(nodes, call.in_data(nodes), strict=True)]
 
 
 @define("xtabs", "formula data")
@@ -93,7 +89,16 @@ def _cross_tabulate(call: Given) -> Array:
         return counts
     if is_missing(left.data).any():
         raise DataError("xtabs() meets missing counts. Leave those rows out with na.omit().")
-    return counts.holding(np.bincount(cells + 1, left.numbers, len(counts) + 1)[1:])
+    columns = as_matrix(left).numbers.T
+    sums = np.concatenate([np.bincount(cells + 1, x, len(counts) + 1)[1:] for x in columns])
+    if len(left.shape) < 2:
+        return counts.holding(sums)
+    last = (
+        pd.Index([f"V{j + 1}" for j in range(len(columns))])
+        if left.names[1] is None
+        else left.names[1]
+    )
+    return Array(sums, (*counts.names, last), (*counts.shape, len(columns)), True)
 
 
 def _by_cell(call: Given, x: Array, cells: Any, count: int) -> Array:
@@ -128,8 +133,11 @@ def _aggregate(call: Given) -> pd.DataFrame:
         cells, counts = cells_of(groups)
     else:
         left, groups = _sides(call, "x")
-        values, (cells, counts) = [(x.left.label, left)], cells_of(groups)
-        cells = np.where(is_missing(left.data), -1, cells)
+        is_one, (cells, counts) = len(left.shape) < 2, cells_of(groups)
+        values = (
+            [(x.left.label, left)] if is_one else columns_of(call.cell.apply("as.data.frame", left))
+        )
+        cells = np.where(is_missing(left.data).reshape(-1, len(cells)).any(axis=0), -1, cells)
     used, first = (part[int(cells.min() < 0) :] for part in np.unique(cells, return_index=True))
     columns = [(key, g.pick(first)) for key, g in groups]
     columns += [(key, _by_cell(call, each, cells, len(counts)).pick(used)) for key, each in values]
@@ -151,6 +159,14 @@ def _proportions(call: Given) -> Any:
         if kept
         else sums
     )
+
+
+@define("aperm", "a perm")
+def _permuted(call: Given) -> Array:
+    x = call.array("a")
+    axes = call.numbers("perm", np.arange(len(x.shape), 0, -1)).astype(int) - 1
+    values = x.numbers.transpose(axes)
+    return Array(values.ravel("F"), tuple(x.names[i] for i in axes), values.shape, x.is_table)
 
 
 @define("addmargins", "A margin")
@@ -178,8 +194,9 @@ def _as_table(call: Given) -> Array:
     )
 
 
-@define("ftable", "x", of="vector")
+@define("ftable", "x row.vars col.vars", of="vector")
 def _flat_table(call: Given) -> Rich:
+    call.skip("row.vars col.vars")
     return Rich(next(displays(call["x"], call.call.label)))
 
 

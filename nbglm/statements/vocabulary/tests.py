@@ -22,7 +22,7 @@ from nbglm.models.lm import lm
 from nbglm.statements.indexing import locate
 from nbglm.statements.showing import table
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Rich, are_row_numbers, as_array, record, vector
+from nbglm.statements.values import Array, Rich, are_row_numbers, data_of, record, vector
 
 
 def htest(
@@ -46,14 +46,16 @@ def htest(
     return Rich(Result(Report(title, code=call.call.label, facts=facts)), record(items))
 
 
-def _least_squares(call: Given) -> Any:
+def unweighted(call: Given) -> Any:
+    """The call's fit, or that of its formula by least squares."""
     fit = call.first
     if isinstance(fit, Formula):
         fit = call.cell.apply("lm", fit, **call.passed("data"))
     call.allow("data")  # a fit has its own
     if fit._model.frame.weights is not None:
         raise DataError(
-            f"{call.name}() takes a fit without weights here. In Python, use fit.residual_tests()."
+            f"{call.name}() takes a fit without weights here. In Python, fit.residual_tests() and "
+            "fit.box_cox() allow for them."
         )
     return fit
 
@@ -69,7 +71,7 @@ def _variance_score(call: Given, fit: Any, name: str, usual: Any) -> tuple[float
     """The score for a variance that changes with some columns, Koenker's form of it, and its df."""
     columns = usual
     if name in call:
-        data = call["data"] if "data" in call else fit._model.frame.data.to_frame()
+        data = call["data"] if "data" in call else data_of(fit)
         columns = call.cell.apply("model.matrix", call[name], data).numbers
     squares = fit._model.residuals("pearson") ** 2
     if len(columns) != len(squares):
@@ -82,7 +84,7 @@ def _variance_score(call: Given, fit: Any, name: str, usual: Any) -> tuple[float
 
 @define("bptest", "formula varformula studentize data", of="lm formula")
 def _breusch_pagan(call: Given) -> Rich:
-    fit, studentized = _least_squares(call), call.flag("studentize", True)
+    fit, studentized = unweighted(call), call.flag("studentize", True)
     *scores, df = _variance_score(call, fit, "varformula", fit._model.frame.X.to_array())
     title, p = (
         "Studentized " * studentized + "Breusch-Pagan test",
@@ -119,11 +121,26 @@ def _overdispersion(call: Given) -> Rich:
 
 @define("dwtest", "formula order.by alternative data", of="lm formula")
 def _durbin_watson(call: Given) -> Rich:
-    row = _row(_least_squares(call), "Durbin-Watson")
+    row = _row(unweighted(call), "Durbin-Watson")
     p = row["p_value"]
     tails = {"greater": p, "two.sided": 2 * min(p, 1 - p), "less": 1 - p}
     tail = tails[call.choice("alternative", " ".join(tails))]
     return htest(call, "Durbin-Watson test", "DW", row["statistic"], tail)
+
+
+@define("durbinWatsonTest dwt", "model", of="lm")
+def _serial_correlation(call: Given) -> Rich:
+    test, e = (
+        call.cell.apply("dwtest", call.first, alternative=vector("two")),
+        call.first._model.errors,
+    )
+    items = {"r": e[1:] @ e[:-1] / (e @ e), "dw": test.value["statistic"]}
+    heads = ["Autocorrelation", "D-W Statistic", "p.value"]
+    frame = pd.DataFrame([[*items.values(), test.value["p.value"]]], ["Lag 1"], heads)
+    note = "The p-value is exact. car estimates it from random draws, so its own will vary."
+    return Rich(
+        table(frame, call.call.label, title="Durbin-Watson test", notes=[note]), record(items)
+    )
 
 
 @define("resettest reset", "formula power type data", of="lm formula")
@@ -131,7 +148,7 @@ def _reset(call: Given) -> Rich:
     call.only("type", "fitted")
     if "power" in call and list(call.numbers("power")) != [2, 3]:
         raise FormulaError("resettest() takes the powers 2:3 here.")
-    row = _row(fit := _least_squares(call), "RESET")
+    row = _row(fit := unweighted(call), "RESET")
     df = {"df1": int(row["df"]), "df2": int(fit.df_residual - row["df"])}
     return htest(call, "RESET test", "RESET", row["statistic"], row["p_value"], df)
 
@@ -146,7 +163,7 @@ def _shapiro(call: Given) -> Rich:
 
 def counted_from_one(fit: Any) -> Any:
     """The fit with R's names for its rows, for a result that names some of them."""
-    data = fit._model.frame.data.to_frame()
+    data = data_of(fit)
     if not are_row_numbers(data.index):
         return fit
     return fit.update(data=data.set_axis(data.index + 1))
@@ -176,7 +193,7 @@ def _wald_by_hand(call: Given) -> Rich:
         if "Terms" in call
         else np.atleast_2d(call.numbers("L"))
     )
-    gap = rows @ b - (call.numbers("H0") if "H0" in call else 0)
+    gap = rows @ b - (call.numbers("H0", 0))
     statistic = gap @ np.linalg.solve(rows @ sigma @ rows.T, gap)
     p_value = scipy.stats.chi2.sf(statistic, len(gap))
     shown = htest(call, "Wald test", "X2", statistic, p_value, {"df": len(gap)}).shown
@@ -213,14 +230,13 @@ def _vuong(call: Given) -> Rich:
     return Rich(table(frame, call.call.label, title="Vuong's test of models that are not nested"))
 
 
-@define("roc", "formula data quiet", of="formula")
-@define("roc", "response predictor quiet")
+@define("roc", "formula data quiet plot", of="formula")
+@define("roc", "response predictor quiet plot")
 def _roc(call: Given) -> Rich:
-    call.allow("quiet")
+    call.allow("quiet plot")  # the result is shown as its plot
     if isinstance(formula := call.first, Formula):
         nodes = [formula.left or formula, formula.right]
-        with call.cell.inside(call.frame("data") if "data" in call else {}):
-            y, x = (as_array(call.cell.run(node)) for node in nodes)
+        y, x = call.in_data(nodes)
     else:
         nodes = [call.source("response"), call.source("predictor")]
         y, x = call.array("response"), call.array("predictor")
@@ -240,3 +256,12 @@ define("auc", "roc", of="roc")(lambda call: call["roc"]["auc"])
 define("auc", "response predictor")(
     lambda call: call.cell.apply("roc", **call.passed("response predictor")).value["auc"]
 )
+
+
+@define("odTest", "glmobj", of="glm")
+def _against_poisson(call: Given) -> Rich:
+    if not (fit := call.first)._model.family.estimates_theta:
+        raise DataError("odTest() takes a fit by glm.nb().")
+    ratio = 2 * (fit.loglik - fit.update(family="poisson", link=fit.link).loglik)
+    title = "Likelihood ratio test of Poisson against negative binomial"
+    return Rich(htest(call, title, "Chisq", ratio, chi_square_p(ratio, 1) / 2).shown)

@@ -156,7 +156,7 @@ def _count_levels(call: Given) -> int:
 
 @define("levels<-", "x value")
 def _set_levels(call: Given) -> Array:
-    x, labels = call.array("x"), call.array("value").strings
+    x, labels = call.array("x"), call.words("value")
     if kind_of(x.data) != "categories" or len(labels) < len(x.data.levels) or None in labels:
         raise DataError("levels() sets one label for each level of a factor. Use factor() first.")
     return x.holding(replace(x.data.relabelled(labels), contrast=x.data.contrast))
@@ -305,7 +305,7 @@ def _list(call: Given) -> Record:
 
 @define("grep grepl", "pattern x value fixed")
 def _search(call: Given) -> Any:
-    pattern, words = call.word("pattern"), call.array("x").strings
+    pattern, words = call.word("pattern"), call.words("x")
     options = [pattern] if call.flag("fixed") else pattern.split("|")
     if not call.flag("fixed") and not all(re.fullmatch(r"\^?[\w :=<>-]+\$?", o) for o in options):
         raise DataError(f"{call.name}() takes plain words, with ^, $ and |. In Python, use re.")
