@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,6 +16,7 @@ from nbglm.errors import MissingFileError
 from nbglm.notebook.execution import execute
 from nbglm.notebook.export import Article, export
 from nbglm.notebook.highlighting import code_html, code_style
+from website.templates import style
 
 FOLDER = "manual"
 _CELL = re.compile(r"^```python\n(.*?)\n^```$", re.MULTILINE | re.DOTALL)
@@ -66,7 +68,8 @@ class Manual:
             with TemporaryDirectory() as scratch:  # for the files that examples write
                 notebook = execute(notebook, Path(scratch, page.name), None)
         links = {link: self.name(path) for link, path in _links(page).items()}
-        return export(notebook, page, links=links, anchor=_github_anchor)
+        article = export(notebook, page, links=links, anchor=_github_anchor)
+        return replace(article, head=article.head + style("manual.css"))
 
 
 def _as_notebook(page: Path) -> Any:

@@ -8,7 +8,6 @@ import pkgutil
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import Any
 
 import nbglm
@@ -17,7 +16,7 @@ from nbglm.fit.members import Lacking
 from nbglm.notebook.export import Article
 from nbglm.notebook.highlighting import code_style
 from website.docstrings import docstring_html
-from website.templates import fill
+from website.templates import fill, style
 
 # A member that several results share is described under the first, so the commonest lead.
 _FIRST = ("glm", "lm")
@@ -54,12 +53,11 @@ class Section:
 
 def reference() -> Article:
     sections = _Walk().sections()
-    style = (files("website") / "reference.css").read_text("utf-8")
     return Article(
         "Reference",
         "Reference",
         fill("reference.html", sections=sections),
-        f"{code_style()}<style>{style}</style>",
+        code_style() + style("reference.css"),
         sections={section.anchor: section.heading for section in sections},
     )
 

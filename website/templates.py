@@ -1,7 +1,8 @@
-"""The HTML templates of this folder."""
+"""The HTML templates and style sheets of this folder."""
 
 from __future__ import annotations
 
+from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -13,3 +14,7 @@ _TEMPLATES = Environment(
 
 def fill(template: str, **values: Any) -> str:
     return _TEMPLATES.get_template(template).render(values)
+
+
+def style(sheet: str) -> str:
+    return f"<style>{(files('website') / sheet).read_text('utf-8')}</style>"

@@ -62,14 +62,14 @@ class Key:
     def judge(self, answer: Any) -> tuple[bool | None, str]:
         """Whether the answer is right, or None if it is blank, and what to tell the student."""
         given, count = _entries(answer), len(self.values)
-        wanted = "one number" if count == 1 else f"a list of {count} numbers"
+        wanted = _counted(count)
         if any(entry is ... or entry is None for entry in given):
             return None, f"Put your answer, {wanted}, in place of the three dots."
         if not all(map(_is_number, given)):
             kind = type(next(entry for entry in given if not _is_number(entry))).__name__
-            advice = f"The answer is {wanted}, and yours is of type {kind}."
+            advice = f"The answer is {wanted}, but yours is of type {kind}."
         elif len(given) != count:
-            advice = f"The answer is {wanted}, and you gave {len(given)}."
+            advice = f"The answer is {wanted}, but you gave {_counted(len(given))}."
         else:
             right = list(map(_agrees, given, self.values, self.margins))
             if all(right):
@@ -78,6 +78,10 @@ class Key:
             if all(map(_is_rounded, given, self.values, self.margins)):
                 return False, "That is close. Give more digits."
         return False, f"{advice} {self.hint and 'Hint: '}{self.hint}".strip()
+
+
+def _counted(count: int) -> str:
+    return "one number" if count == 1 else f"a list of {count} numbers"
 
 
 def _entries(value: Any) -> list[Any]:

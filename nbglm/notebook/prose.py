@@ -19,7 +19,8 @@ from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from nbglm.notebook.equations import equation_html
 
 _REMOTE = re.compile(r"//|[a-z][a-z0-9+.-]+:", re.IGNORECASE)
-_SHORT = 18  # characters of code that are kept on one line
+# A flag or tag, such as --no-input, which a browser would break at a hyphen.
+_WORD = re.compile(r"(?=.*-)[\w-]{,24}")
 _SIGNS = "0123456789+−"
 _SCRIPTS = {"_": "₀₁₂₃₄₅₆₇₈₉₊₋", "^": "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"}
 _ACCENTS = {"ˆ": "\u0302", "^": "\u0302", "˜": "\u0303", "~": "\u0303", "˙": "\u0307"}
@@ -95,8 +96,8 @@ class _Prose(IPythonRenderer):
         return f'<h{level} id="{html.escape(name)}">{text}</h{level}>\n'
 
     def codespan(self, text: str) -> str:
-        code = super().codespan(text)  # A browser would break --no-input at its hyphens.
-        return code.replace("<code>", '<code class="short">', 1) if len(text) <= _SHORT else code
+        code = super().codespan(text)
+        return code.replace("<code>", '<code class="whole">', 1) if _WORD.fullmatch(text) else code
 
     def image(self, text: str, url: str, title: str | None = None) -> str:
         return super(IPythonRenderer, self).image(text, url, title)  # `_embedded` finds the picture

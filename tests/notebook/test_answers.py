@@ -57,7 +57,7 @@ def test_a_blank_is_not_answered_and_gets_no_hint(blank):
         ([9, 9], "Not yet. Hint: Use <exp>."),
         ([2.0536, 9], "1 of the 2 numbers"),
         ([2.1, 7.77], "Give more digits"),
-        (9, "a list of 2 numbers, and you gave 1"),
+        (9, "a list of 2 numbers, but you gave one number"),
         ("9", "of type str"),
         (len, "of type builtin"),
     ],
