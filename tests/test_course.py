@@ -126,6 +126,14 @@ def test_a_self_check_is_one_call_with_literal_numbers_and_a_hint(chapter):
         assert options["hint"]
 
 
+def test_an_exercise_says_what_its_self_check_wants(chapter):
+    for cell in chapter.cells:
+        if role(cell) == "E":
+            question = cell.source
+        elif role(cell) == "C":
+            assert re.search(r"(Check|and check) ", question), question
+
+
 def test_the_data_are_credited(notebook):
     code = "\n".join(sources(notebook, "code"))
     used = set(re.findall(r'(?:--data |datasets\.load\(")(\w+)', code))
