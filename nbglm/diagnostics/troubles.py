@@ -102,6 +102,12 @@ def _separated(model: Linear) -> tuple[int, list[int]]:
 
 def _unfinished(model: Linear) -> NbglmWarning | None:
     estimate = model.estimate
+    if not estimate.converged and estimate.halved and meets(model, Partitioned):
+        return ConvergenceWarning(
+            "The fit did not converge, since its steps were cut short at the boundary of the valid "
+            "means, where the maximum may lie. Its numbers are not to be trusted. Use a link that "
+            f"cannot reach the boundary, such as {model.family.canonical_link or 'log'}."
+        )
     if not estimate.converged:
         first = "Raise" if meets(model, Partitioned) else "Look at trace(), then raise"
         return ConvergenceWarning(

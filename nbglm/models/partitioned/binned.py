@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -60,6 +61,9 @@ def bin_partitions(model: PartitionedModel, by: Any, bins: int | None) -> Binned
         survey = Survey.of(source, [node], env)
         levels = survey.memory([node]).levels[node.label][0]
     variable = partial(_evaluated, node, survey.memory([node]))
+    if isinstance(value, Factor) and levels:  # only those of the rows in use get a place
+        used = sorted(model.reduce(partial(_codes, variable), operator.or_, survey.names))
+        variable, levels = partial(_renumbered, variable, used), [levels[int(j)] for j in used]
     return PartitionedBins(_Pairs(model, variable, by, levels, survey.names), bins)
 
 
@@ -74,6 +78,15 @@ def _evaluated(node: Node, memory: Memory, piece: Piece) -> Floats:
         scope.check_known(node, value)
         return value.float_codes()
     return as_numbers(value)
+
+
+def _codes(variable: Callable[[Piece], Floats], piece: Piece) -> set[float]:
+    return set(pd.Series(variable(piece)).dropna().unique())
+
+
+def _renumbered(variable: Callable[[Piece], Floats], used: Sequence[float], piece: Piece) -> Floats:
+    codes = variable(piece)
+    return np.where(np.isnan(codes), np.nan, np.searchsorted(used, codes))
 
 
 @dataclass(frozen=True, eq=False)

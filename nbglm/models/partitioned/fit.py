@@ -27,7 +27,8 @@ from nbglm.inference.covariance import Covariance
 from nbglm.listening import listening
 from nbglm.models.partitioned.binned import bin_partitions
 from nbglm.models.partitioned.model import PartitionedModel, Whole
-from nbglm.models.partitioned.source import Source, is_paths
+from nbglm.models.partitioned.parquet import is_paths
+from nbglm.models.partitioned.source import Source
 
 # What follows from p × p pieces, and so is left to the same code as for a fit in memory.
 _INHERITED = {

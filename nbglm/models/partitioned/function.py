@@ -14,6 +14,7 @@ from nbglm.fit.generalized import Generalized
 from nbglm.formula.parser import parse_formula
 from nbglm.models.partitioned.fit import PartitionedFit
 from nbglm.models.partitioned.model import PartitionedLeastSquares, PartitionedModel
+from nbglm.models.partitioned.progress import progress
 from nbglm.models.partitioned.rows import Rows
 from nbglm.models.partitioned.scoring import Scoring
 from nbglm.models.partitioned.source import Source
@@ -33,12 +34,12 @@ def fit_by_partition(
     for name in ("etastart", "mustart"):
         if options.get(name) is not None:
             raise ArgumentError(f'engine="dask" takes no {name}. Give coefficients in start=.')
-    parse_formula(given["formula"])  # so that a slip is found before any file is opened
-    source = Source.of(given["data"])
-    rows = Rows.of(source, given["formula"], family, options)
-    tol = options.get("tol", 1e-8)
-    scoring = Scoring(rows, tol, options.get("max_iter", 1), alias_tol or alias_tolerance(tol))
-    kind = PartitionedLeastSquares if alias_tol else PartitionedModel
-    model = kind.fit(scoring, read_start(options.get("start"), rows.frame))
+    with progress(parse_formula(given["formula"]).label) as report:
+        source = Source.of(given["data"])
+        rows = Rows.of(source, given["formula"], family, options)
+        tol = options.get("tol", 1e-8)
+        scoring = Scoring(rows, tol, options.get("max_iter", 1), alias_tol or alias_tolerance(tol))
+        kind = PartitionedLeastSquares if alias_tol else PartitionedModel
+        model = kind.fit(scoring, read_start(options.get("start"), rows.frame), report)
     call = Call.of(function, rows.frame.formula, source.frame, **options)
     return PartitionedFit(face(model, call, [*rows.doubts, *troubles(model)]))

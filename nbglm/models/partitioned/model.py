@@ -22,7 +22,7 @@ from nbglm.formula.frame import ModelFrame
 from nbglm.linear import GeneralizedLinear, Unpenalised
 from nbglm.models.partitioned import sandwich
 from nbglm.models.partitioned.passes import Figures, Request, state_or_start
-from nbglm.models.partitioned.progress import progress
+from nbglm.models.partitioned.progress import Report, progress
 from nbglm.models.partitioned.ranks import quantiles
 from nbglm.models.partitioned.rows import Reader, Rows
 from nbglm.models.partitioned.scoring import Reached, Scoring
@@ -63,6 +63,7 @@ class _Estimate:
     iterations: int
     converged: bool
     path: tuple[Floats, ...]
+    halved: bool
 
     eta = mu = weights = residuals = property(not_in_memory)
 
@@ -70,7 +71,9 @@ class _Estimate:
     def of(cls, reached: Reached, iterations: int | None = None) -> Any:
         path, deviance = reached.path, reached.sums.deviance
         count = iterations or len(path)
-        return cls(path[-1], deviance, reached.solution, count, reached.converged, path)
+        return cls(
+            path[-1], deviance, reached.solution, count, reached.converged, path, reached.halved
+        )
 
 
 @dataclass(frozen=True)
@@ -137,15 +140,14 @@ class PartitionedModel(Unpenalised):
     column_means = Alias[Floats]("whole.column_means")
 
     @classmethod
-    def fit(cls, scoring: Scoring, start: Floats | None) -> PartitionedModel:
+    def fit(cls, scoring: Scoring, start: Floats | None, report: Report) -> PartitionedModel:
         frame, family = scoring.rows.frame, scoring.rows.reader.family
         is_term = frame.design.assign > 0
         first = Request(np.ones_like(is_term), family, None if family.is_linear else start)
-        with progress(frame.formula) as report:
-            climbs = [scoring.climb(first, report, in_full=True)]
-            if frame.design.intercept and frame.offset is not None and not family.estimates_theta:
-                climbs.append(scoring.climb(Request(~is_term, family, None)))
-            reached, *null = scoring.run(climbs)
+        climbs = [scoring.climb(first, report, in_full=True)]
+        if frame.design.intercept and frame.offset is not None and not family.estimates_theta:
+            climbs.append(scoring.climb(Request(~is_term, family, None)))
+        reached, *null = scoring.run(climbs)
         problem: Any = _Problem(
             reached.request.family, first.columns, scoring.tol, scoring.alias_tol
         )

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
+from threading import Timer
 from typing import TypeAlias
 
 from nbglm.resampling import running
@@ -15,12 +17,25 @@ Report: TypeAlias = Callable[[int, float], None]
 @contextmanager
 def progress(label: str) -> Iterator[Report]:
     """Show nothing until a fit has been slow, and take the line away when it ends."""
-    layout = "{desc}: iteration {n}{postfix} [{elapsed}]"
     label = label if len(label) <= 40 else f"{label[:37]}..."
-    with running.text_bar(label, layout, delay=running.PATIENCE, mininterval=0, miniters=1) as bar:
+    options = {
+        "postfix": "reading the data",
+        "delay": running.PATIENCE,
+        "mininterval": 0,
+        "miniters": 0,
+    }
+    with running.text_bar(label, "{desc}{postfix} [{elapsed}]", **options) as bar:
 
         def report(iteration: int, deviance: float) -> None:
-            bar.set_postfix_str(f"deviance {deviance:,.10g}", refresh=False)
-            bar.update(iteration - bar.n)
+            bar.set_postfix_str(f"iteration {iteration}, deviance {deviance:,.10g}", refresh=False)
+            bar.update(0)
 
-        yield report
+        # The first pass may itself be long.
+        timer = Timer(running.PATIENCE + 0.1, copy_context().run, [bar.update, 0])
+        timer.daemon = True
+        timer.start()
+        try:
+            yield report
+        finally:
+            timer.cancel()
+            timer.join()

@@ -17,6 +17,7 @@ from nbglm.core.census import Census
 from nbglm.core.families import Family
 from nbglm.core.irls import Problem
 from nbglm.errors import ArgumentError, DataError, FormulaError, NbglmWarning
+from nbglm.formula.building import row_fields
 from nbglm.formula.data import Dataset
 from nbglm.formula.evaluator import Evaluator
 from nbglm.formula.frame import ModelFrame, model_frame, subtracted
@@ -129,6 +130,7 @@ class Rows:
         roots = [*recipe.variables, *terms.offsets, *extras.values()]
         with listening():  # the frame that is made at the end gives the warnings
             survey = _with_used_levels(Survey.of(source, roots, env), recipe, roots)
+            _check_specimen(survey, recipe, roots)
         make_frame: Callable[..., ModelFrame] = partial(
             model_frame, formula, **given, contrasts=options["contrasts"],
             na_action=recipe.na_action, states=survey.states,
@@ -163,6 +165,10 @@ class Rows:
                 "or persist() the frame. Then fit again."
             )
         return found.result
+
+    def check(self) -> None:
+        """Make a pass only to see that the data have not changed."""
+        self.reduce(lambda frame, problem: None)
 
     @cached_property
     def for_grids(self) -> tuple[ModelFrame, dict[str, float]]:
@@ -208,6 +214,15 @@ def _with_used_levels(survey: Survey, recipe: Recipe, roots: Sequence[Node]) -> 
             "Check the subset, and leave out the variables with most gaps."
         )
     return survey
+
+
+def _check_specimen(survey: Survey, recipe: Recipe, roots: Sequence[Node]) -> None:
+    """Raise any error that counts faulty rows here, where it can say what it has counted."""
+    scope, chosen = recipe.select(survey.memory(roots), survey.specimen)
+    try:
+        row_fields(recipe.terms, scope.data, chosen, subtracted(recipe.terms))
+    except DataError as error:
+        raise DataError(f"In {len(scope.data):,} rows that were read first: {error}") from None
 
 
 def _has_weight(chosen: Selection, n_rows: int) -> Bools:

@@ -19,6 +19,7 @@ from nbglm.formula.scope import Memory
 from nbglm.formula.syntax import Name, Node
 from nbglm.formula.values import Factor, Value, as_keys, as_vector, is_missing, take
 from nbglm.inference.covariance import check_clusters, cluster_correction, overlaps, row_meat
+from nbglm.listening import listening
 from nbglm.models.partitioned.source import Source
 from nbglm.models.partitioned.survey import Survey
 
@@ -40,6 +41,7 @@ def meat(model: Any, kind: str, cluster: Any) -> tuple[Floats, list[tuple[str, i
             'time. Use "HC1", which differs little when the clusters are many.'
         )
     rows, ways = model.rows, _read_ways(model, cluster)
+    rows.check()
     nodes = [node for way in ways for node in way]
     survey = Survey.of(rows.survey.source, nodes, rows.survey.env)
     memory, rank = survey.memory(nodes), model.root.shape[1]
@@ -71,6 +73,7 @@ def _read_ways(model: Any, cluster: Any) -> list[_Way]:
     ]
 
 
+@listening()  # the fit has given the warnings
 def _totals(whole: Any, memory: Memory, nodes: Sequence[Node], part: pd.DataFrame) -> Any:
     """Return each cluster's total score within a partition, and a key that any partition shares."""
     frame = whole.reader.frame(part)
@@ -109,6 +112,11 @@ def _hashed(value: Value) -> Any:
         return keys.astype("datetime64[ns]").view(np.uint64)
     numbers = keys.astype(float) + 0.0
     bits, is_long = numbers.view(np.uint64), np.abs(numbers) >= LONG
+    if keys.dtype == float and (np.abs(numbers) >= 2**53).any():
+        raise DataError(
+            "cluster has long whole numbers held as floats, which have lost their last digits. "
+            'Read the column as dtype "Int64", or as text.'
+        )
     bits[is_long] = pd.util.hash_array(
         np.array([str(int(key)) for key in keys[is_long]], dtype=object)
     )

@@ -41,6 +41,7 @@ class Reached:
     solution: Solution
     path: tuple[Floats, ...]
     converged: bool
+    halved: bool
     request: Request
     sums: Sums
 
@@ -85,7 +86,7 @@ class Scoring:
         moves_theta = in_full and family.estimates_theta
         most = _LINEAR_STEPS if family.is_linear else self.max_iter * (4 if moves_theta else 1)
         path: list[Floats] = []
-        converged = False
+        halved = converged = False
         while not converged and len(path) < most:
             if (step := sums.step(self.alias_tol)) is None:
                 sums = yield (request := replace(request, by_qr=True))
@@ -102,6 +103,7 @@ class Scoring:
                 left = (previous.squares if family.is_linear else previous.deviance) - promised
                 request = replace(request, ending=(self.rows.census, left))
             request, sums = yield from self._shortened(request)
+            halved |= request.beta is not solution.beta
             path.append(cast(Floats, request.beta))
             if report:
                 report(len(path), sums.deviance)
@@ -116,7 +118,7 @@ class Scoring:
                 )
         if in_full and not _is_final(request, sums):
             sums = yield (request := replace(request, ending=(self.rows.census, sums.deviance)))
-        return Reached(solution, tuple(path), converged, request, sums)
+        return Reached(solution, tuple(path), converged, halved, request, sums)
 
     def _shortened(self, request: Request) -> Generator[Request, Sums, tuple[Request, Sums]]:
         """Halve the last step until every mean is in range."""

@@ -2,38 +2,31 @@
 
 from __future__ import annotations
 
-import glob
 import operator
-import os
 import uuid
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import partial, reduce
 from typing import Any, TypeVar
 
+import dask
+import dask.dataframe as dd
 import pandas as pd
+import pyarrow as pa
+from dask.delayed import delayed
 
 from nbglm._limits import borrowed_limits, limits
 from nbglm.core.blocks import serial_blas
-from nbglm.errors import ArgumentError, DataError, MissingFileError
+from nbglm.errors import DataError
 from nbglm.formula.data import Dataset, snapshot
 from nbglm.formula.tables import is_dask
 from nbglm.listening import listening
-
-try:
-    import dask
-    import dask.dataframe as dd
-    from dask.delayed import delayed
-except ImportError as error:
-    raise ArgumentError(
-        'engine="dask" needs Dask. Install it with: pip install "dask[dataframe,distributed]"'
-    ) from error
+from nbglm.models.partitioned.parquet import is_paths, read_parquet
 
 T = TypeVar("T")
 
 _FAN_IN = 8
 _PARTITION_ROWS = 1_000_000
-_PARTITION_BYTES = "128MiB"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +67,7 @@ class Source:
         # Dask would otherwise make text of every Python object, dates and decimals too.
         with dask.config.set({"dataframe.convert-string": False}):
             if is_paths(data):
-                return cls(_read_parquet(data))
+                return cls(read_parquet(data))
             frame = snapshot(data).to_frame()
             return cls(dd.from_pandas(frame, chunksize=_PARTITION_ROWS, sort=False))
 
@@ -104,7 +97,13 @@ class Source:
         join = delayed(partial(_merged, merge), name=f"merge-{task.token}")
         while len(results) > 1:
             results = [join(*results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
-        return results[0].compute()
+        try:
+            return results[0].compute()
+        except (KeyError, pa.ArrowException) as error:
+            raise DataError(
+                f"A partition could not be read ({type(error).__name__}: {error}). Each must have "
+                "the model's columns, with the same types."
+            ) from error
 
     def first(self, names: Collection[str], work: Callable[[pd.DataFrame], T]) -> T | None:
         """Work on the first partition alone."""
@@ -129,31 +128,6 @@ class Source:
         return self.frame[[key for key in self.frame.columns if str(key) in names]]
 
 
-def is_paths(data: Any) -> bool:
-    paths = data if isinstance(data, list | tuple) and data else [data]
-    return all(isinstance(path, str | os.PathLike) for path in paths)
-
-
-def _read_parquet(given: Any) -> dd.DataFrame:
-    paths = [os.path.expanduser(p) for p in (given if isinstance(given, list | tuple) else [given])]
-    for path in paths:
-        if "://" not in path and not (os.path.exists(path) or glob.glob(path, recursive=True)):
-            raise MissingFileError(f'No file or folder matches "{path}". Check the path.')
-    try:
-        return dd.read_parquet(
-            paths if paths[1:] else paths[0],
-            blocksize=_PARTITION_BYTES,
-            split_row_groups="adaptive",
-            arrow_to_pandas={"split_blocks": True},  # which spares a copy of the columns
-        )
-    except (ValueError, OSError) as error:
-        raise DataError(
-            f'engine="dask" reads Parquet files, and could not read "{paths[0]}": '
-            f"{str(error).splitlines()[0]} For another format pass a Dask frame, such as "
-            "dask.dataframe.read_csv(path)."
-        ) from error
-
-
 def _quietly(work: Callable[[pd.DataFrame], T], part: pd.DataFrame) -> T | None:
     with listening():  # a worker's warnings reach no one, so a pass returns any that matter
         return work(part) if len(part) else None
@@ -172,4 +146,10 @@ def _merged(merge: Callable[[T, T], T], *results: T | None) -> T | None:
 
 def concatenated(*frames: pd.DataFrame) -> pd.DataFrame:
     """Join frames as Dask does when it collects them, which unites their categories."""
-    return dd.dispatch.concat(list(frames), uniform=True)
+    try:
+        return dd.dispatch.concat(list(frames), uniform=True)
+    except TypeError as error:
+        raise DataError(
+            f"The partitions' categories cannot be joined ({error}). Give the column one "
+            "pandas.CategoricalDtype in them all, with astype()."
+        ) from error

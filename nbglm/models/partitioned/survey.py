@@ -94,7 +94,9 @@ class Survey:
             case Name(name):  # whose levels may matter to the expression around it
                 is_column = name in self.names and node is not root
                 return is_column and isinstance(self.data.column(name), Factor)
-            case Call(name) if varying and name in FUNCTIONS and not scope.own_function(node):
+            case Call() if scope.own_function(node):  # so that it is checked on varied rows
+                return bool(varying)
+            case Call(name) if varying and name in FUNCTIONS:
                 if name in POOLING or name in _MAKE_LEVELS:
                     if varying[1:] and name not in ("interaction", "poly", "polym", "min", "max"):
                         raise not_by_partition(node.label)
@@ -116,14 +118,7 @@ class Survey:
     def _settled(self, ready: Sequence[tuple[Node, Node]]) -> Survey:
         """Add the witnesses of parts whose own parts are settled, and then find their states."""
         scope = self.evaluator()
-        parts = [
-            _Part(
-                root,
-                node,
-                [node] if isinstance(node, Name) else [*filter(scope.varies, node.children)],
-            )
-            for root, node in ready
-        ]
+        parts = [_Part.of(scope, root, node) for root, node in ready]
         for part in parts:
             part.values(scope)
         survey = self.with_witnesses(partial(_witnesses, parts, scope.memory))
@@ -173,10 +168,14 @@ class _Part:
     root: Node
     node: Node
     arguments: Sequence[Node]
+    pools: bool
 
-    @property
-    def pools(self) -> bool:
-        return isinstance(self.node, Call) and self.node.function in POOLING
+    @classmethod
+    def of(cls, scope: Evaluator, root: Node, node: Node) -> _Part:
+        if not isinstance(node, Call):
+            return cls(root, node, [node], False)
+        pools = node.function in POOLING and not scope.own_function(node)
+        return cls(root, node, [*filter(scope.varies, node.children)], pools)
 
     def values(self, scope: Evaluator) -> list[Value]:
         with np.errstate(all="ignore"):

@@ -6,10 +6,19 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from nbglm import glm, lm
-from nbglm.errors import ArgumentError, DataError, FormulaError, LimitError, NbglmError
+from nbglm.errors import (
+    ArgumentError,
+    DataError,
+    FormulaError,
+    LimitError,
+    NbglmError,
+    NbglmWarning,
+)
 from nbglm.formula import tables
 from nbglm.models.partitioned import ranks
 from nbglm.resampling import running
@@ -224,6 +233,9 @@ def test_update_and_pickle():
         ("y ~ I(x - mean(x, trim = 0.1))", {}, FormulaError, "depends on other rows"),
         ("y ~ I(firm %in% k)", {}, FormulaError, "depends on other rows"),
         ("y ~ f(x)", {"env": {"f": lambda x: x - x.mean()}}, FormulaError, "on other rows"),
+        ("y ~ f(k > 10)", {"env": {"f": lambda x: x - x.mean()}}, FormulaError, "other rows"),
+        ("y ~ f(k > 2)", {"env": {"f": lambda x: x - x.mean()}}, FormulaError, "other rows"),
+        ("y ~ x", {"weights": "x"}, DataError, "rows that were read first: The weights"),
         ("y ~ v", {"env": {"v": DATA.x.to_numpy()}}, ArgumentError, "Make it a column"),
         ("y ~ I(z - mean(z))", {}, DataError, "na.rm"),
         ("y ~ x", {"weights": DATA.w}, ArgumentError, "name of a column"),
@@ -258,6 +270,8 @@ def test_data_that_change_under_a_fit_are_refused(tmp_path):
     DATA.assign(y=DATA.y + 1).to_parquet(tmp_path / "data.parquet")
     with pytest.raises(DataError, match="data have changed"):
         fit.robust_vcov()
+    with pytest.raises(DataError, match="data have changed"):
+        fit.robust_vcov(cluster="firm")
 
 
 def test_a_frame_too_large_to_collect_names_the_engine(monkeypatch):
@@ -266,3 +280,51 @@ def test_a_frame_too_large_to_collect_names_the_engine(monkeypatch):
     monkeypatch.setattr(tables, "_memory", lambda: 10_000)
     with pytest.raises(LimitError, match='engine="dask"'):
         lm("y ~ x", frame)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_a_folders_keys_are_what_was_written(library, tmp_path):
+    data = DATA[["y", "x", "k", "g"]].reset_index(drop=True)
+    data = data.assign(g=data.g.where(data.index > 9))
+    if library == "pandas":
+        data.to_parquet(tmp_path, partition_cols=["k", "g"])
+    else:
+        pytest.importorskip("polars").from_pandas(data).write_parquet(
+            tmp_path, partition_by=["k", "g"]
+        )
+    (tmp_path / "_SUCCESS").touch()
+    want = lm("y ~ x + k + g", data, subset="k > 2")
+    for path in (tmp_path, tmp_path / "*" / "*" / "*"):
+        assert_same_fit(lm("y ~ x + k + g", path, subset="k > 2", engine="dask"), want)
+
+
+def test_long_identifiers_keep_their_digits_beside_a_gap(tmp_path):
+    data = DATA[["y", "z"]].assign(
+        id=(DATA.firm * 3 + 2**60).astype("Int64").mask(DATA.z.isna() & (DATA.index > 400))
+    )
+    for number, part in enumerate([data[:300], data[300:]]):
+        table = pa.Table.from_pandas(part, preserve_index=False).replace_schema_metadata()
+        pq.write_table(table, tmp_path / f"{number}.parquet")
+    (tmp_path / "_SUCCESS").touch()
+    got, want = lm("y ~ z", tmp_path / "*", engine="dask"), lm("y ~ z", data)
+    assert_same(got.robust_vcov(cluster="id"), want.robust_vcov(cluster="id"))
+    with pytest.raises(DataError, match="lost their last digits"):
+        got.update(data=dd.read_parquet(tmp_path)).robust_vcov(cluster="id")
+
+
+def test_files_that_do_not_agree(tmp_path):
+    for number, levels in enumerate(["ab", "bc"]):
+        grade = pd.Categorical(list(levels) * 300, ordered=True)
+        DATA[["y", "x"][: 2 - number]].assign(grade=grade).to_parquet(
+            tmp_path / f"{number}.parquet"
+        )
+    with pytest.raises(DataError, match="must have the model's columns"):
+        lm("y ~ x", tmp_path, engine="dask")
+    with pytest.raises(DataError, match="categories cannot be joined"):
+        lm("y ~ grade", tmp_path, engine="dask")
+
+
+def test_a_fit_held_at_the_boundary_says_so():
+    data = DATA.assign(count=DATA["count"] * (DATA.x > 0))
+    with pytest.warns(NbglmWarning, match="boundary"):
+        glm("count ~ x", cut(data), "poisson", link="identity", engine="dask")

@@ -48,6 +48,7 @@ USES = {
     "bins": lambda fit: fit.binned_residuals(),
     "bins of a tied column": lambda fit: fit.binned_residuals("year", 12),
     "bins of text": lambda fit: fit.binned_residuals("answer"),
+    "bins of levels in use": lambda fit: fit.binned_residuals("factor(-k)"),
     "bins of an expression": lambda fit: fit.binned_residuals("cut(time, 3)"),
     "new rows": lambda fit: fit.predict(DATA.tail(9), "response", interval="confidence"),
     "terms": lambda fit: fit.predict(DATA.tail(9), "terms", se_fit=True),
