@@ -53,7 +53,7 @@ _WAYS = {
     "Error": "strata are for aov() alone. Or use lmer(), as in y ~ x + (1 | block).",
     """tree rpart randomForest gbm svm knn lda qda nnet manova pcr plsr nls nlme gnm rq lqs ltsreg
     coxph clogit survreg survfit tobit ivreg plm dynlm arima gee geeglm betareg vglm clmm mlogit
-    glmmTMB glmmPQL gamm stan_glm brm""": "fits a kind of model that nbglm does not have.",
+    naiveBayes glmmTMB glmmPQL gamm stan_glm""": "fits a kind of model that nbglm does not have.",
     "clm lrm": "is not available. Use polr() for ordered categories, or glm() for two.",
     "brglmFit brglm": 'is not available. In Python, use glm(..., method="firth").',
     "load read.fwf": "is not available. In Python, use nbglm.read_table(path).",

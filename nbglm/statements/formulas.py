@@ -71,11 +71,7 @@ class Variables:
             self.found[name] = value
 
     def _worked_out(self, node: Node) -> Node | None:
-        is_call = (
-            isinstance(node, Call)
-            and node.function not in FUNCTIONS
-            and node.function not in SMOOTHS
-        )
+        is_call = isinstance(node, Call) and node.function not in (*FUNCTIONS, *SMOOTHS)
         if isinstance(node, Form) and node.function == "[" and not any(node.keywords):
             # Of a column, as in x[-1], a formula can make this itself, and so for new data too.
             is_call = self.data is None or node.arguments[0].label not in self.data
@@ -99,14 +95,9 @@ class Variables:
             if not heights:
                 raise DataError("none of the formula's variables was found. Give data = d.")
             height = max(heights.values())
-            columns = {
-                name: x
-                for name, x in self.found.items()
-                if heights[name] == height and len(x.shape) < 2
-            }
-            data = pd.DataFrame(
-                {name: as_column(x) for name, x in columns.items()}, pd.RangeIndex(height)
-            )
+            whole = [key for key, x in self.found.items() if len(x.shape) < 2 and len(x) == height]
+            columns = {key: as_column(self.found[key]) for key in whole}
+            data = pd.DataFrame(columns, pd.RangeIndex(height))
         return data, {name: _for_env(x) for name, x in self.found.items() if name not in data}
 
 

@@ -53,12 +53,8 @@ def _cells(array: Array, indices: Sequence[Any]) -> tuple[Ints, list[Ints]]:
     """The positions in the data that are picked, and those along each dimension."""
     if len(indices) == 1:
         index = indices[0]
-        if (
-            len(array.shape) > 1
-            and isinstance(index, Array)
-            and not is_logical(index.data)
-            and index.shape[1:] == (len(array.shape),)
-        ):
+        is_matrix = isinstance(index, Array) and index.shape[1:] == (len(array.shape),)
+        if is_matrix and len(array.shape) > 1 and not is_logical(index.data):
             raise FormulaError("a matrix of positions cannot be an index here. Write m[i, j].")
         rows = locate(index, len(array), array.labels)
         return rows, [rows]
@@ -119,11 +115,8 @@ def _of_frame(frame: pd.DataFrame, indices: Sequence[Any], drop: bool | None) ->
     if indices[0] is not ALL:
         rows = locate(indices[0], len(frame), frame.index)
         labels = pick_labels(frame.index, rows)
-        frame = (
-            frame.reset_index(drop=True)
-            .reindex(rows)
-            .set_axis(pd.Index(labels.to_numpy(), name=labels.name))
-        )
+        index = pd.Index(labels.to_numpy(), name=labels.name)
+        frame = frame.reset_index(drop=True).reindex(rows).set_axis(index)
     return vector(frame.iloc[:, 0]) if frame.shape[1] == 1 and drop is not False else frame
 
 

@@ -59,14 +59,9 @@ def table(
     kinds: dict[str, Kind] = {
         str(name): "p_value" for name in frame if str(name).startswith(("Pr(", "p adj", "p.value"))
     }
-    stub = str(frame.index.name or "")
+    stub, (digits, missing) = str(frame.index.name or ""), (5, "") if title else (_DIGITS, "NA")
     described = frame_table(
-        frame,
-        kinds=kinds,
-        digits=5 if title else _DIGITS,
-        index=index,
-        stub=stub,
-        missing="" if title else "NA",
+        frame, kinds=kinds, digits=digits, index=index, stub=stub, missing=missing
     )
     return Result(Report(title, code=code, tables=[described], notes=notes))
 
@@ -87,11 +82,8 @@ def _of_array(array: Array, code: str) -> Any:
     if len(array.shape) < 2 and array.labels is None:
         text = _bare(array, code)
         return lone(spell(array)[0], code, text) if len(array) == 1 else Text(text)
-    column = (
-        np.array(array.strings, dtype=object)
-        if is_logical(array.data)
-        else np.asarray(as_column(array))
-    )
+    is_words = is_logical(array.data)
+    column = np.array(array.strings, dtype=object) if is_words else np.asarray(as_column(array))
     if len(array.shape) < 2:
         names = spell_labels(array.labels)
         if len(array) <= _ACROSS:

@@ -177,6 +177,13 @@ class Given:
     def values(self, *, named: bool = True) -> list[tuple[str, Any]]:
         return [(key, plain(self.cell.run(node))) for key, node in self.dots(named=named)]
 
+    def named_values(self) -> list[tuple[str, Any]]:
+        """The values in "...", among which a bare variable goes by its own name."""
+        return [
+            (key or getattr(as_typed(node), "name", ""), plain(self.cell.run(node)))
+            for key, node in self.dots()
+        ]
+
     def array(self, name: str) -> Array:
         return as_array(self[name])
 

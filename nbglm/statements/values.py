@@ -131,8 +131,12 @@ def vector(values: Any, names: Any = None) -> Array:
 
 
 def matrix(values: Any, rows: Any = None, columns: Any = None) -> Array:
-    values = np.asarray(values, dtype=float)
-    return Array(values.ravel("F"), (_index(rows), _index(columns)), values.shape)
+    return shaped(np.asarray(values, dtype=float), [rows, columns])
+
+
+def shaped(values: Any, names: Iterable[Any], is_table: bool = False) -> Array:
+    """A NumPy array of any dimensions, with the names along each."""
+    return Array(values.ravel("F"), tuple(map(_index, names)), values.shape, is_table)
 
 
 def _index(names: Any) -> Any:
@@ -147,6 +151,10 @@ def are_row_numbers(labels: Any) -> bool:
 def spell_labels(labels: Any) -> list[str]:
     """R's names for pandas' labels."""
     return [str(label) for label in (labels + 1 if are_row_numbers(labels) else labels)]
+
+
+def names_or_blanks(labels: Any, count: int) -> list[str]:
+    return [""] * count if labels is None else spell_labels(labels)
 
 
 def pick_labels(labels: Any, rows: Any) -> Any:
@@ -284,12 +292,8 @@ def from_notebook(value: Any) -> Any:
             return Array(from_python(value, "A Series"), names, shape, kind == "table")
         if kind is None:
             return value
-        return Array(
-            from_python(value.to_numpy().ravel("F"), "A matrix"),
-            names,
-            value.shape,
-            kind == "table",
-        )
+        data = from_python(value.to_numpy().ravel("F"), "A matrix")
+        return Array(data, names, value.shape, kind == "table")
     if callable(value):
         return None
     if isinstance(value, dict):
@@ -314,11 +318,8 @@ def to_notebook(value: Any) -> Any:
         result = pd.DataFrame(np.reshape(np.asarray(column), value.shape, order="F"), *value.names)
     elif len(value) == 1 and isinstance(column, np.ndarray) and column.dtype.kind != "M":
         item = column.item()
-        return (
-            int(item)
-            if isinstance(item, float) and item.is_integer() and abs(item) < 2**53
-            else item
-        )
+        is_whole = isinstance(item, float) and item.is_integer() and abs(item) < 2**53
+        return int(item) if is_whole else item
     else:
         result = pd.Series(column, value.labels)
     if value.shape:

@@ -119,6 +119,8 @@ def test_base_graphics_get_one_note(shell):
         "plot(regsubsets(mpg ~ wt + hp, mtcars))",
         "halfnorm(hatvalues(m), labs = rownames(mtcars))",
         "prplot(m, 2)",
+        "termplot(m, data = mtcars)",
+        "logtrans(m)",
         "influenceIndexPlot(m)",
         "plot(profile(glm(carb ~ wt, poisson, mtcars)))",
         "aov(breaks ~ tension + Error(wool), warpbreaks)",

@@ -16,7 +16,7 @@ from nbglm.inference.intervals import limit_headings
 from nbglm.statements.indexing import ALL, member, subset
 from nbglm.statements.showing import lone, table, tabled
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Record, Rich, kind_of, record, to_r, vector
+from nbglm.statements.values import Record, Rich, kind_of, record, shaped, to_r, vector
 from nbglm.statements.vocabulary.fields import (
     FIELDS,
     by_category,
@@ -204,8 +204,8 @@ def _confidence(call: Given) -> Any:
     if kind == "multinom":  # a layer for each category, if there are several
         layout = by_category(fit, fit.coef)
         edges = (layout.names[-1], limits.columns, *layout.names[:-1])
-        values = limits.to_numpy().reshape(-1, len(edges[0]), 2).transpose(0, 2, 1)
-        array = Array(values.ravel(), edges, tuple(map(len, edges)))
+        values = limits.to_numpy().reshape(*map(len, edges[2:]), -1, 2)
+        array = shaped(np.moveaxis(values, 0, -1) if len(edges) > 2 else values, edges)
         return Rich(table(limits, call.call.label), array)
     chosen = call.get("parm", ALL)
     # A profile of one coefficient is a vector in R.

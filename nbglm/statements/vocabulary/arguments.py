@@ -22,15 +22,11 @@ _FAMILIES = "gaussian binomial poisson Gamma inverse.gaussian quasibinomial quas
 def _word(call: Given, name: str) -> str:
     """A word that may be typed bare, as in link = probit, or be held in a variable."""
     node = call.source(name)
-    if isinstance(node, Name) and not isinstance(
-        getattr(call.cell.find(node.name), "data", None), Factor
-    ):
-        return node.name
-    return (
-        node.label
-        if node.label in ("1/mu^2", "mu^2", "mu^3", "mu * (1 - mu)")
-        else str(call.word(name))
-    )
+    if isinstance(node, Name):
+        is_held = isinstance(getattr(call.cell.find(node.name), "data", None), Factor)
+        return str(call.word(name)) if is_held else node.name
+    is_formula = node.label in ("1/mu^2", "mu^2", "mu^3", "mu * (1 - mu)")
+    return node.label if is_formula else str(call.word(name))
 
 
 @define(_FAMILIES + " nb", "link")
@@ -120,11 +116,8 @@ def read_contrasts(call: Given, name: str) -> dict[str, Any]:
 def _contrast(value: Any) -> Any:
     if isinstance(value, Name) or isinstance(value.data, Factor):
         return value.name if isinstance(value, Name) else value.strings[0]
-    return (
-        value.numbers
-        if value.names[-1] is None
-        else pd.DataFrame(value.numbers, columns=value.names[-1])
-    )
+    names = value.names[-1]
+    return value.numbers if names is None else pd.DataFrame(value.numbers, columns=names)
 
 
 def _read_control(call: Given, name: str) -> dict[str, Any]:

@@ -179,7 +179,10 @@ def _print(call: Given) -> Any:
 @define("printCoefmat kable xtable pander View", f"x {_LAYOUT} caption")
 def _print_table(call: Given) -> Rich:
     call.skip(f"{_LAYOUT} caption")
-    return Rich(next(displays(call.first, call.node("x").label)), call["x"])
+    x = call.first
+    if isinstance(x, Fit):  # whose table is that of its coefficients
+        x = call.cell.apply("coef", call.cell.apply("summary", x))
+    return Rich(next(displays(x, call.node("x").label)), plain(x))
 
 
 @define("cat", "... sep", quiet=True)

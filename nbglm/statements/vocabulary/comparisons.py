@@ -137,11 +137,8 @@ define("sandwich", "x", of="lm glm zeros")(lambda call: to_r(call.first.robust_v
 def _clustered(call: Given) -> Any:
     cluster = call["cluster"]
     cluster = cluster.label if isinstance(cluster, Formula) else as_column(as_array(cluster))
-    return to_r(
-        call.first.robust_vcov(
-            call.choice("type", "HC0 HC1", None), cluster=cluster, fix=call.flag("fix")
-        )
-    )
+    kind = call.choice("type", "HC0 HC1", None)
+    return to_r(call.first.robust_vcov(kind, cluster=cluster, fix=call.flag("fix")))
 
 
 @define("NeweyWest", "x lag prewhite", of="lm glm")
@@ -196,19 +193,13 @@ def _linear_hypothesis(call: Given) -> Rich:
     vcov = _robust(call, fit)
     hypothesis = given.strings if isinstance(given.data, Factor) else np.atleast_2d(given.numbers)
     result = fit.wald_test(hypothesis, call.numbers("rhs", None), test=test, vcov=vcov)
-    columns: dict[str, Any] = {
-        "Res.Df": [fit.df_residual + result.df, fit.df_residual],
-        "Df": [np.nan, result.df],
-    }
+    columns: dict[str, Any] = {"Res.Df": [fit.df_residual + result.df, fit.df_residual]}
+    changes = {"Df": result.df}
     if kind_of(fit) == "lm" and vcov is None:
-        extra = result.statistic * fit.dispersion * (result.df if test == "F" else 1)
-        columns = (
-            {"Res.Df": [], "RSS": [fit.deviance + extra, fit.deviance]}
-            | columns
-            | {"Sum of Sq": [np.nan, extra]}
-        )
-    columns |= {test: [np.nan, result.statistic], f"Pr(>{test})": [np.nan, result.p_value]}
-    return Rich(result, pd.DataFrame(columns))
+        changes["Sum of Sq"] = result.statistic * fit.dispersion * (result.df if test == "F" else 1)
+        columns["RSS"] = [fit.deviance + changes["Sum of Sq"], fit.deviance]
+    changes |= {test: result.statistic, f"Pr(>{test})": result.p_value}
+    return Rich(result, pd.DataFrame(columns | {key: [np.nan, x] for key, x in changes.items()}))
 
 
 def _comparison(title: str, fits: list[Any], rows: list[Any], heads: list[str]) -> Rich:
@@ -219,16 +210,17 @@ def _comparison(title: str, fits: list[Any], rows: list[Any], heads: list[str]) 
     return tabled(frame, code, title)
 
 
+def terms_named(fit: Any, given: Array) -> list[str]:
+    """Terms that are given by label or by position."""
+    return [fit.terms[int(word) - 1] if word.isdecimal() else word for word in given.strings]
+
+
 def _with_null(call: Given) -> list[Any]:
     """The fits to compare. As in lmtest, a formula changes the one before, and terms leave it."""
     fits = [call.first]
     for _, given in call.values(named=False) or [("", parse_formula(". ~ 1"))]:
         if isinstance(given, Array):
-            terms = [
-                fits[-1].terms[int(word) - 1] if word.isdecimal() else word
-                for word in given.strings
-            ]
-            given = parse_formula(f". ~ . - {' - '.join(terms)}")
+            given = parse_formula(f". ~ . - {' - '.join(terms_named(fits[-1], given))}")
         fits.append(given if isinstance(given, Fit) else call.cell.apply("update", fits[-1], given))
     return fits
 

@@ -72,5 +72,4 @@ def _compare(call: Given) -> Rich:
     return Rich(anova(*sorted((x.subject[0] for x in fits), key=lambda fit: -fit.df_residual)))
 
 
-define("summary", "object", of="loglm")(lambda call: call.first)
 define("deviance", "object", of="loglm")(lambda call: call["object"]["deviance"])

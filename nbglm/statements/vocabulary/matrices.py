@@ -12,7 +12,6 @@ import scipy
 
 from nbglm.errors import DataError
 from nbglm.formula.functions.vectors import combine
-from nbglm.formula.syntax import Name
 from nbglm.formula.values import kind_of, take
 from nbglm.statements.indexing import ALL, subset, with_subset
 from nbglm.statements.operators import as_matrix, binary, product, recycled
@@ -23,6 +22,7 @@ from nbglm.statements.values import (
     as_array,
     check_size,
     matrix,
+    names_or_blanks,
     record,
     spell_labels,
     vector,
@@ -69,17 +69,14 @@ def _array(call: Given) -> Array:
 
 @define("cbind rbind", "...")
 def _bind(call: Given) -> Any:
-    nodes, items, across = call.dots(), call.values(), call.name == "cbind"
-    if "deparse.level" in dict(items) or "stringsAsFactors" in dict(items):
+    items, across, keys = call.named_values(), call.name == "cbind", dict(call.dots())
+    if keys.keys() & {"deparse.level", "stringsAsFactors"}:
         call.dots(named=False)
-    typed = [as_typed(node) for _, node in nodes]
     if any(isinstance(item, pd.DataFrame) for _, item in items):
-        return data_frame(items, typed, check_names=False) if across else stacked(items)
-    named = [
-        (key or (node.name if isinstance(node, Name) else ""), as_array(item))
-        for (key, item), node in zip(items, typed, strict=True)
-        if item is not None
-    ]
+        given = [(key, item) for (key, _), (_, item) in zip(call.dots(), items, strict=True)]
+        typed = [as_typed(node) for _, node in call.dots()]
+        return data_frame(given, typed, check_names=False) if across else stacked(given)
+    named = [(key, as_array(item)) for key, item in items if item is not None]
     parts = [(key, x if across or len(x.shape) < 2 else transposed(x)) for key, x in named]
     heights = {x.shape[0] for _, x in parts if len(x.shape) > 1}
     if len(heights) > 1:
@@ -89,7 +86,7 @@ def _bind(call: Given) -> Any:
     values, labels = [], []
     for key, x in parts:
         if len(x.shape) > 1:
-            labels += [""] * x.shape[1] if x.names[1] is None else spell_labels(x.names[1])
+            labels += names_or_blanks(x.names[1], x.shape[1])
         else:
             labels.append(key)
         data = x.data if len(x.shape) > 1 else recycled(x, height)
@@ -234,7 +231,7 @@ def _apply(call: Given) -> Any:
     axis = call.number("MARGIN") - 1
     if axis not in range(len(x.shape)):
         raise DataError("MARGIN is 1 for rows or 2 for columns.")
-    keys = [""] * x.shape[axis] if x.names[axis] is None else spell_labels(x.names[axis])
+    keys = names_or_blanks(x.names[axis], x.shape[axis])
     results = []
     for i, key in enumerate(keys):
         part = subset(x, [vector(i + 1) if j == axis else ALL for j in range(len(x.shape))])

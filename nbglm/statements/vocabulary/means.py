@@ -145,11 +145,8 @@ def _tukey(call: Given) -> Any:
         error = np.sqrt(fit.dispersion * (1 / counts.data[a] + 1 / counts.data[b]))
         reach = tukey_critical(level, k, df) * error
         p = [tukey_p(abs(t), k, df) if t == t else np.nan for t in gap / error]
-        values, rows = (
-            np.column_stack([gap, gap - reach, gap + reach, p]),
-            labels[b] + "-" + labels[a],
-        )
-        tables[name] = matrix(values, rows, ["diff", "lwr", "upr", "p adj"])
+        values = np.column_stack([gap, gap - reach, gap + reach, p])
+        tables[name] = matrix(values, labels[b] + "-" + labels[a], ["diff", "lwr", "upr", "p adj"])
     return record(tables, ordered=True)
 
 

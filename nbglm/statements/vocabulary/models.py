@@ -165,9 +165,8 @@ def read_model(
     call.check_all_read()
     data, env = variables.arguments()
     if call.cell.settings.contrasts != ("treatment", "poly") and call.name != "loess":
-        options["contrasts"] = _usual_contrasts(call, text, data, env) | options.get(
-            "contrasts", {}
-        )
+        own = options.get("contrasts", {})
+        options["contrasts"] = _usual_contrasts(call, text, data, env) | own
     return text, data, (options | {"env": env} if env else options)
 
 

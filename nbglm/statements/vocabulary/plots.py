@@ -6,18 +6,24 @@ import re
 from typing import Any
 
 import numpy as np
+import scipy
 
+from nbglm.core.distributions import critical_value
 from nbglm.diagnostics.binned import binned_residuals
+from nbglm.display.chart import Chart, Line, Rule
+from nbglm.display.figure import draw
 from nbglm.errors import FormulaError
 from nbglm.formula.syntax import Formula
 from nbglm.statements.indexing import member
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Rich, record, vector
+from nbglm.statements.values import Record, Rich, record, vector
+from nbglm.statements.vocabulary.comparisons import terms_named
 from nbglm.statements.vocabulary.tests import counted_from_one, unweighted
 
 _STYLING = "main sub xlab ylab xlim ylim col pch lty lwd cex las ask pages shade col.pts col.int"
 _STYLING += " id id.n labels.id label add.smooth caption sub.caption col.res col.term layout"
 _STYLING += " too.far all.terms scheme shade.col rug legacy.axes print.auc labs labels"
+_STYLING += " vars envelope id.method"
 
 
 def without_styling(call: Given) -> None:
@@ -76,13 +82,13 @@ def _skip(call: Given) -> None:
 @define("crPlots crPlot avPlots avPlot", "model terms ...", of="lm glm", quiet=True)
 def _terms(call: Given) -> None:
     without_styling(call)
-    call.allow("partial.resid se")  # the plot is one of partial residuals
+    call.allow("data partial.resid se")  # the plot is of partial residuals, and a fit has its data
     fit = counted_from_one(call.first)
     terms: Any = call.get("terms")
     if isinstance(terms, Formula):
         terms = [part.label for part in getattr(terms.right, "operands", [terms.right])]
     elif terms is not None:
-        terms = [fit.terms[int(word) - 1] if word.isdecimal() else word for word in terms.strings]
+        terms = terms_named(fit, terms)
     draw = fit.plot_added_variable if call.name.startswith("av") else fit.plot_partial_residuals
     call.cell.show(draw(terms))
 
@@ -140,11 +146,30 @@ def _box_cox(call: Given) -> Rich:
     return Rich(result, profile if call.name == "boxcox" else None)
 
 
+@define("logtrans", "object ... alpha plotit", of="lm", quiet=True)
+def _shifted_log(call: Given) -> Record:
+    """The profile likelihood of α in log(y + α), on the scale that boxcox() has."""
+    without_styling(call)
+    model = unweighted(call)._model
+    y, Q = model.response.y, scipy.linalg.orth(model.frame.X.to_array())
+    alphas = call.numbers("alpha", np.arange(0.5, 6.1, 0.25) - y.min())
+    if y.min() + alphas.min() <= 0 or model.frame.offset is not None:
+        raise FormulaError("logtrans() needs y + alpha above 0, and a fit with no offset.")
+    if (is_drawn := call.flag("plotit", True)) and len(alphas) < 100:
+        alphas = np.linspace(alphas.min(), alphas.max(), 100)
+    logs = (np.log(y + alpha) for alpha in alphas)
+    heights = np.array([-len(z) * np.log(np.linalg.norm(z - Q @ (z @ Q))) - z.sum() for z in logs])
+    if is_drawn:
+        layers = Line(alphas, heights), Rule(y=[heights.max() - critical_value(0.95) ** 2 / 2])
+        call.cell.show(draw(Chart(layers, x="α", y="Log-likelihood"), None))
+    return record({"x": alphas, "y": heights}, ordered=True)
+
+
 @define("powerTransform", "object", of="lm")
 def _best_power(call: Given) -> Rich:
     result = call.first.box_cox()
     return Rich(result, record({"lambda": vector(result.lam, ["Y1"])}), "powerTransform")
 
 
-define("summary", "object", of="powerTransform")(lambda call: call.first)
+define("summary", "object", of="powerTransform loglm")(lambda call: call.first)
 define("coef", "object", of="powerTransform")(lambda call: member(call["object"], "lambda"))

@@ -30,6 +30,7 @@ from nbglm.statements.values import (
     kind_of,
     matrix,
     record,
+    shaped,
     spell_labels,
     vector,
 )
@@ -37,7 +38,7 @@ from nbglm.statements.vocabulary.comparisons import as_in_r
 from nbglm.statements.vocabulary.dispersion import with_dispersion
 from nbglm.statements.vocabulary.fields import STEPS, is_negative_binomial
 from nbglm.statements.vocabulary.models import ORIGINS, read_model, remember
-from nbglm.statements.vocabulary.vectors import as_list
+from nbglm.statements.vocabulary.vectors import as_list, items_of
 
 _NOT_RS_FOLDS = "The folds are dealt by NumPy, so these figures differ by chance from R's."
 
@@ -111,11 +112,7 @@ def _step(call: Given) -> Any:
     call.skip("test")  # which adds columns to R's trace, and changes no move
     if "scope" in call:
         given = call["scope"]
-        ends = (
-            {name: given.at(i) for i, name in enumerate(given.names)}
-            if isinstance(given, Record)
-            else {"upper": given}
-        )
+        ends = dict(items_of(given)) if isinstance(given, Record) else {"upper": given}
         fit, texts = with_variables(call.cell, fit, list(map(_right, ends.values())))
         scope = dict(zip(ends, texts, strict=True))
     direction = call.choice("direction", "both backward forward", None)
@@ -188,11 +185,7 @@ def _summary_of_subsets(call: Given) -> Rich:
     items: dict[str, Any] = {name: frame[column].to_numpy() for name, column in ours.items()}
     # leaps measures BIC from the null model.
     items["bic"] = n * np.log(1 - items["rsq"]) + np.log(n) * members.sum(axis=1)
-    items["which"] = Array(
-        members.astype(np.int8).ravel("F"),
-        (frame.index.astype(str).rename(None), full.coef.index),
-        members.shape,
-    )
+    items["which"] = shaped(members.astype(np.int8), [list(map(str, frame.index)), full.coef.index])
     items["outmat"] = Rich(search.shown)
     return Rich(search.shown, record(items))
 
@@ -266,9 +259,7 @@ def _penalised(call: Given) -> Rich:
         family,
         alpha=call.number("alpha", 1),
         lam=sorted(call.numbers("lambda"), reverse=True) if "lambda" in call else None,
-        folds=call.numbers("foldid")
-        if "foldid" in call
-        else call.number("nfolds", min(10, len(y))),
+        folds=call.numbers("foldid", call.number("nfolds", min(10, len(y)))),
         seed=call.cell.settings.seed,
         weights=call.numbers("weights", None),
     )
@@ -281,23 +272,13 @@ def _penalised(call: Given) -> Rich:
     steps = [f"s{i}" for i in range(len(path))]
     items: dict[str, Any] = {"lambda": path.index.to_numpy()}
     if not is_validated:
-        items |= {
-            "a0": vector(path.iloc[:, 0], steps),
-            "beta": matrix(path.iloc[:, 1:].T, names, steps),
-        }
-        return Rich(
-            fit if is_single else fit.path,
-            record(items | {"df": (path.iloc[:, 1:] != 0).sum(axis=1).to_numpy()}),
-            "glmnet",
-            (fit, path),
-        )
+        slopes = path.iloc[:, 1:]
+        items |= {"a0": vector(path.iloc[:, 0], steps), "beta": matrix(slopes.T, names, steps)}
+        items["df"] = (slopes != 0).sum(axis=1).to_numpy()
+        return Rich(fit if is_single else fit.path, record(items), "glmnet", (fit, path))
     curve = fit.error_curve.to_frame()
-    items |= {
-        "cvm": curve["error"].to_numpy(),
-        "cvsd": curve["std_error"].to_numpy(),
-        "lambda.min": fit.lam_min,
-        "lambda.1se": fit.lam_1se,
-    }
+    items |= {"cvm": curve["error"].to_numpy(), "cvsd": curve["std_error"].to_numpy()}
+    items |= {"lambda.min": fit.lam_min, "lambda.1se": fit.lam_1se}
     return Rich(fit.error_curve, record(items), "cv.glmnet", (fit, path))
 
 
@@ -316,12 +297,8 @@ def _along_path(call: Given) -> Any:
         [np.interp(lams, path.index[::-1], path.iloc[::-1, j]) for j in range(path.shape[1])]
     )
     heads = [f"s{i + (lams is not path.index)}" for i in range(len(lams))]
-    kind = (
-        call.choice("type", "link response coefficients")
-        if call.name == "predict"
-        else "coefficients"
-    )
-    if kind == "coefficients":
+    kind = call.choice("type", "link response coefficients")
+    if kind == "coefficients" or call.name != "predict":
         return matrix(beta, path.columns, heads)
     x = call.array("newx")
     eta = beta[0] + x.numbers @ beta[1:]

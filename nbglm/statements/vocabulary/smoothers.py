@@ -44,13 +44,8 @@ def _smooth_spline(call: Given) -> Any:
 @define("lowess", "x y f iter delta")
 def _lowess(call: Given) -> Rich:
     x, y = _pairs(call)
-    fit = lowess(
-        x,
-        y,
-        f=call.number("f", 2 / 3),
-        iterations=call.number("iter", 3),
-        delta=call.number("delta"),
-    )
+    f, iterations = call.number("f", 2 / 3), call.number("iter", 3)
+    fit = lowess(x, y, f=f, iterations=iterations, delta=call.number("delta"))
     order = pd.Series(x).to_numpy().argsort(kind="stable")
     items = {"x": pd.Series(x).to_numpy()[order], "y": fit.fitted.to_numpy()[order]}
     return Rich(fit, record(items, ordered=True), "lowess", fit)

@@ -15,7 +15,7 @@ from nbglm.formula.syntax import Chain, Name, Node, names_in
 from nbglm.formula.values import Factor, as_factor, as_numbers, is_logical, is_missing, kind_of
 from nbglm.statements.operators import as_matrix
 from nbglm.statements.showing import displays, spell, table
-from nbglm.statements.table import Given, as_typed, define
+from nbglm.statements.table import Given, define
 from nbglm.statements.values import (
     Array,
     Record,
@@ -24,6 +24,7 @@ from nbglm.statements.values import (
     as_elements,
     check_size,
     columns_of,
+    shaped,
     spell_labels,
     spread,
     vector,
@@ -47,22 +48,15 @@ def cells_of(groups: Sequence[tuple[str, Any]]) -> tuple[Any, Array]:
         pd.Index(f.levels, dtype=object, name=key or None)
         for (key, _), f in zip(groups, factors, strict=True)
     )
-    return cells, Array(
-        np.bincount(cells + 1, minlength=math.prod(shape) + 1)[1:], names, shape, True
-    )
+    counts = np.bincount(cells + 1, minlength=math.prod(shape) + 1)[1:]
+    return cells, Array(counts, names, shape, True)
 
 
 @define("table", "... dnn useNA exclude")
 def _table(call: Given) -> Array:
-    groups = call.values()
+    groups = call.named_values()
     if isinstance(groups[0][1], pd.DataFrame) and len(groups) == 1:
         groups = columns_of(groups[0][1])
-    else:
-        typed = [as_typed(node) for _, node in call.dots()]
-        groups = [
-            (key or (n.name if isinstance(n, Name) else ""), x)
-            for (key, x), n in zip(groups, typed, strict=True)
-        ]
     if "dnn" in call:
         groups = list(zip(call.words("dnn"), (x for _, x in groups), strict=True))
     return cells_of(groups)[1]
@@ -154,19 +148,14 @@ def _proportions(call: Given) -> Any:
     if call.name.startswith("prop"):
         return x.holding(x.numbers / x.numbers.sum(others, keepdims=True))
     sums = x.numbers.transpose([*kept, *others]).sum(tuple(range(len(kept), len(x.names))))
-    return (
-        Array(sums.ravel("F"), tuple(x.names[i] for i in kept), sums.shape, x.is_table)
-        if kept
-        else sums
-    )
+    return shaped(sums, [x.names[i] for i in kept], x.is_table) if kept else sums
 
 
 @define("aperm", "a perm")
 def _permuted(call: Given) -> Array:
     x = call.array("a")
     axes = call.numbers("perm", np.arange(len(x.shape), 0, -1)).astype(int) - 1
-    values = x.numbers.transpose(axes)
-    return Array(values.ravel("F"), tuple(x.names[i] for i in axes), values.shape, x.is_table)
+    return shaped(x.numbers.transpose(axes), [x.names[i] for i in axes], x.is_table)
 
 
 @define("addmargins", "A margin")
@@ -176,7 +165,7 @@ def _add_margins(call: Given) -> Array:
     for axis in call.numbers("margin").astype(int) - 1 if "margin" in call else range(len(names)):
         values = np.concatenate([values, values.sum(axis, keepdims=True)], axis)
         names[axis] = pd.Index([*spell_labels(names[axis]), "Sum"], name=names[axis].name)
-    return Array(values.ravel("F"), tuple(names), values.shape, x.is_table)
+    return shaped(values, names, x.is_table)
 
 
 @define("as.table", "x")
@@ -186,12 +175,8 @@ def _as_table(call: Given) -> Array:
     letters = [
         pd.Index([chr(65 + i % 26) + str(i // 26 or "") for i in range(size)]) for size in shape
     ]
-    return Array(
-        x.data,
-        tuple(b if a is None else a for a, b in zip(x.names, letters, strict=True)),
-        shape,
-        True,
-    )
+    names = tuple(b if a is None else a for a, b in zip(x.names, letters, strict=True))
+    return Array(x.data, names, shape, True)
 
 
 @define("ftable", "x row.vars col.vars", of="vector")
@@ -209,11 +194,8 @@ def _summarised(x: Array) -> Array:
         known = as_numbers(x.data)[~missing]
         names = ["Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."]
         values = list(np.insert(np.quantile(known, np.linspace(0, 1, 5)), 3, known.mean()))
-    return (
-        vector([*values, missing.sum()], [*names, "NA's"])
-        if missing.any()
-        else vector(values, names)
-    )
+    more = {"NA's": missing.sum()} if missing.any() else {}
+    return vector([*values, *more.values()], [*names, *more])
 
 
 @define("summary", "object digits", of="vector data.frame")
@@ -232,13 +214,8 @@ def _summary(call: Given) -> Any:
             counts.append(f"{name}: {', '.join(pairs)}{', ...' * (len(summary) > 8)}")
         else:
             numeric[name] = pd.Series(summary.numbers, summary.labels)
-    shown = table(
-        pd.DataFrame(list(numeric.values()), list(numeric)),
-        call.call.label,
-        title="Summary of the data",
-        notes=counts,
-    )
-    return Rich(shown)
+    frame = pd.DataFrame(list(numeric.values()), list(numeric))
+    return Rich(table(frame, call.call.label, title="Summary of the data", notes=counts))
 
 
 @define("str", "object", of="data.frame vector")

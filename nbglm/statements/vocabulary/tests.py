@@ -86,10 +86,8 @@ def _variance_score(call: Given, fit: Any, name: str, usual: Any) -> tuple[float
 def _breusch_pagan(call: Given) -> Rich:
     fit, studentized = unweighted(call), call.flag("studentize", True)
     *scores, df = _variance_score(call, fit, "varformula", fit._model.frame.X.to_array())
-    title, p = (
-        "Studentized " * studentized + "Breusch-Pagan test",
-        chi_square_p(scores[studentized], df),
-    )
+    title = "Studentized " * studentized + "Breusch-Pagan test"
+    p = chi_square_p(scores[studentized], df)
     more = {"p.value": vector(p, ["BP"])}
     return htest(call, title, "BP", scores[studentized], p, {"df": df}, **more)
 
@@ -188,11 +186,10 @@ define("k.check", "b", of="gam")(
 @define("wald.test", "Sigma b Terms L H0")
 def _wald_by_hand(call: Given) -> Rich:
     b, sigma = call.numbers("b"), call.numbers("Sigma")
-    rows = (
-        np.eye(len(b))[locate(call["Terms"], len(b), None)]
-        if "Terms" in call
-        else np.atleast_2d(call.numbers("L"))
-    )
+    if "Terms" in call:
+        rows = np.eye(len(b))[locate(call["Terms"], len(b), None)]
+    else:
+        rows = np.atleast_2d(call.numbers("L"))
     gap = rows @ b - (call.numbers("H0", 0))
     statistic = gap @ np.linalg.solve(rows @ sigma @ rows.T, gap)
     p_value = scipy.stats.chi2.sf(statistic, len(gap))

@@ -23,7 +23,16 @@ from nbglm.formula.values import (
 )
 from nbglm.statements.indexing import ALL, subset, with_member
 from nbglm.statements.table import Given, define
-from nbglm.statements.values import Array, Record, as_array, columns_of, plain, spell_labels, vector
+from nbglm.statements.values import (
+    Array,
+    Record,
+    as_array,
+    columns_of,
+    names_or_blanks,
+    plain,
+    spell_labels,
+    vector,
+)
 
 
 def items_of(value: Any) -> list[tuple[str, Any]]:
@@ -57,7 +66,7 @@ def joined(items: list[tuple[str, Any]]) -> Array:
         )
         parts.append(array)
         check_length(len(names) + len(array))
-        own = [""] * len(array) if array.labels is None else spell_labels(array.labels)
+        own = names_or_blanks(array.labels, len(array))
         if key:
             own = [
                 f"{key}.{n}" if n else key if len(own) == 1 else f"{key}{i + 1}"
