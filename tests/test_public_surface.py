@@ -27,6 +27,7 @@ def results():
     return {
         "lm()": line,
         "glm()": logistic,
+        'glm(engine="dask")': nbglm.glm(counts, cuse, "binomial", engine="dask"),
         "gls()": nbglm.gls("dist ~ speed", cars, covariance=np.eye(50)),
         "empirical_logit()": nbglm.empirical_logit(counts, cuse),
         "rlm()": nbglm.rlm("dist ~ speed", cars),

@@ -31,23 +31,10 @@ from nbglm.models.partitioned.parquet import is_paths
 from nbglm.models.partitioned.source import Source
 
 # What follows from p × p pieces, and so is left to the same code as for a fit in memory.
-_INHERITED = {
-    *("aic", "bic", "coef", "confint", "converged", "delta_method", "deviance"),
-    *("df_residual", "dispersion", "drop1", "family", "formula", "glance", "link", "loglik"),
-    *(
-        "model_matrix",
-        "nobs",
-        "odds_ratios",
-        "robust_vcov",
-        "se",
-        "summary",
-        "terms",
-        "tidy",
-        "update",
-        "vcov",
-    ),
-    *("wald_test", "warnings"),
-}
+_INHERITED = {"coef", "se", "vcov", "summary", "tidy", "glance", "confint", "odds_ratios"}
+_INHERITED |= {"wald_test", "delta_method", "robust_vcov", "drop1", "update", "model_matrix"}
+_INHERITED |= {"aic", "bic", "loglik", "deviance", "dispersion", "df_residual", "nobs"}
+_INHERITED |= {"converged", "family", "link", "formula", "terms", "warnings"}
 _OF_FACE = {"anova", "df_null", "iterations", "null_deviance", "vif"}
 _OF_FACE |= {"sigma", "r_squared", "adj_r_squared", "theta", "theta_se"}
 
@@ -65,7 +52,7 @@ class _Withheld(Lacking):
 
 def _by_row(name: str) -> Any:
     """Return a member that is the usual one on each partition, and so a lazy Dask series."""
-    usual = vars(Generalized).get(name) or getattr(Generalized, name)
+    usual = getattr(Generalized, name)
     if isinstance(usual, property):
         return property(lambda fit: fit._lazily(attrgetter(name)), doc=usual.__doc__)
 
@@ -106,7 +93,7 @@ class PartitionedFit(Regression):
             return super().__getattr__(name)
 
     def residuals(self, type: str | None = None, *, seed: Seed = None) -> Any:
-        """Return the residuals of any `type` but "quantile", as a lazy Dask series."""
+        """Return the residuals as a lazy Dask series. None is randomised, so `seed` is idle."""
         if str(type).casefold() == "quantile" and self._model.family.is_discrete:
             raise ArgumentError(
                 'Randomised residuals are not drawn with engine="dask". Use type="pearson", or '
