@@ -121,7 +121,9 @@ def _effect_chart(
             if x.levels is not None:
                 across += jitter(len(across), 0.2 / len(groups), 1)
             y = data_y[members] * rescaling(model, name, new, offset, members)
-            marks.append(Points(across, y, color=number if by else "data", size=0.7))
+            # A crowd of points would hide the curve, and a handful must not be lost in its band.
+            size = float(np.interp(len(data_y), [20, 150], [1.1, 0.7]))
+            marks.append(Points(across, y, color=number if by else "data", size=size))
         if x.levels is None:
             marks.insert(0, Band(at, low, high, color=color))
             curves.append(Line(at, mean, color=color, label=label))
