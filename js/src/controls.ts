@@ -24,10 +24,12 @@ export function mountExplorer(
   const chosen = () => selects.map((select) => select.selectedIndex);
   const track = () => trackOf(scene, chosen());
   const slider = html("input", { type: "range", max: track().frames.length - 1 });
+  const value = html("span", { class: "nbglm-value" });
   const button = html("button", { type: "button" }, scene.button);
   const move = (to: number) => {
     slider.valueAsNumber = to;
     slider.setAttribute("aria-valuetext", spoken(track().frames[to]));
+    value.textContent = track().frames[to].readout[0][1];
     view.show(track(), to);
     listener?.([to, ...chosen()]);
   };
@@ -43,6 +45,7 @@ export function mountExplorer(
     options.length > 1 ? [html("label", {}, label, selects[i])] : [],
   );
   const main = html("label", { class: "nbglm-slider" }, scene.slider, slider);
+  if (scene.bare) main.append(value);
   host.replaceChildren(
     html("div", { class: "nbglm-controls" }, ...labelled, main, button),
     view.element,

@@ -53,6 +53,8 @@ export interface Scene {
   slider: string;
   button: string;
   restarts: boolean;
+  /** Whether the slider's value shows beside it, in place of the read-out. */
+  bare?: boolean;
   selectors: { label: string; options: string[] }[];
   /** One for each choice of the selectors, the last selector varying fastest. */
   tracks: Track[];

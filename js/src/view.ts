@@ -25,6 +25,7 @@ export class View {
     private readonly clean: Clean = trusting,
   ) {
     this.element.setAttribute("aria-label", scene.title);
+    if (scene.bare) this.readout.remove();
   }
 
   show(track: Track, position: number): void {

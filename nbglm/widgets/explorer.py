@@ -51,7 +51,7 @@ class Explorer(Panel):
             options=self._options(),
             index=self._track.start,
             description=scene.slider,
-            readout=False,
+            readout=scene.bare,
             style=ipywidgets.SliderStyle(description_width="initial", handle_color="#2f86c5"),
             layout={"flex": "1 1 260px", "width": "auto", "margin": "2px 14px 2px 2px"},
         ).add_class(f"{key}-slider")

@@ -67,7 +67,10 @@ class FunctionExplorer(Explorer):
             return Track(frames, start=start, home=start, result=lambda i: _returned(row[i]))
 
         labels = {name: list(options[name]) for name in selectors}
-        super().__init__(Scene(title, slider=slider, button="Reset", track=track, selectors=labels))
+        scene = Scene(
+            title, slider=slider, button="Reset", track=track, selectors=labels, bare=True
+        )
+        super().__init__(scene)
 
     def _options(self) -> list[tuple[str, Any]]:
         return self._values[self._scene.slider]

@@ -35,6 +35,7 @@ def pack(scene: Scene) -> str:
         "slider": scene.slider,
         "button": scene.button,
         "restarts": scene.restarts,
+        "bare": scene.bare,
         "selectors": [{"label": k, "options": list(v)} for k, v in scene.selectors.items()],
         "tracks": [packer.track(track) for track in scene.tracks.values()],
         "layers": packer.layers,

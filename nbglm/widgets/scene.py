@@ -64,6 +64,8 @@ class Scene:
         The option that each selector starts at, if not its first.
     restarts
         Whether choosing an option sends the slider to the start of the new track.
+    bare
+        Whether the slider's value shows beside it, in place of a read-out that has nothing more.
     """
 
     title: str
@@ -74,6 +76,7 @@ class Scene:
     selectors: Mapping[str, Sequence[str]] = field(default_factory=dict)
     chosen: Mapping[str, str] = field(default_factory=dict)
     restarts: bool = False
+    bare: bool = False
 
     @cached_property
     def tracks(self) -> dict[tuple[str, ...], Track]:

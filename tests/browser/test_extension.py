@@ -68,7 +68,8 @@ def test_a_reopened_explorer_works_with_no_kernel_from_its_last_setting(lab, pag
 def test_an_untrusted_notebook_has_its_slider_and_runs_no_script(lab, page):
     notebook = lab.open(page, [SETUP, OWN])
     notebook.run_all()
-    expect(figure(notebook.output(1), "k")).to_have_text("1")
+    expect(notebook.output(1).locator(".widget-readout")).to_have_text("1")
+    expect(notebook.output(1).locator(".nbglm-readout")).to_have_count(0)
     notebook.command("docmanager:save")
     saved = nbformat.read(lab.folder / notebook.name, as_version=4)
     parts = saved.cells[1].outputs[-1].data[SAVED_VIEW]["parts"]
@@ -81,6 +82,7 @@ def test_an_untrusted_notebook_has_its_slider_and_runs_no_script(lab, page):
 
     view = notebook.reopen("edited.ipynb").output(1)
     view.get_by_role("slider").press("ArrowRight")
+    expect(view.locator(".nbglm-slider")).to_have_text("k2")
     expect(view.locator("b:text-is('edited')")).to_have_count(2)
     expect(view.get_by_role("status")).to_have_text(markup)
     assert view.locator("[onerror]").count() == 0

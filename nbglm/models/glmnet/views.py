@@ -183,7 +183,7 @@ def penalty_scene(model: PenalisedModel, fit_at: Callable[[float], Any]) -> Scen
     def frame(lam: float, at: Floats, nonzero: int, explained: float, error: float) -> Frame:
         rule = Rule(x=[lam], color="ink", dashed=False, label="This λ")
         dots = [Points([lam], [value], color=k, size=1.2) for k, value in enumerate(at) if value]
-        here = Points([lam], [error], color="ink", size=1.4, label="This λ")
+        here = Points([lam], [error], color="ink", size=1.4)
         charts = [
             replace(left, layers=[*left.layers, rule, *dots]),
             replace(right, layers=[*right.layers, here]),
