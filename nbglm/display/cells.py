@@ -98,6 +98,10 @@ class Sheet:
         return f"{self.table.n_rows:,} rows in all; to_frame() has every one."
 
     @property
+    def notes(self) -> list[str]:
+        return [*[self.size_note] * (self.gap is not None), *self.table.notes]
+
+    @property
     def groups(self) -> list[tuple[str, list[Cells]]]:
         """Runs of columns under one upper heading, or nothing if no column has one."""
         runs = groupby(self.columns, key=lambda cells: cells.column.group)

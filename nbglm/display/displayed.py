@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import pandas as pd
 
 from nbglm.display.chart import Chart, ChartGrid
-from nbglm.display.figure import draw, picture, picture_html
+from nbglm.display.figure import draw, picture
 from nbglm.display.html import render_html, styled, warnings_html
 from nbglm.display.latex import notebook_latex, render_latex
 from nbglm.display.markdown import render_markdown
 from nbglm.display.outputs import publish, publish_picture, table_bundle
+from nbglm.display.png import image_html
 from nbglm.display.report import Report, as_report
 from nbglm.display.table import Table
 from nbglm.display.text import render_text
@@ -98,9 +99,11 @@ class Plotted(Displayed):
 
     def _repr_html_(self) -> str:
         """The plot with its table folded beneath, for a tab or a notebook without IPython."""
-        report = as_report(self._describe())
+        report, chart = as_report(self._describe()), self._chart()
         tables = render_html(Report(tables=report.tables, facts=report.facts, notes=report.notes))
-        image = styled(warnings_html(report.warnings) + picture_html(self._chart()))
+        image = styled(
+            warnings_html(report.warnings) + image_html(*picture(chart), chart.description)
+        )
         return f"{image}<details><summary>Table</summary>{tables}</details>"
 
     def _ipython_display_(self) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import base64
-import html
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, overload
@@ -65,14 +63,6 @@ def picture(chart: Chart | ChartGrid) -> tuple[bytes, int]:
     from nbglm.display.canvas import sharp_png
 
     return sharp_png(_fill(Figure(), chart))
-
-
-def picture_html(chart: Chart | ChartGrid) -> str:
-    """The chart as an `img` element with a data URI, which survives where SVG is stripped."""
-    png, width = picture(chart)
-    source = "data:image/png;base64," + base64.b64encode(png).decode()
-    alt = html.escape(chart.description)
-    return f'<img src="{source}" width="{width}" alt="{alt}" style="max-width:100%;height:auto">'
 
 
 def _as_grid(chart: Chart | ChartGrid) -> ChartGrid:

@@ -124,8 +124,7 @@ class _Grid:
             grid = _tag("table", "sheet", caption + inner, label)
         else:
             grid = caption + _tag("table", "sheet", "".join(rows.values()), label)
-        notes = [sheet.size_note] * (sheet.gap is not None) + list(table.notes)
-        return _tag("div", "table", grid) + _notes(map(escape, notes))
+        return _tag("div", "table", grid) + _notes(map(escape, sheet.notes))
 
     def _cell(self, content: str, align: str, classes: str = "", scope: str = "") -> str:
         name, attributes = "td", f' align="{align}"'

@@ -54,7 +54,7 @@ def _parts(
         elif sheet.table.caption:
             parts.append(rf"\medskip\textbf{{{escape(sheet.table.caption)}}}\par\nopagebreak")
         parts.append(enclose(*_tabular(sheet)))
-        notes += map(escape, [sheet.size_note] * (sheet.gap is not None) + list(sheet.table.notes))
+        notes += map(escape, sheet.notes)
     if report.facts:
         rows = [
             _row([escape(f.label), _number(write_fact(f)) + escape(with_minus(write_detail(f)))])
@@ -116,7 +116,7 @@ def _tabular(sheet: Sheet) -> tuple[str, list[str]]:
     """The alignment of the columns, and the lines."""
     table = sheet.table
     headings = [escape(cells.heading) for cells in sheet.columns]
-    lines = [r"\toprule", *_group_rows(sheet, sheet.has_stub)]
+    lines = [r"\toprule", *_group_rows(sheet)]
     lines += [_line(sheet, escape(table.stub), headings), r"\midrule", *_body(sheet)]
     if table.footer:
         lines.append(r"\midrule")
@@ -168,8 +168,8 @@ def _write(cells: Cells, text: str) -> str:
     return escape(text) if cells.is_text else _number(text)
 
 
-def _group_rows(sheet: Sheet, has_stub: bool) -> list[str]:
-    headings, rules, first = [""] * has_stub, "", 1 + has_stub
+def _group_rows(sheet: Sheet) -> list[str]:
+    headings, rules, first = [""] * sheet.has_stub, "", 1 + sheet.has_stub
     for name, run in sheet.groups:
         span = sum(2 if cells.marks else 1 for cells in run)
         headings.append(rf"\multicolumn{{{span}}}{{c}}{{{escape(name)}}}")

@@ -1,8 +1,9 @@
-"""Marks by which a style sheet can find a picture, to which a notebook gives no class."""
+"""A picture in HTML, and marks by which a style sheet finds it: a notebook gives it no class."""
 
 from __future__ import annotations
 
 import base64
+import html
 import struct
 import zlib
 
@@ -23,6 +24,13 @@ def signed(png: bytes, key: str) -> bytes:
     chunk = b"tEXtSource\0" + key.encode() + b"  "
     framed = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
     return png[:_HEADER] + framed + png[_HEADER:]
+
+
+def image_html(png: bytes, width: int, description: str) -> str:
+    """An `img` element with a data URI, which survives where SVG is stripped."""
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    alt = html.escape(description)
+    return f'<img src="{source}" width="{width}" alt="{alt}" style="max-width:100%;height:auto">'
 
 
 def selector(key: str) -> str:

@@ -81,6 +81,11 @@ def vector_lines(vector: NamedVector) -> list[str]:
     ]
 
 
+def as_printed(text: str) -> str:
+    """A carriage return starts its line again, which is how a progress bar erases itself."""
+    return re.sub(r"(?m)^.*\r(?!$)", "", text).rstrip()
+
+
 def display_width(text: str) -> int:
     """The columns that text takes in a terminal: two for an ideograph, none for an accent."""
     if text.isascii():

@@ -15,11 +15,12 @@ from nbconvert.filters import strip_ansi
 
 from nbglm.display.canvas import adapted
 from nbglm.display.png import FIGURE_TEXT
+from nbglm.display.text import as_printed
 from nbglm.errors import DataError
 from nbglm.notebook.handout import SELF_CHECK, SOLUTION, role_of, tags_of
 from nbglm.notebook.highlighting import code_html, code_style
 from nbglm.notebook.outline import Outline
-from nbglm.notebook.prose import prose_html
+from nbglm.notebook.prose import data_address, prose_html
 from nbglm.widgets.standalone import (
     SAVED_VIEW,
     STILL_METADATA,
@@ -190,19 +191,16 @@ def _join_streams(outputs: list[Any]) -> list[Any]:
 
 
 def _preformatted(text: str, stream: str) -> str:
-    # A carriage return starts its line again, which is how a progress bar erases itself.
-    text = re.sub(r"(?m)^.*\r(?!$)", "", strip_ansi(text)).rstrip()
+    text = as_printed(strip_ansi(text))
     return text and f'<pre class="{stream}">{html.escape(text)}</pre>'
 
 
 def _picture(kind: str, data: Mapping[str, str], details: Mapping[str, Any]) -> str:
     content = "".join(data[kind]).strip()
-    if content.startswith("<"):
-        content = base64.b64encode(content.encode()).decode()
-    elif kind == "image/png" and "".join(data.get("text/plain", "")).startswith(FIGURE_TEXT):
+    if kind == "image/png" and "".join(data.get("text/plain", "")).startswith(FIGURE_TEXT):
         content = base64.b64encode(adapted(base64.b64decode(content))).decode()
     description = html.escape(str(details.get("alt") or data.get("text/plain", "")))
-    source = f"data:{kind};base64,{html.escape(content)}"
+    source = html.escape(data_address(kind, content))
     return f'<img src="{source}"{_size(details)} alt="{description}">'
 
 

@@ -126,9 +126,11 @@ def _embedded(source: str, folder: Path, attachments: Mapping[str, Any]) -> str:
 def _attached(name: str, attachments: Mapping[str, Any]) -> str | None:
     forms = attachments.get(name) or attachments.get(unquote(name)) or {}
     kind = next((k for k in ("image/svg+xml", "image/png", *forms) if k in forms), None)
-    if kind is None:
-        return None
-    content = "".join(forms[kind])
+    return kind and data_address(kind, "".join(forms[kind]))
+
+
+def data_address(kind: str, content: str) -> str:
+    """The data URI of a picture as a notebook keeps it."""
     if content.lstrip().startswith("<"):  # SVG may be kept as text
         content = base64.b64encode(content.encode()).decode()
     return f"data:{kind};base64,{content}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import re
 import struct
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -27,6 +26,7 @@ from nbglm.display.numbers import with_minus
 from nbglm.display.png import FIGURE_TEXT
 from nbglm.display.report import Fact, Report, as_report
 from nbglm.display.table import frame_table
+from nbglm.display.text import as_printed
 from nbglm.listening import listening
 from nbglm.widgets.explorer import Explorer
 from nbglm.widgets.panel import error_html
@@ -127,8 +127,8 @@ def outcome_of(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Ou
         try:
             value = function(**arguments)
             drawn = [pyplot.figure(n) for n in pyplot.get_fignums() if n not in open_before]
-            things = {id(thing): thing for thing in _things([value, *filter(_has_axes, drawn)])}
-            for thing in things.values():
+            things: list[Any] = [*_things(value), *(figure for figure in drawn if figure.axes)]
+            for thing in {id(thing): thing for thing in things}.values():
                 shown += _plot_stills(thing) if _shows_as_plot(thing) else [_still_of(thing)]
                 if isinstance(thing, Displayed):
                     said.update(as_report(thing._describe()).warnings)
@@ -143,16 +143,11 @@ def outcome_of(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Ou
     texts = (str(each) for each in heard if isinstance(each, UserWarning | RuntimeWarning))
     warned = [t for t in dict.fromkeys(texts) if t not in said and "non-interactive" not in t]
     before = [table_still(Result(Report(warnings=warned)))] if warned else []
-    # A carriage return starts its line again, which is how a progress bar erases itself.
-    printed = re.sub(r"(?m)^.*\r", "", captured.stdout + captured.stderr).rstrip()
+    printed = as_printed(captured.stdout + captured.stderr)
     displayed = [_bundle_still(output.data, output.metadata) for output in captured.outputs]
     return Outcome(
         value, error, [*before, *([_text(printed)] if printed else []), *displayed, *shown]
     )
-
-
-def _has_axes(figure: Figure) -> bool:
-    return bool(figure.axes)
 
 
 def _things(value: Any) -> Iterator[Any]:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import base64
-import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from nbglm.display.displayed import Displayed
 from nbglm.display.latex import notebook_latex
-from nbglm.display.png import selector, signed
+from nbglm.display.png import image_html, selector, signed
 
 Bundle = tuple[dict[str, Any], dict[str, Any]]  # an output's data and metadata
 
@@ -25,15 +24,13 @@ class Picture:
 
     @property
     def html(self) -> str:
-        source = f"data:image/png;base64,{_base64(self.png)}"
-        alt = html.escape(self.description)
-        size = f'width="{self.width}" style="max-width:100%;height:auto"'
-        return f'<div><img src="{source}" {size} alt="{alt}"></div>'
+        return f"<div>{image_html(self.png, self.width, self.description)}</div>"
 
     def bundle(self, key: str) -> Bundle:
         """An output with no HTML, which nbconvert would prefer and its sanitiser would spoil."""
         details = {"width": self.width, "alt": self.description}
-        return {"image/png": _base64(signed(self.png, key))}, {"image/png": details}
+        content = base64.b64encode(signed(self.png, key)).decode()
+        return {"image/png": content}, {"image/png": details}
 
 
 @dataclass(frozen=True)
@@ -61,7 +58,3 @@ def hiding_rule(key: str) -> str:
     still = f".{key}-still,{selector(key)}"
     row = f".jp-OutputArea-child:has(>*>:is({still}))"
     return f"<style>{still}{{display:none!important}}{row}{{display:none}}</style>"
-
-
-def _base64(content: bytes) -> str:
-    return base64.b64encode(content).decode()

@@ -326,3 +326,11 @@ def test_one_contrast_in_several_groups_has_a_line_for_each():
     chart = fit.marginal_means("~ wool | tension").pairs()._chart()
     assert (chart.y.label, chart.y.ticks) == ("tension", ["L", "M", "H"])
     assert chart.title.endswith(": A - B")
+
+
+def test_few_points_are_drawn_larger_than_a_crowd():
+    sizes = []
+    for formula, name in ("GPA ~ LSAT", "law"), ("art ~ phd", "biochemists"):
+        grid = effect_charts(lm(formula, datasets.load(name))._model, None, None, 0.95, True)
+        sizes.append(grid.charts[0].layers[1].size)
+    assert sizes == [1.1, 0.7]

@@ -133,3 +133,13 @@ def test_the_still_has_every_picture_beneath_its_setting():
     assert 0 < caption < 100
     assert not np.array_equal(one[:caption], two[:caption])
     assert np.array_equal(one[caption:-384], two[-384:])
+
+
+@pytest.mark.parametrize(("value", "text"), [("word", "word"), (2.5, "2.5"), ([1, 2], "[1, 2]")])
+def test_a_plain_value_shows_as_itself(value, text):
+    assert f"<pre>{text}</pre>" in frames(nbglm.explore(lambda k: value, k=[1]))[0]
+
+
+def test_a_carriage_return_erases_only_what_is_written_over():
+    explorer = nbglm.explore(lambda k: print("50%\rdone\r\nnext"), k=[1])
+    assert frames(explorer)[0].count("<pre>done\r\nnext</pre>") == 1
