@@ -17,7 +17,7 @@ from nbglm.display.canvas import adapted
 from nbglm.display.png import FIGURE_TEXT
 from nbglm.display.text import as_printed
 from nbglm.errors import DataError
-from nbglm.notebook.handout import SELF_CHECK, SOLUTION, role_of, tags_of
+from nbglm.notebook.handout import SELF_CHECK, role_of, tags_of
 from nbglm.notebook.highlighting import code_html, code_style
 from nbglm.notebook.outline import Outline
 from nbglm.notebook.prose import data_address, prose_html
@@ -59,18 +59,16 @@ def export(
     path: Path,
     *,
     code: bool = True,
-    solutions: bool = True,
     links: Mapping[str, str] | None = None,
     anchor: Callable[[str], str] | None = None,
 ) -> Article:
-    """Convert a notebook read from `path`. Its solutions are folded away, or left out.
+    """Convert a notebook read from `path`. Its solutions are folded away.
 
     `links` maps other files' names to their pages. `anchor` names headings, if not as in Jupyter.
     """
     exporter, outline = _Exporter(notebook, path.parent, links or {}), Outline(anchor)
     # A page can check no answer, and a self-check's code would give one away.
-    hidden = (SELF_CHECK,) if solutions else (SELF_CHECK, SOLUTION)
-    shown = [pair for pair in enumerate(notebook.cells, 1) if role_of(pair[1]) not in hidden]
+    shown = [pair for pair in enumerate(notebook.cells, 1) if role_of(pair[1]) != SELF_CHECK]
     parts = []
     for role, run in groupby(shown, lambda pair: role_of(pair[1])):
         cells = []

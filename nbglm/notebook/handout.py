@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from nbglm.errors import ArgumentError, DataError, NbglmError
 from nbglm.notebook.keys import Key
@@ -88,6 +89,12 @@ def _blank(run: Mapping[int, Cell]) -> Cell:
 def _cleared(cell: Cell) -> Cell:
     if cell["cell_type"] == "code":
         cell = {**cell, "outputs": [], "execution_count": None}
+    elif pictures := cell.get("attachments"):
+        # A picture stays attached to a cell after its text has been moved to a solution.
+        text = "".join(cell["source"])
+        text += unquote(text)
+        used = {name: each for name, each in pictures.items() if f"attachment:{name}" in text}
+        cell = {**cell, "attachments": used}
     return {**cell, "metadata": _public(cell.get("metadata", {}))}
 
 

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import os
+import sys
+from collections.abc import Callable, Iterable
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nbglm.errors import ArgumentError
+from nbformat.v4 import new_raw_cell
+
+from nbglm.errors import ArgumentError, DataError
 from nbglm.notebook.course import notebooks_in
-from nbglm.notebook.execution import execute, read_notebook
+from nbglm.notebook.execution import RenderError, execute, read_notebook
 from nbglm.notebook.export import export
-from nbglm.notebook.handout import handout, role_of, tags_of
+from nbglm.notebook.handout import SOLUTION, handout, role_of, tags_of
 from nbglm.notebook.pages import check_pages, write_pages
 from nbglm.notebook.site.layout import Site, linked_pages, title_page
 
@@ -25,10 +30,12 @@ def render(
     site: Site | None = None,
     timeout: int | None = None,
     force: bool = False,
+    each: Callable[..., Iterable[Any]] = map,
 ) -> list[Path]:
     """Render a notebook, or a folder of them with a title page. Nothing is written unless all run.
 
-    Only with `force` is a file replaced that nbglm did not write.
+    Only with `force` is a file replaced that nbglm did not write. One notebook may need a file
+    from the last, so they run in turn, unless `each` is a pool's `map`.
     """
     index, links = None, {}
     if source.is_dir():
@@ -41,14 +48,13 @@ def render(
     else:
         places = {source: _place(source, target)}
     notebooks = {path: read_notebook(path) for path in places}
-    handouts = {path: handout(notebook, path) for path, notebook in notebooks.items()}
+    handouts = {path: _download(notebooks[path], path, solutions) for path in places}
     check_pages(dict.fromkeys(filter(None, [index, *places.values()])), force=force)
+    runs = each(lambda path: _executed(notebooks[path], path, timeout, solutions), places)
     articles = {}
-    for path, notebook in notebooks.items():
-        run = execute(notebook, path, timeout)
-        article = export(run, path, code=code, solutions=solutions, links=links)
-        offered = code and not _withholds_text(notebook)
-        articles[places[path]] = replace(article, notebook=handouts[path] if offered else b"")
+    for (path, place), run in zip(places.items(), runs, strict=True):
+        article = export(run, path, code=code, links=links)
+        articles[place] = replace(article, notebook=handouts[path] if code else b"")
     pages = linked_pages(articles, site)
     if index and site:
         # A notebook named index.ipynb takes the place of the title page.
@@ -58,10 +64,41 @@ def render(
     return list(pages)
 
 
-def _withholds_text(notebook: Any) -> bool:
-    """Whether a download would publish what the author has removed from the page."""
-    kept = (cell for cell in notebook.cells if not role_of(cell))
-    return any({"remove-cell", "remove-input"} & set(tags_of(cell)) for cell in kept)
+def _executed(notebook: Any, path: Path, timeout: int | None, solutions: bool) -> Any:
+    """A solution can move an earlier slider, or change what a later cell prints.
+
+    So a page without solutions comes from a second run, in which they are blank.
+    """
+    run = execute(notebook, path, timeout)
+    if solutions or SOLUTION not in map(role_of, run.cells):
+        return run
+    blank = deepcopy(run)
+    blank.metadata.pop("widgets", None)
+    blank.cells = [new_raw_cell() if role_of(cell) else cell for cell in blank.cells]
+    try:
+        return execute(blank, path, timeout)
+    except RenderError as error:
+        raise RenderError(
+            f'{error}\nIt ran with the solutions, but not without them. Tag it "{SOLUTION}" too, '
+            "or move what it needs out of them."
+        ) from None
+
+
+def _download(notebook: Any, path: Path, solutions: bool) -> bytes:
+    """The student's copy, unless it would publish what the author has kept from the page."""
+    try:
+        copy = handout(notebook, path)
+    except DataError as error:
+        if not solutions:  # A wrong tag would leave an answer in the page.
+            raise
+        print(f"nbglm: the page has no download, since {error}", file=sys.stderr)
+        return b""
+    return b"" if any(map(_is_withheld, notebook.cells)) else copy
+
+
+def _is_withheld(cell: Any) -> bool:
+    removed = cell.cell_type == "raw" or {"remove-cell", "remove-input"} & set(tags_of(cell))
+    return bool(removed and cell.source.strip() and not role_of(cell))
 
 
 def _place(source: Path, target: Path | None) -> Path:

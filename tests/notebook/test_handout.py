@@ -174,3 +174,45 @@ def test_a_self_check_that_refuses_its_solution_fails_the_render(tmp_path, capsy
     assert "cell 5" in message
     assert "it says: Not yet." in message
     assert list(tmp_path.iterdir()) == [source]
+
+
+@pytest.mark.slow
+def test_a_page_without_solutions_shows_none_of_their_effects(tmp_path):
+    cells = [
+        "import ipywidgets\nsaid = 'blank'\nlabel = ipywidgets.Label(said)\nlabel",
+        code("said = label.value = 'secret'", "solution"),
+        "print(said)",
+    ]
+    page = rendered(write_notebook(tmp_path / "a.ipynb", cells), "--no-solutions")
+    assert [output.get_text() for output in page.select(".output")] == ["blank", "blank"]
+    assert gives_nothing_away(str(page))
+
+
+@pytest.mark.slow
+def test_a_cell_that_needs_a_solution_is_named(tmp_path, capsys):
+    source = write_notebook(tmp_path / "a.ipynb", [code("x = 1", "solution"), "x"])
+    assert main(["render", str(source), "--no-solutions"]) == 1
+    message = capsys.readouterr().err
+    assert "cell 2" in message
+    assert "but not without them" in message
+
+
+@pytest.mark.slow
+def test_a_misspelt_tag_stops_only_a_page_without_solutions(tmp_path, capsys):
+    source = write_notebook(tmp_path / "a.ipynb", [prose("Shown.", "Solutions")])
+    assert main(["render", str(source), "--no-solutions"]) == 1
+    assert rendered(source).select("a[download]") == []
+    assert capsys.readouterr().err.count('Write "solution"') == 2
+
+
+@pytest.mark.slow
+def test_a_raw_cell_is_not_published_by_the_download(tmp_path):
+    source = write_notebook(tmp_path / "a.ipynb", [nbformat.v4.new_raw_cell("secret"), "1"])
+    assert rendered(source).select("a[download]") == []
+
+
+def test_a_picture_that_the_text_no_longer_shows_is_not_handed_out(tmp_path):
+    cell = prose("![](attachment:the%20data.png)")
+    cell.attachments = {name: {"image/png": "AAAA"} for name in ("the data.png", "secret.png")}
+    assert hand_out(write_notebook(tmp_path / "a.ipynb", [cell]), tmp_path / "out") == 0
+    assert list(nbformat.read(tmp_path / "out/a.ipynb", 4).cells[0].attachments) == ["the data.png"]
