@@ -20,6 +20,8 @@ lint: .venv/.dev ## Check style, types and the order of imports
 	$(BIN)/lint-imports
 
 site: .venv/.dev ## Run the course and the manual, and write them to site/
+	@# Where Python is told to keep no bytecode, every page's kernel would compile nbglm again.
+	$(BIN)/python -m compileall -q nbglm
 	$(BIN)/python -m website
 
 bench: .venv-bench/.ready ## Time each workload beside its peers; needs R (see docs/performance.md)

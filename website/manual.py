@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -48,8 +48,9 @@ class Manual:
             return f"../{path.stem if path.is_file() else 'index'}.html"
         return f"source-{'-'.join(inside.parts)}.html"
 
-    def articles(self) -> dict[str, Article]:
-        return {self.name(page): self._article(page) for page in self._pages}
+    def articles(self, each: Callable[..., Iterable[Article]]) -> dict[str, Article]:
+        """Run every page, by `map` or its like."""
+        return dict(zip(map(self.name, self._pages), each(self._article, self._pages), strict=True))
 
     def sources(self) -> Iterator[dict[str, Article]]:
         """An article for each source file that a page links to. A folder lists its files."""
