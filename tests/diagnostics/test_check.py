@@ -166,3 +166,8 @@ def test_the_rootogram_expects_the_exact_number_of_zeros_and_can_be_drawn_alone(
     assert panel.get_xlabel().endswith("or more")
     with pytest.raises(ValueError, match='Did you mean "Rootogram"'):
         page.plot("Rootgram")
+
+
+def test_a_theta_that_was_given_is_the_first_suspect():
+    fit = glm("art ~ ment", datasets.load("biochemists"), "negative_binomial", theta=50)
+    assert "leave theta= out" in fit.check(seed=1).to_frame()["finding"]["Rootogram"]

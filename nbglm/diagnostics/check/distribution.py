@@ -166,7 +166,9 @@ def rootogram(evidence: Evidence) -> Finding:
     sentence = "Each count is about as common as it should be"
     sentence += f", with {seen}." if zeros[0] or usual >= 0.5 else "."
     is_poisson = family is not None and family.shape is None and not evidence.is_mixed
-    if flagged and 2 * p_zeros <= ALPHA:
+    if flagged and family is not None and family.shape and not family.estimates_theta:
+        sentence = f"The counts do not suit this θ, with {seen}; leave theta= out to estimate it."
+    elif flagged and 2 * p_zeros <= ALPHA:
         mend = 'family="negative_binomial", then ' * is_poisson + "zeroinfl() or hurdle()"
         sentence = f"There are {seen}; try {mend if family else 'more terms for the zeros'}."
     elif flagged:
