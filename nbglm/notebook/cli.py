@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import importlib.util
 import io
+import os
 import signal
 import subprocess
 import sys
@@ -52,7 +53,6 @@ def _parser() -> argparse.ArgumentParser:
     render.add_argument(
         "-o",
         "--output",
-        type=Path,
         metavar="PAGE",
         help="the page, or the folder of pages, to write (default: beside the notebook)",
     )
@@ -107,12 +107,16 @@ def _seconds(text: str) -> int:
 
 def _render(options: argparse.Namespace) -> int:
     _require("nbconvert", "latex2mathml", "ipykernel")
-    from nbglm.notebook.render import render
+    from nbglm.notebook.render import page_name, render
     from nbglm.notebook.site.layout import Site
 
+    source, target = options.notebook, None if options.output is None else Path(options.output)
+    # A Path forgets the slash by which a folder that is yet to be made differs from a page.
+    if target and options.output.endswith(("/", os.sep)) and not source.is_dir():
+        target /= page_name(source)
     written = render(
-        options.notebook,
-        options.output,
+        source,
+        target,
         code=not options.no_input,
         solutions=not options.no_solutions,
         site=Site(options.title) if options.title else None,

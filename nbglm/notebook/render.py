@@ -101,8 +101,12 @@ def _is_withheld(cell: Any) -> bool:
     return bool(removed and cell.source.strip() and not role_of(cell))
 
 
+def page_name(notebook: Path) -> str:
+    return notebook.name.removesuffix(".ipynb") + ".html"
+
+
 def _place(source: Path, target: Path | None) -> Path:
-    page = source.name.removesuffix(".ipynb") + ".html"
+    page = page_name(source)
     target = source.parent / page if target is None else target
     target = target / page if target.is_dir() else target
     if target.suffix.lower() == ".ipynb" or os.path.realpath(target) == os.path.realpath(source):
@@ -114,4 +118,4 @@ def _places_in_folder(source: Path, target: Path) -> dict[Path, Path]:
     notebooks = notebooks_in(source)
     if target.is_file():
         raise ArgumentError(f"{target} is a file. A folder of notebooks needs a folder of pages.")
-    return {path: target / f"{path.stem}.html" for path in notebooks}
+    return {path: target / page_name(path) for path in notebooks}

@@ -66,6 +66,13 @@ def test_a_folder_becomes_linked_pages_with_an_index(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_final_slash_names_a_folder_that_is_yet_to_be_made(tmp_path):
+    source = write_notebook(tmp_path / "a.ipynb", ["6 * 7"])
+    assert main(["render", str(source), "-o", f"{tmp_path}/new/"]) == 0
+    assert read(tmp_path / "new/a.html").select_one(".output").get_text() == "42"
+
+
+@pytest.mark.slow
 def test_a_failing_cell_is_named_and_the_old_page_is_left(tmp_path, capsys):
     notebook = write_notebook(tmp_path / "bad.ipynb", ["x = 0", "1 / x"])
     page = tmp_path / "bad.html"
