@@ -24,6 +24,7 @@ _FIRST = ("glm", "lm")
 _HEADINGS = {
     "CurveBootstrap": "Result of <code>bootstrap</code>, for curves",
     "Explorer": "An explorer",
+    "PartitionedFit": 'Result of <code>glm</code>, <code>lm</code> with <code>engine="dask"</code>',
     "Result": "A table",
     "Tabs": "A fit's tabs",
 }
