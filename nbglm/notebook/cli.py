@@ -9,12 +9,13 @@ import os
 import signal
 import subprocess
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import nbglm
 from nbglm.errors import NbglmError
-from nbglm.notebook.course import copy_course
+from nbglm.notebook.course import by_name, copy_course
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,7 +27,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not suit the console.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return options.run(options)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(f"nbglm: {message}", file=sys.stderr)
+            return options.run(options)
     except (NbglmError, OSError) as error:
         print(f"nbglm: {error}", file=sys.stderr)
         return 1
@@ -132,10 +135,12 @@ def _course(options: argparse.Namespace) -> int:
     folder = options.folder or Path("nbglm-solutions" if options.solutions else "nbglm-course")
     copied, kept = copy_course(folder, options.source, solutions=options.solutions)
     print(f"Notebooks in {folder}: {len(copied)} copied, {len(kept)} kept as they were.")
+    if differing := sum(kept.values()):
+        print(f"Of those kept, {differing} differ from a fresh copy. Delete one to get that copy.")
     if options.no_open:
         return 0
     _require("jupyterlab")
-    first = min(copied + kept).name
+    first = min([*copied, *kept], key=by_name).name
     command = [sys.executable, "-m", "jupyterlab", first, *options.lab_options]
     lab = subprocess.Popen(command, cwd=folder)
     # Ctrl-C reaches JupyterLab too, which asks before it stops.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from nbglm.errors import ArgumentError, MissingFileError
@@ -14,8 +15,8 @@ _SOURCES = (_PACKAGE / "course", _PACKAGE.parent / "notebooks")
 
 def copy_course(
     folder: Path, source: Path | None = None, *, solutions: bool = False
-) -> tuple[list[Path], list[Path]]:
-    """Copy the notebooks that `folder` lacks. Return those copied, and those left as they were.
+) -> tuple[list[Path], dict[Path, bool]]:
+    """Copy the notebooks that `folder` lacks. Return those, and whether each other one differs.
 
     They are the student's copies, unless with `solutions`. If one cannot be made, none is written.
     """
@@ -27,14 +28,14 @@ def copy_course(
     read = Path.read_bytes if solutions else read_handout
     contents = {folder / path.name: read(path) for path in sources}
     folder.mkdir(parents=True, exist_ok=True)
-    copied, kept = [], []
+    copied, kept = [], {}
     for target, content in contents.items():
         try:
             with target.open("xb") as file:
                 file.write(content)
             copied.append(target)
         except FileExistsError:
-            kept.append(target)
+            kept[target] = not target.is_file() or target.read_bytes() != content
     return copied, kept
 
 
@@ -42,10 +43,15 @@ def notebooks_in(source: Path) -> list[Path]:
     """The notebooks of a folder in the order of their names, or the one that is named."""
     if source.is_file():
         return [source]
-    notebooks = sorted(path for path in source.glob("[!.]*.ipynb") if not path.is_dir())
+    notebooks = sorted((p for p in source.glob("[!.]*.ipynb") if not p.is_dir()), key=by_name)
     if not notebooks:
         raise MissingFileError(f"There are no notebooks in {source}.")
     return notebooks
+
+
+def by_name(path: Path) -> str:
+    """A key by which week 2 comes before week 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
 
 
 def _bundled() -> Path:

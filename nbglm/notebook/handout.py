@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from nbglm.errors import ArgumentError, DataError, NbglmError
+from nbglm.errors import ArgumentError, DataError, DataWarning, NbglmError, warn
 from nbglm.notebook.keys import Key
 
 SOLUTION, SELF_CHECK = "solution", "self-check"
@@ -62,6 +62,9 @@ def _student_cells(cells: list[Cell], path: Path) -> Iterator[Cell]:
         for number, cell in run.items():
             try:
                 _check_spelling(cell)
+                if not role and _gives_answer(cell):
+                    text = f'cell {number} of {path} shows its answer. Tag it "{SELF_CHECK}".'
+                    warn(DataWarning(text))
                 yield _cleared(_sealed(cell) if role else cell)
             except NbglmError as error:
                 raise DataError(f"cell {number} of {path} cannot be handed out: {error}") from None
@@ -73,6 +76,12 @@ def _check_spelling(cell: Cell) -> None:
         meant = _SPELLINGS.get(re.sub(r"[\W_]|s$", "", str(tag).casefold()), tag)
         if meant != tag:
             raise ArgumentError(f'its tag is "{tag}". Write "{meant}".')
+
+
+def _gives_answer(cell: Cell) -> bool:
+    source = "".join(cell["source"])
+    is_sealed = re.search(r"nbglm\d+:", source)
+    return cell["cell_type"] == "code" and "check_answer(" in source and not is_sealed
 
 
 def _blank(run: Mapping[int, Cell]) -> Cell:
@@ -112,7 +121,9 @@ def _sealed(cell: Cell) -> Cell:
             f"a self-check takes an answer, what is expected, hint= and tolerance=, as in {_FORM}"
         )
     key = Key.of(**{name: _literal(name, node) for name, node in given.items() if name != "answer"})
-    source = f'{ast.unparse(call.func)}(\n    ...,  # your answer\n    "{key.sealed()}",\n)'
+    blanks = ", ".join(["..."] * len(key.values))
+    blanks = f"[{blanks}]" if key.values[1:] else blanks
+    source = f'{ast.unparse(call.func)}(\n    {blanks},  # your answer\n    "{key.sealed()}",\n)'
     # Without its tags, the cell shows in a page that a student hands in.
     return {**cell, "source": source, "metadata": {}}
 

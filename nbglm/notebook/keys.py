@@ -10,14 +10,17 @@ import json
 import math
 import numbers
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import permutations
 from typing import Any
 
 from nbglm.errors import ArgumentError, ArgumentTypeError
 
 # Python drops the zeros of 2.50, and 2.5 give or take 0.05 would pass wrong answers.
 _FEWEST_DIGITS = 3
+_MOST_SHUFFLED = 6
 # Keys are stored in students' notebooks. A new layout takes a new prefix, and this one stays.
 _PREFIX = "nbglm1:"
 
@@ -68,16 +71,26 @@ class Key:
         if not all(map(_is_number, given)):
             kind = type(next(entry for entry in given if not _is_number(entry))).__name__
             advice = f"The answer is {wanted}, but yours is of type {kind}."
+        elif count == 1 and given and all(self._is_right([each]) for each in given):
+            return True, ""  # such as a ratio that is the same for every coefficient
         elif len(given) != count:
             advice = f"The answer is {wanted}, but you gave {_counted(len(given))}."
         else:
             right = list(map(_agrees, given, self.values, self.margins))
             if all(right):
                 return True, ""
+            if count <= _MOST_SHUFFLED and any(map(self._is_right, permutations(given))):
+                return False, "Those are the right numbers, in another order."
+            if any(self._is_right(given, unit) for unit in (100, 0.01)):
+                return False, "That is out by a factor of 100. Is a percentage wanted?"
             advice = f"Right so far: {sum(right)} of the {count} numbers." if any(right) else ""
             if all(map(_is_rounded, given, self.values, self.margins)):
                 return False, "That is close. Give more digits."
         return False, f"{advice} {self.hint and 'Hint: '}{self.hint}".strip()
+
+    def _is_right(self, given: Sequence[float], unit: float = 1) -> bool:
+        wanted = zip(given, self.values, self.margins, strict=True)
+        return all(_agrees(each, value * unit, margin * unit) for each, value, margin in wanted)
 
 
 def _counted(count: int) -> str:

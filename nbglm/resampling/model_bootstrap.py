@@ -123,7 +123,7 @@ def scheme_words(scheme: Scheme) -> str:
 def smoothness_note(reselect: bool) -> str:
     if reselect:
         return "Any smoothness that the data chose is chosen again in each replicate."
-    return "Every replicate keeps the smoothness of the fit."
+    return "The smoothness is not chosen again in each replicate."
 
 
 def _heading(subject: Subject, scheme: Scheme, has_bands: bool) -> Heading:

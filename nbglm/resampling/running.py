@@ -17,13 +17,13 @@ from typing import Any, TypeVar
 from nbglm._limits import borrowed_limits, check_limit, limits
 from nbglm.core.arguments import whole_number
 from nbglm.core.blocks import serial_blas
+from nbglm.display.progress import COUNTING, text_bar
 from nbglm.errors import ArgumentError
 
 T = TypeVar("T")
 
 PATIENCE = 2.0  # seconds of work before a progress bar appears
 _PARCELS_A_WORKER = 12
-_LAYOUT = "{desc}: {n:,} of {total:,} |{bar:30}| {remaining} left"
 
 # A run inside another, such as a bootstrap in a coverage study, takes no workers and shows no bar.
 _nested = ContextVar("nested", default=False)
@@ -61,7 +61,7 @@ def run(
                 if bar is not None:
                     bar.update(done - bar.n)
                 elif done < count and time.monotonic() - began > PATIENCE:
-                    bar = text_bar(label, _LAYOUT, initial=done, total=count)
+                    bar = text_bar(label, COUNTING, initial=done, total=count)
     finally:
         if bar is not None:
             bar.close()
@@ -131,12 +131,3 @@ def _elsewhere(
     )
     with serial_blas():  # workers that are threads need the cores
         yield from parallel(tasks)
-
-
-def text_bar(label: str, layout: str, **options: Any) -> Any:
-    """Return a tqdm bar of plain text, since a widget would be dead in a reopened notebook."""
-    from tqdm import tqdm
-
-    in_notebook = type(sys.stdout).__module__.startswith("ipykernel")  # which paints stderr red
-    stream = sys.stdout if in_notebook else sys.stderr
-    return tqdm(desc=label, leave=False, file=stream, bar_format=layout, **options)

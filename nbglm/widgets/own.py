@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import itertools
 import math
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nbglm._limits import check_limit
+from nbglm.display.progress import COUNTING, text_bar
 from nbglm.errors import ArgumentError, ArgumentTypeError
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def explore(function: Callable[..., Any], /, **choices: Iterable[Any]) -> Functi
     slider = max(options, key=lambda name: _suitability(options[name]))
     options = {slider: options[slider], **options}
     outcomes = {}
-    with _progress_bar(count) as bar:
+    with text_bar("Settings", COUNTING, total=count, delay=0.5) as bar:
         for labels in itertools.product(*options.values()):
             setting = dict(zip(options, labels, strict=True))
             arguments = {name: options[name][label] for name, label in setting.items()}
@@ -123,17 +123,3 @@ def _suitability(options: Mapping[str, Any]) -> tuple[bool, bool]:
     """How well an argument suits the slider."""
     numeric = all(isinstance(v, Real) and not isinstance(v, bool) for v in options.values())
     return len(options) > 1, numeric
-
-
-def _progress_bar(count: int) -> Any:
-    """A bar of plain text, which shows only if the work takes a while."""
-    from tqdm import tqdm
-
-    in_notebook = type(sys.stdout).__module__.startswith("ipykernel")  # which paints stderr red
-    return tqdm(
-        total=count,
-        delay=0.5,
-        leave=False,
-        file=sys.stdout if in_notebook else sys.stderr,
-        bar_format="Settings: {n:,} of {total:,} |{bar:30}| {remaining} left",
-    )

@@ -97,3 +97,10 @@ def test_a_key_of_the_first_version_is_still_read():
 def test_a_faulty_check_is_an_error(expected, options, message):
     with pytest.raises(NbglmError, match=message):
         check_answer(..., expected, **options)
+
+
+def test_slips_of_form_are_told_from_slips_of_method():
+    assert check_answer(pd.Series([1.2041, 1.2042]), 1.20).correct
+    assert not check_answer([1.2, 1.5], 1.20).correct
+    assert "another order" in str(check_answer([1.27, 13.2], [13.2, 1.27], hint="Method."))
+    assert "factor of 100" in str(check_answer(4.55, 0.0455, hint="Method."))

@@ -63,7 +63,7 @@ def test_a_tolerance_and_named_arguments_are_sealed(tmp_path):
     lesson(tmp_path, "check_answer(expected=[1, -2], answer=x, tolerance=0.5)")
     assert hand_out(tmp_path, tmp_path / "out") == 0
     check = nbformat.read(tmp_path / "out/a.ipynb", 4).cells[3].source
-    assert eval(check.replace("...", "[1.4, -2.4]"), {"check_answer": nbglm.check_answer})
+    assert eval(check.replace("..., ...", "1.4, -2.4"), {"check_answer": nbglm.check_answer})
 
 
 def test_the_lecturers_copy_is_the_source_and_has_a_folder_of_its_own(tmp_path, monkeypatch):
@@ -216,3 +216,20 @@ def test_a_picture_that_the_text_no_longer_shows_is_not_handed_out(tmp_path):
     cell.attachments = {name: {"image/png": "AAAA"} for name in ("the data.png", "secret.png")}
     assert hand_out(write_notebook(tmp_path / "a.ipynb", [cell]), tmp_path / "out") == 0
     assert list(nbformat.read(tmp_path / "out/a.ipynb", 4).cells[0].attachments) == ["the data.png"]
+
+
+@pytest.mark.filterwarnings("default::nbglm.errors.DataWarning")
+def test_a_forgotten_tag_and_a_stale_copy_are_told(tmp_path, capsys):
+    assert hand_out(lesson(tmp_path), tmp_path / "out") == 0
+    assert hand_out(lesson(tmp_path, CHECK.replace("42.7", "[1, 2]")), tmp_path / "out") == 0
+    assert "1 differ from a fresh copy" in capsys.readouterr().out
+    assert hand_out(tmp_path / "a.ipynb", tmp_path / "fresh") == 0
+    assert "[..., ...]" in (tmp_path / "fresh/a.ipynb").read_text("utf-8")
+    assert hand_out(write_notebook(tmp_path / "b.ipynb", [code(CHECK)]), tmp_path / "out") == 0
+    assert 'shows its answer. Tag it "self-check".' in capsys.readouterr().err
+
+
+def test_week_2_comes_before_week_10(tmp_path):
+    for name in ("week 10", "week 2"):
+        write_notebook(tmp_path / f"{name}.ipynb", [prose(name)])
+    assert [path.stem for path in course.notebooks_in(tmp_path)] == ["week 2", "week 10"]

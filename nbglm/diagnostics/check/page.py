@@ -154,7 +154,7 @@ def _notes(evidence: Evidence, findings: Sequence[Finding]) -> list[str]:
         "A check that finds no fault does not prove the model right, least of all on few rows."
     ]
     if sum(finding.flagged for finding in findings) > 1:
-        notes = ["One fault can raise several flags. Mend the shape first, and check again."]
+        notes = ["One fault can raise several flags. Mend the first, and check again."]
     if any(finding.p_value < 0.05 and not finding.flagged for finding in findings):
         notes.append(f"A flag needs p below {ALPHA}, and a departure large enough to matter.")
     if evidence.total > len(evidence.rows):

@@ -8,6 +8,7 @@ from contextvars import copy_context
 from threading import Timer
 from typing import TypeAlias
 
+from nbglm.display.progress import text_bar
 from nbglm.resampling import running
 
 Report: TypeAlias = Callable[[int, float], None]
@@ -24,7 +25,7 @@ def progress(label: str) -> Iterator[Report]:
         "mininterval": 0,
         "miniters": 0,
     }
-    with running.text_bar(label, "{desc}{postfix} [{elapsed}]", **options) as bar:
+    with text_bar(label, "{desc}{postfix} [{elapsed}]", **options) as bar:
 
         def report(iteration: int, deviance: float) -> None:
             bar.set_postfix_str(f"iteration {iteration}, deviance {deviance:,.10g}", refresh=False)
