@@ -2,7 +2,6 @@
 
 import os
 import signal
-from functools import partial
 
 import dask.dataframe as dd
 import pytest
@@ -20,18 +19,18 @@ def fit(frame):
     return glm(FORMULA, frame, "binomial", engine="dask")
 
 
-def noted(log, victim, most, part):
-    """Note which process reads a partition. The victim dies at its `most`-th."""
-    with (log / str(os.getpid())).open("a") as file:
-        file.write(".")
-    if os.getpid() == victim and (log / str(victim)).stat().st_size >= most:
-        os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
-    return part
-
-
 def watched(log, victim=None, most=0):
+    """A frame that notes which process reads a partition. The victim dies at its `most`-th."""
+
+    def noted(part):  # a closure travels whole, where a worker might not find this module
+        with (log / str(os.getpid())).open("a") as file:
+            file.write(".")
+        if os.getpid() == victim and (log / str(victim)).stat().st_size >= most:
+            os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+        return part
+
     frame = dd.from_pandas(DATA, npartitions=10)
-    return frame.map_partitions(partial(noted, log, victim, most), meta=frame._meta)
+    return frame.map_partitions(noted, meta=frame._meta)
 
 
 def test_a_cluster_does_the_work(client, tmp_path):
