@@ -37,6 +37,17 @@ def serial_blas() -> Iterator[int]:
         _threads_taken.set(0)
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep BLAS and the blocks to this thread, for a task whose fellows take the other cores."""
+    with serial_blas():
+        token = _threads_taken.set(1)
+        try:
+            yield
+        finally:
+            _threads_taken.reset(token)
+
+
 def reuse_temporaries() -> None:
     """Free one large block, after which glibc reuses smaller ones.
 

@@ -21,6 +21,13 @@ _PARTITION_BYTES = "128MiB"
 _NULLABLE = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
 
 
+class _Settled(dict[str, Any]):
+    """Options that keep their values. Dask would wrap the `types_mapper` again at every read."""
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self.setdefault(name, value)
+
+
 def is_paths(data: Any) -> bool:
     paths = data if isinstance(data, list | tuple) and data else [data]
     return all(isinstance(path, str | os.PathLike) for path in paths)
@@ -35,7 +42,7 @@ def read_parquet(given: Any) -> dd.DataFrame:
             where,
             blocksize=_PARTITION_BYTES,
             split_row_groups="adaptive",
-            arrow_to_pandas={"split_blocks": True, "types_mapper": _nullable},  # spares a copy
+            arrow_to_pandas=_Settled(split_blocks=True, types_mapper=_nullable),  # with no copy
             dataset={} if "://" in paths[0] else {"partitioning": _keys(where)},
         )
     except (ValueError, OSError, pa.ArrowException) as error:

@@ -16,7 +16,7 @@ import pyarrow as pa
 from dask.delayed import delayed
 
 from nbglm._limits import borrowed_limits, limits
-from nbglm.core.blocks import serial_blas
+from nbglm.core.blocks import one_thread
 from nbglm.errors import DataError
 from nbglm.formula.data import Dataset, snapshot
 from nbglm.formula.tables import is_dask
@@ -43,8 +43,7 @@ class Task:
         return self.token
 
     def __call__(self, part: pd.DataFrame, partition_info: Mapping[str, Any] | None = None) -> Any:
-        # Dask's threads or processes take the cores, and BLAS must leave them free.
-        with borrowed_limits(self.limits), serial_blas():
+        with borrowed_limits(self.limits), one_thread():
             try:
                 return self.work(part)
             except DataError as error:  # whose counts are of this partition's rows

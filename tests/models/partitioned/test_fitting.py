@@ -2,6 +2,7 @@
 
 import pickle
 
+import cloudpickle
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -328,3 +329,12 @@ def test_a_fit_held_at_the_boundary_says_so():
     data = DATA.assign(count=DATA["count"] * (DATA.x > 0))
     with pytest.warns(NbglmWarning, match="boundary"):
         glm("count ~ x", cut(data), "poisson", link="identity", engine="dask")
+
+
+def test_reading_again_and_again_leaves_the_frame_as_it_was(tmp_path):
+    DATA.to_parquet(tmp_path / "data.parquet")
+    frame = lm("y ~ x", tmp_path, engine="dask")._call.data
+    before = len(cloudpickle.dumps(frame.optimize().__dask_graph__()))
+    for _ in range(20):
+        frame.compute()
+    assert len(cloudpickle.dumps(frame.optimize().__dask_graph__())) < before + 200
