@@ -1,3 +1,5 @@
+import atexit
+
 import pandas as pd
 import pytest
 
@@ -18,6 +20,8 @@ def shell():
 
     shell = InteractiveShell.instance(config=Config({"HistoryManager": {"enabled": False}}))
     shell.run_line_magic("load_ext", "nbglm")
+    # At exit each shell would collect the garbage of the whole run, which adds up to minutes.
+    atexit.unregister(shell.atexit_operations)
     yield shell
     InteractiveShell.clear_instance()
 
