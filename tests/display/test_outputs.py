@@ -1,5 +1,6 @@
 """What a notebook is given: pictures for either theme, and tables for the screen and for paper."""
 
+import atexit
 import base64
 import io
 import shutil
@@ -34,6 +35,7 @@ def _no_figures():
 @pytest.fixture
 def show():
     shell = InteractiveShell.instance()
+    atexit.unregister(shell.atexit_operations)  # as in conftest.py
     shell.user_ns["fit"] = nbglm.glm("breaks ~ wool", nbglm.datasets.load("warpbreaks"), "poisson")
 
     def run(cell):

@@ -1,5 +1,6 @@
 """Errors and Tab in IPython. These run on Colab's IPython 7.34 as well as on the newest."""
 
+import atexit
 import pickle
 import subprocess
 import sys
@@ -23,6 +24,7 @@ def bare():
     """A shell in which nbglm is imported, but not loaded as an extension."""
     config = Config({"HistoryManager": {"enabled": False}})
     shell = InteractiveShell.instance(config=config, colors="nocolor")
+    atexit.unregister(shell.atexit_operations)  # as in conftest.py
     shell.run_cell(SETUP).raise_error()
     yield shell
     InteractiveShell.clear_instance()
