@@ -13,17 +13,24 @@ def sim():
 
 
 @pytest.fixture
-def shell():
-    """An IPython shell with the magic loaded and nothing in its namespace."""
+def plain_shell():
+    """An IPython shell with nothing loaded and nothing in its namespace."""
     from IPython.core.interactiveshell import InteractiveShell
     from traitlets.config import Config
 
-    shell = InteractiveShell.instance(config=Config({"HistoryManager": {"enabled": False}}))
-    shell.run_line_magic("load_ext", "nbglm")
+    config = Config({"HistoryManager": {"enabled": False}})
+    shell = InteractiveShell.instance(config=config, colors="nocolor")
     # At exit each shell would collect the garbage of the whole run, which adds up to minutes.
     atexit.unregister(shell.atexit_operations)
     yield shell
     InteractiveShell.clear_instance()
+
+
+@pytest.fixture
+def shell(plain_shell):
+    """An IPython shell with the magic loaded and nothing in its namespace."""
+    plain_shell.run_line_magic("load_ext", "nbglm")
+    return plain_shell
 
 
 @pytest.fixture(scope="module")

@@ -61,7 +61,7 @@ def residual_summary(model: Model, heading: str, is_lm: bool) -> tuple[Fact, Lin
     """Describe the residuals: their quartiles, or each of them where there are few."""
     kind, shares = "pearson" if is_lm else "deviance", np.arange(5) / 4
     if meets(model, Partitioned):
-        residuals = quantiles = model.residual_quantiles(kind, shares)
+        residuals, quantiles = None, model.residual_quantiles(kind, shares)
     else:
         residuals = model.residuals(kind)
         ranks = np.arange(len(residuals))
@@ -72,7 +72,7 @@ def residual_summary(model: Model, heading: str, is_lm: bool) -> tuple[Fact, Lin
     )
     fact = Fact(heading.capitalize(), f"{low} to {high}", f"median {median}")
     lines: Lines = [f"{heading}:"]
-    if model.df_residual > 5 or residuals is quantiles:
+    if residuals is None or model.df_residual > 5:
         lines.append(NamedVector(_QUARTILES, quartiles, gap=1 if is_lm else 2))
     elif model.df_residual or not is_lm:
         values = residuals if is_lm else zap_small(residuals.tolist(), 5)

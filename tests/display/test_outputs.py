@@ -1,6 +1,5 @@
 """What a notebook is given: pictures for either theme, and tables for the screen and for paper."""
 
-import atexit
 import base64
 import io
 import shutil
@@ -10,7 +9,6 @@ from itertools import combinations
 import matplotlib
 import numpy as np
 import pytest
-from IPython.core.interactiveshell import InteractiveShell
 from IPython.utils.capture import capture_output
 from matplotlib import pyplot
 from matplotlib.image import imread
@@ -33,9 +31,8 @@ def _no_figures():
 
 
 @pytest.fixture
-def show():
-    shell = InteractiveShell.instance()
-    atexit.unregister(shell.atexit_operations)  # as in conftest.py
+def show(plain_shell):
+    shell = plain_shell
     shell.user_ns["fit"] = nbglm.glm("breaks ~ wool", nbglm.datasets.load("warpbreaks"), "poisson")
 
     def run(cell):
@@ -43,8 +40,7 @@ def show():
             shell.run_cell(cell).raise_error()
         return [output.data for output in captured.outputs]
 
-    yield run
-    InteractiveShell.clear_instance()
+    return run
 
 
 def contrast(first, second):

@@ -1,6 +1,5 @@
 """Errors and Tab in IPython. These run on Colab's IPython 7.34 as well as on the newest."""
 
-import atexit
 import pickle
 import subprocess
 import sys
@@ -8,9 +7,7 @@ import sys
 import pandas as pd
 import pytest
 from IPython.core.completer import provisionalcompleter
-from IPython.core.interactiveshell import InteractiveShell
 from IPython.utils.capture import capture_output
-from traitlets.config import Config
 
 import nbglm
 from nbglm import datasets
@@ -20,14 +17,10 @@ SETUP = "import nbglm\nfrom nbglm import datasets, glm, lm\ncars = datasets.load
 
 
 @pytest.fixture
-def bare():
+def bare(plain_shell):
     """A shell in which nbglm is imported, but not loaded as an extension."""
-    config = Config({"HistoryManager": {"enabled": False}})
-    shell = InteractiveShell.instance(config=config, colors="nocolor")
-    atexit.unregister(shell.atexit_operations)  # as in conftest.py
-    shell.run_cell(SETUP).raise_error()
-    yield shell
-    InteractiveShell.clear_instance()
+    plain_shell.run_cell(SETUP).raise_error()
+    return plain_shell
 
 
 def printed(shell, cell):
