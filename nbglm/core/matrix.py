@@ -12,14 +12,14 @@ import scipy
 
 from nbglm._limits import check_limit
 from nbglm.core.arrays import Bools, Floats, Ints
-from nbglm.core.blocks import VECTOR_BLOCK, for_blocks, map_blocks, sum_blocks
+from nbglm.core.blocks import block_rows, for_blocks, map_blocks, sum_blocks
 from nbglm.core.products import symmetric_product
 
 T = TypeVar("T")
 Rows: TypeAlias = slice | Ints | Bools
 
 _SMALL_CELLS = 100_000  # up to this size one dense array is quickest
-_BLOCK_CELLS = 750_000
+_BLOCK_CELLS = 1_000_000
 _WIDE_COLUMNS = 8  # from this width, tallying a factor beats expanding it block by block
 
 
@@ -103,7 +103,7 @@ class Matrix:
 
     @property
     def _block_rows(self) -> int:
-        return min(max(_BLOCK_CELLS // max(self.shape[1], 1), 1024), VECTOR_BLOCK)
+        return min(max(_BLOCK_CELLS // max(self.shape[1], 1), 1024), block_rows(self.shape[0]))
 
     def block(self, rows: slice, scale: Floats | None = None) -> Floats:
         """Return a new column-major array of some rows, each multiplied by its `scale`."""

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from typing_extensions import Self
 
 from nbglm.contract import Curve, Predicted, Setting, SmoothnessPath, Variant
 from nbglm.core.arrays import Floats, Ints
+from nbglm.core.blocks import map_tasks
 from nbglm.core.catalogue import make_family
 from nbglm.core.observations import draw_responses, log_likelihood
 from nbglm.core.response import Response
@@ -149,22 +150,25 @@ class LocalModel(ScatterModel):
         labels = self.sample.labels
         column = labels.index(choose("term", term, labels))
         curve = self.curve(column, 200)
-        points = self.sample.along(column, curve.grid)
-        fits, settings = [], []
-        for span in self.spans():
-            # Ties can leave a small span with nothing to fit.
-            with contextlib.suppress(DataError):
-                fit = self if span == self.span else self.with_span(span)
-                spare = 1 - fit.df / fit.n
-                gcv = fit.deviance / fit.n / spare**2 if spare > 1e-8 else math.inf
-                values, se = fit.evaluate(points, True)
-                assert se is not None
-                if fit is self or (fit.is_sound and np.isfinite([gcv, *se]).all()):
-                    settings.append(Setting(span, fit.df, gcv, values, se))
-                    fits.append(fit)
+        attempt = partial(self._at_span, self.sample.along(column, curve.grid))
+        found = [pair for pair in map_tasks(attempt, self.spans(), self.n) if pair]
+        fits, settings = [fit for fit, _ in found], [setting for _, setting in found]
         best = int(np.argmin([setting.criterion for setting in settings]))
         current = [fit is self for fit in fits].index(True)
         return SmoothnessPath(curve, "span", "GCV", settings, current, best, fits.__getitem__)
+
+    def _at_span(self, points: Floats, span: float) -> tuple[Self, Setting] | None:
+        """The fit at a span, and its curve at `points`. None if it is not worth showing."""
+        try:
+            fit = self if span == self.span else self.with_span(span)
+            values, se = fit.evaluate(points, True)
+            spare = 1 - fit.df / fit.n
+        except DataError:  # Ties can leave a small span with nothing to fit.
+            return None
+        assert se is not None
+        gcv = fit.deviance / fit.n / spare**2 if spare > 1e-8 else math.inf
+        is_shown = fit is self or (fit.is_sound and np.isfinite([gcv, *se]).all())
+        return (fit, Setting(span, fit.df, gcv, values, se)) if is_shown else None
 
     def without_outliers(self, terms: int, **least_squares: object) -> Self:
         """Fit with other options, after moving the rows that a narrow robust fit rejects onto it.

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from nbglm import anova, datasets, lm, loess, lowess
+from nbglm.core import blocks
 from nbglm.errors import FitWarning, NbglmError
 from tests.support import answers, assert_close
 
@@ -104,3 +105,13 @@ def test_too_few_distinct_neighbours_are_said():
 def test_bad_input(formula, options, words):
     with pytest.raises(NbglmError, match=words):
         loess(formula, D, **options)
+
+
+@pytest.mark.parametrize("smoother", [loess, lowess])
+def test_spans_shared_among_threads_give_the_same_path(smoother, monkeypatch):
+    model = smoother("dist ~ speed", datasets.load("cars"))._model
+    alone = model.smoothness_path("speed")
+    monkeypatch.setattr(blocks, "_THREADS_FROM_ROWS", 10)
+    shared = model.smoothness_path("speed")
+    for ours, due in zip(shared.settings, alone.settings, strict=True):
+        assert_close([ours.df, *ours.values, *ours.se], [due.df, *due.values, *due.se])
