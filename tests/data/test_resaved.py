@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from nbglm import datasets, glm, read_table
-from nbglm.data import formats
+from nbglm.data import formats, shortcut
 from nbglm.errors import DataError, DataWarning
 
 DIALECTS = [(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (" ", "."), ("|", ".")]
@@ -114,7 +114,10 @@ def test_a_large_file_reads_as_a_small_one_would(large, monkeypatch, line, cell)
     assert said == due
 
 
-def test_a_code_deep_in_a_large_file_keeps_its_zeros(large):
+@pytest.mark.parametrize("into_block", [-3, -2, -1, 0, 1])
+def test_a_code_deep_in_a_large_file_keeps_its_zeros(large, monkeypatch, into_block):
+    at = with_line(large, "1,007,a,True").getvalue().index(",007,")
+    monkeypatch.setattr(shortcut, "_BLOCK", at - into_block)
     with pytest.warns(DataWarning, match='"007" on line 5,001.*identifier'):
         assert read_table(with_line(large, "1,007,a,True")).loc[4999, "k"] == "007"
 
