@@ -73,8 +73,10 @@ def measure(key: str, entry: Entry, scale: int = 1) -> Measurement:
             task = json.dumps([key, peer, scale, folder])
             command = [sys.executable, "-m", "benchmarks.measure", task]
         environment = os.environ | ONE_THREAD if entry.one_thread else None
-        output = subprocess.check_output(command, text=True, env=environment)
-    result = json.loads(output.splitlines()[-1])
+        done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
+    if done.returncode:  # Otherwise its progress bars would break up the table.
+        sys.exit(done.stderr)
+    result = json.loads(done.stdout.splitlines()[-1])
     return Measurement(result["seconds"], result["megabytes"], np.array(result["answer"]))
 
 
