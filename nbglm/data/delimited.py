@@ -129,21 +129,18 @@ def split_regular(
     if not sep.isascii() or any(content.find(mark, max(start - 1, 0)) >= 0 for mark in irregular):
         return None
     # Arrow passes over misplaced quotation marks without a word.
-    is_quoted = b'"' in content
-    if is_quoted and not is_strict(content[start:], sep):
+    if b'"' in content and not is_strict(content[start:], sep):
         return None
     stop = len(content)
     while stop > start and content[stop - 1 : stop] == b"\n" and types:
         stop -= 1
     schema = {str(j): (types or {}).get(j, pa.string()) for j in range(width)}
     data = pa.py_buffer(content)[start:stop]
-    quote = '"' if is_quoted else False
-    block_size = 2**20 if width < 100 else 2**22  # Each block makes an array for every column.
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=list(schema), block_size=block_size),
-            pyarrow.csv.ParseOptions(delimiter=sep, quote_char=quote, ignore_empty_lines=False),
+            pyarrow.csv.ReadOptions(column_names=list(schema), block_size=2**22),
+            pyarrow.csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=schema, null_values=gaps, decimal_point=decimal, check_utf8=False
             ),
@@ -151,7 +148,7 @@ def split_regular(
     except pa.ArrowInvalid:
         return None
     # Only quotation marks can make one row of several lines.
-    if is_quoted and len(table) != _count_lines(data):
+    if b'"' in content and len(table) != _count_lines(data):
         return None
     # Numbers stay in pieces, since NumPy will want a copy of its own.
     return [one.combine_chunks() if is_text(one) else one for one in table.columns]

@@ -14,7 +14,6 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from nbglm.core.blocks import map_blocks
 from nbglm.data.columns import SURE_GAPS, Conventions
 from nbglm.data.delimited import head_of, split_regular, split_text
 from nbglm.data.grid import Grid, holds, is_filled, is_text, joined, matches
@@ -24,7 +23,7 @@ from nbglm.data.numbers import EITHER_WAY, looks_numeric, other_mark
 from nbglm.errors import NbglmError
 
 _LARGE = 200_000  # Bytes.
-_BLOCK = 2**20
+_BLOCK = 2**16
 
 
 def find_clean_table(
@@ -100,14 +99,13 @@ def _plain_columns(layout: Layout, given: Conventions) -> tuple[str | None, list
 def _may_hold_codes(content: bytes, sep: str) -> bool:
     """Whether a cell begins as 007 or 0x1F does, which Arrow would take for a whole number."""
     codes, mark = np.frombuffer(content, np.uint8), sep.encode()[0]
-
-    def in_block(span: slice) -> bool:
-        block = codes[span.start : span.stop + 3]
+    for start in range(0, len(codes), _BLOCK):
+        block = codes[start : start + _BLOCK + 3]
         is_bound = (block == mark) | (block <= ord('"'))
         goes_on = (block >= ord("0")) > is_bound
-        return bool((is_bound[:-3] & (block[1:-2] == ord("0")) & goes_on[2:-1] & goes_on[3:]).any())
-
-    return any(list(map_blocks(in_block, len(codes), _BLOCK)))
+        if (is_bound[:-3] & (block[1:-2] == ord("0")) & goes_on[2:-1] & goes_on[3:]).any():
+            return True
+    return False
 
 
 def _has_mark(body: Grid, mark: str) -> bool:
