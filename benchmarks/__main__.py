@@ -48,8 +48,8 @@ def compare(title: str, ours: Measurement, peer: Peer, theirs: Measurement) -> b
     return agrees
 
 
-def race(key: str, quick: bool) -> tuple[Measurement, bool]:
-    """Print a workload's rows. Return nbglm's measurement, and whether every answer agrees.
+def race(key: str, quick: bool) -> bool:
+    """Print a workload's rows, and say whether every answer agrees.
 
     Some peers are slowed by their own threads. So each that sets a target is also timed on one
     thread, and gets a second row if that saves it more than a tenth.
@@ -66,7 +66,7 @@ def race(key: str, quick: bool) -> tuple[Measurement, bool]:
         if alone and alone.seconds < 0.9 * found[entry].seconds:
             peer = replace(peer, name=f"{peer.name}, on one thread", target=None)
             agree &= compare(title, ours, peer, alone)
-    return ours, agree
+    return agree
 
 
 def main() -> int:
@@ -80,26 +80,23 @@ def main() -> int:
     chosen = arguments.workloads or names
 
     heading("Workload", "nbglm", "Peer", "Peer's cost", "Speed-up", "Target", "Answers differ by")
-    ours = {}
-    agree = True
-    for key in filter(WORKLOADS.__contains__, chosen):
-        ours[key], agrees = race(key, arguments.quick)
-        agree &= agrees
+    keys = [key for key in chosen if key in WORKLOADS]
+    agreements = [race(key, arguments.quick) for key in keys if WORKLOADS[key].peers]
     if "import" in chosen:
         mine, base = import_seconds("nbglm", "numpy, pandas")
         times = f"{mine * 1000:.0f} ms", "numpy and pandas", f"{base * 1000:.0f} ms"
         row("`import nbglm`", *times, f"{base / mine:.2g}×", verdict(base / mine, 1 / 1.5), "")
 
-    scaling = [key for key in ours if WORKLOADS[key].scales]
+    scaling = [key for key in keys if WORKLOADS[key].scales]
     scaling = [key for key in scaling if WORKLOADS[key].growth or not arguments.quick]
     if scaling:
         heading("Workload, at ten times the rows", "nbglm", "Time grows", "At most", "Memory grows")
     for key in scaling:
-        small, large = ours[key], measure_in_turn(key, [Entry()], 10)[0]
+        small, large = measure_in_turn(key, [Entry(), Entry(scale=10)])
         time, memory = large.seconds / small.seconds, large.megabytes / max(small.megabytes, 1)
         target = verdict(time, WORKLOADS[key].growth, le)
         row(WORKLOADS[key].title, cost(large), f"{time:.1f}×", target, f"{memory:.1f}×")
-    return 0 if agree else 1
+    return 0 if all(agreements) else 1
 
 
 if __name__ == "__main__":

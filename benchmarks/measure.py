@@ -33,10 +33,11 @@ ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ["OMP", "OPENBLAS", "MKL", 
 
 
 class Entry(NamedTuple):
-    """A workload's peer by its position, or nbglm for None."""
+    """A workload's peer by its position, or nbglm for None, on `scale` times the rows."""
 
     peer: int | None = None
     one_thread: bool = False
+    scale: int = 1
 
 
 @dataclass(frozen=True)
@@ -50,18 +51,18 @@ class Measurement:
         return median(self.timings)
 
 
-def measure_in_turn(key: str, entries: list[Entry], scale: int = 1) -> list[Measurement]:
+def measure_in_turn(key: str, entries: list[Entry]) -> list[Measurement]:
     """Let the contestants take turns, so that a drift in the machine's speed falls on them all."""
-    results = [measure(key, entry, scale) for entry in entries]
+    results = [measure(key, entry) for entry in entries]
     for _ in range(ROUNDS - 1):
         for entry, result in zip(entries, results, strict=True):
             if sum(result.timings) < PATIENCE_SECONDS:
-                result.timings.extend(measure(key, entry, scale).timings)
+                result.timings.extend(measure(key, entry).timings)
     return results
 
 
-def measure(key: str, entry: Entry, scale: int = 1) -> Measurement:
-    workload, peer = WORKLOADS[key], entry.peer
+def measure(key: str, entry: Entry) -> Measurement:
+    workload, peer, scale = WORKLOADS[key], entry.peer, entry.scale
     code = None if peer is None else workload.peers[peer].run
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(code, str):

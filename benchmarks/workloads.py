@@ -239,7 +239,7 @@ WORKLOADS = {
         [Peer("mgcv gam", _MGCV, 10), _MGCV_RUST],
     ),
     "gam-large": Workload(
-        "The same, 100,000 rows",
+        "Logistic GAM, 100,000 rows",
         data.additive,
         100_000,
         our_gam,
