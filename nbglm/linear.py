@@ -152,7 +152,7 @@ class LinearPredictor(FamilyModel):
     @cached_property
     def hat(self) -> Floats:
         hat = leverages(self.problem.X, self.estimate.weights, self.estimate.solution)
-        return np.where(hat > 1 - 1e-12, 1.0, hat)
+        return snapped_to_one(hat)
 
     @cached_property
     def working_residuals(self) -> Floats:
@@ -244,6 +244,11 @@ class LinearPredictor(FamilyModel):
 def _index(names: tuple[str, ...]) -> pd.Index:
     """pandas takes a twentieth of a small fit's time to make an index of text."""
     return pd.Index(names)
+
+
+def snapped_to_one(hat: Floats) -> Floats:
+    """Return leverages in which a row that fits itself has exactly 1."""
+    return np.where(hat > 1 - 1e-12, 1.0, hat)
 
 
 def check_estimable(X: Matrix, directions: Floats) -> None:

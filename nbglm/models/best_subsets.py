@@ -38,6 +38,7 @@ def best_subsets(
     subset: PerRow = None,
     offset: PerRow = None,
     contrasts: Mapping[str, Any] | None = None,
+    na_action: str = "omit",
     env: Mapping[str, Any] | None = None,
 ) -> BestSubsets[LmFit]:
     """Find the least-squares model of each size that has the smallest RSS.
@@ -55,7 +56,7 @@ def best_subsets(
         How many subsets of each size to report.
     keep : str or list of str, optional
         Terms or columns that every subset must have.
-    data, weights, subset, offset, contrasts, env
+    data, weights, subset, offset, contrasts, na_action, env
         As for `lm`. Every subset uses the rows that are complete for the largest model.
 
     Examples
@@ -70,8 +71,9 @@ def best_subsets(
     max_size = None if max_size is None else whole_number("max_size", max_size)
     n_best = whole_number("n_best", n_best, 1, _MOST_OF_A_SIZE)
     full = lm(
-        formula, data, weights=weights, subset=subset, offset=offset, contrasts=contrasts, env=env
-    )
+        formula, data, weights=weights, subset=subset, offset=offset, contrasts=contrasts,
+        na_action=na_action, env=env,
+    )  # fmt: skip
     model = full._model
     first, names = int(model.frame.design.intercept), model.frame.design.names
     forced = np.isin(np.arange(len(names)), chosen_columns(model, keep))[first:]

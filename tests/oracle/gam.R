@@ -117,6 +117,11 @@ write_fixture("gam", list(
                   anova = printed(anova(logistic))),
   shares = list(names = colnames(shares$fit), fit = unname(shares$fit), se = unname(shares$se.fit)),
   unseen = unseen,
+  known = local({
+    table <- summary(gam(y ~ s(x0) + s(x1) + s(g, bs = "re"), data = d, method = "REML"),
+                     dispersion = 60)$s.table
+    list(statistic = unname(table[, 3]), p_value = unname(table[, 4]))
+  }),
   sparse = list(y = sparse$y, scale = gam(y ~ x1, quasipoisson, sparse)$sig2),
   hat = shown$hat[1:5],
   nested = unname(unlist(anova(small, fit(model("y ~ s(x1) + s(x2) + s(x0)")), test = "F")[2, ])),

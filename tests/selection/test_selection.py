@@ -130,3 +130,11 @@ def test_compare_refusals():
         compare(fit, CARS)
     with pytest.raises(ArgumentError, match="2 different headings"):
         compare(fit, fit, names=["a", "a"])
+
+
+def test_best_subsets_can_refuse_missing_values():
+    data = datasets.load("swiss")
+    data.iloc[3, 1] = np.nan
+    assert best_subsets("Fertility ~ .", data).choose("bic").nobs == 46
+    with pytest.raises(DataError, match="missing"):
+        best_subsets("Fertility ~ .", data, na_action="fail")

@@ -162,7 +162,9 @@ class GamFit(AdditiveFit, model=GamModel):
         model = self._model
         return pd.Series(model.penalised.sp, model.design.penalty_names, name="sp", copy=True)
 
-    def summary(self, *, vcov: str | ArrayLike | None = None) -> Result:  # type: ignore[override]
+    def summary(
+        self, *, vcov: str | ArrayLike | None = None, dispersion: float | None = None
+    ) -> Result:
         """Return mgcv's summary: parametric coefficients, a test of each smooth, and the fit.
 
         Parameters
@@ -170,6 +172,8 @@ class GamFit(AdditiveFit, model=GamModel):
         vcov : str or matrix, optional
             A name such as "HC3", or a matrix such as `robust_vcov` gives, for the standard errors
             and for the tests of the smooths that have an unpenalised part.
+        dispersion : float, optional
+            A known dispersion, in place of the fit's. The tests are then z and χ² tests.
 
         Examples
         --------
@@ -182,7 +186,7 @@ class GamFit(AdditiveFit, model=GamModel):
         s(times) 8.693  8.972 53.52  <2e-16 ***
         ...
         """
-        covariance = read_covariance(self._model, vcov)
+        covariance = read_covariance(self._model, vcov, dispersion)
         return Result(tables.summary(self._model, covariance, self._warnings))
 
     def k_check(self, *, seed: Seed = None) -> Result:

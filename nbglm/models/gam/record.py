@@ -20,7 +20,7 @@ from nbglm.core.gam.significance import SmoothTest, smooth_test, variance_test
 from nbglm.core.irls import Estimate, Problem
 from nbglm.core.observations import log_likelihood
 from nbglm.formula.frame import ModelFrame
-from nbglm.linear import WithSmooths
+from nbglm.linear import WithSmooths, snapped_to_one
 from nbglm.models.gam.design import GamDesign
 
 # Below this width BLAS's threads cost more than they save: they take cores from the blocks of rows.
@@ -75,7 +75,7 @@ class GamRecord(WithSmooths):
     @cached_property
     def hat(self) -> Floats:
         hat = self.estimate.weights * self.problem.X.row_norms(self.root)
-        return np.where(hat > 1 - 1e-12, 1.0, hat)
+        return snapped_to_one(hat)
 
     @cached_property
     def df(self) -> float:
@@ -113,23 +113,31 @@ class GamRecord(WithSmooths):
     @cached_property
     def tests(self) -> list[SmoothTest]:
         """For each smooth, the test that it is zero."""
-        return self.tests_with(None)
+        return self.tests_with()
 
-    def tests_with(self, root: Floats | None) -> list[SmoothTest]:
-        """The tests, with TT' for T = `root` as the covariance of smooths with a straight part."""
-        found = other = self.penalised
-        if root is not None:
+    def tests_with(
+        self, root: Floats | None = None, scale: float | None = None
+    ) -> list[SmoothTest]:
+        """The tests for a known `scale`, or with another covariance.
+
+        That is TT' for T = `root`, and serves only the smooths that have a straight part.
+        """
+        found, df = self.penalised, self.df_dispersion
+        other = copy.copy(found)  # which keeps the degrees of freedom that it has cached
+        if scale is not None:
+            vars(other).update(scale=scale)
+            found, df = other, math.inf
+        elif root is not None:
             working = np.linalg.solve(found.transform[found.kept], root[found.kept])
-            other = copy.copy(found)  # which keeps the degrees of freedom that it has cached
             vars(other).update(
                 reference_edf=found.reference_edf, working_root=working / math.sqrt(found.scale)
             )
         smooths = list(enumerate((term.smooth for term in self.design.terms), start=1))
         random = [block for block, smooth in smooths if smooth.is_random]
         return [
-            smooth_test(other, block, self.df_dispersion)
+            smooth_test(other, block, df)
             if smooth.null_dimension
-            else variance_test(self.penalised, block, random, self.df_dispersion)
+            else variance_test(found, block, random, self.df_dispersion)  # as mgcv, at any scale
             for block, smooth in smooths
         ]
 

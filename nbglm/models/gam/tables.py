@@ -10,13 +10,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from nbglm.core.arrays import Floats
 from nbglm.core.distributions import f_p
 from nbglm.core.gam.k_index import k_index
 from nbglm.display.numbers import format_general, format_number, format_numbers
 from nbglm.display.report import Fact, Report
 from nbglm.display.table import Column, Table, coefficient_table
-from nbglm.inference.covariance import Covariance
+from nbglm.inference.covariance import Covariance, read_covariance
 from nbglm.inference.naming import outline
 from nbglm.inference.summary import coefficients, observations_fact, response_notes
 from nbglm.inference.wald import estimates, zero_statistic
@@ -30,28 +29,31 @@ _CHECK_ROWS = 5000
 _SHUFFLES = 400
 
 
-def smooth_frame(model: GamRecord, root: Floats | None = None) -> pd.DataFrame:
+def smooth_frame(model: GamRecord, covariance: Covariance | None = None) -> pd.DataFrame:
     """A row for each smooth. The statistic is an F ratio if the scale is estimated."""
-    tests = model.tests if root is None else model.tests_with(root)
+    covariance = covariance or read_covariance(model)
+    tests = model.tests
+    if covariance.label:
+        tests = model.tests_with(covariance.root, covariance.dispersion)
     df, statistic, p_value = (
         np.array([getattr(test, name) for test in tests], dtype=float)
         for name in ("df", "statistic", "p_value")
     )
-    if math.isfinite(model.df_dispersion):
+    if math.isfinite(covariance.df):
         statistic = np.divide(statistic, df, out=np.zeros_like(df), where=df > 0)
     labels = pd.Index(model.design.labels, dtype=str)
     columns = {"edf": model.term_edf, "ref_df": df, "statistic": statistic, "p_value": p_value}
     return pd.DataFrame({"term": labels, **columns})
 
 
-def _statistic_name(model: GamRecord) -> str:
-    return "F" if math.isfinite(model.df_dispersion) else "Chi.sq"
+def _statistic_name(df_dispersion: float) -> str:
+    return "F" if math.isfinite(df_dispersion) else "Chi.sq"
 
 
-def _smooth_table(model: GamRecord, root: Floats | None = None) -> Table:
-    names = ["edf", "Ref.df", _statistic_name(model), "p-value"]
-    frame = smooth_frame(model, root).set_index("term").set_axis(names, axis=1).rename_axis(None)
-    return coefficient_table(frame, caption=_SMOOTHS)
+def _smooth_table(model: GamRecord, covariance: Covariance) -> Table:
+    names = ["edf", "Ref.df", _statistic_name(covariance.df), "p-value"]
+    frame = smooth_frame(model, covariance).set_index("term").set_axis(names, axis=1)
+    return coefficient_table(frame.rename_axis(None), caption=_SMOOTHS)
 
 
 def _family_label(model: GamRecord) -> str:
@@ -137,19 +139,19 @@ def summary(model: GamRecord, covariance: Covariance, warnings: Sequence[str]) -
         tables.append(coefficients(model, covariance, "Parametric coefficients"))
         text += ["", "Parametric coefficients:", tables[-1]]
     text.append("")
-    notes = [_APPROXIMATE]
-    if covariance.label and not all(term.smooth.null_dimension for term in model.design.terms):
+    notes, scale = [_APPROXIMATE], covariance.dispersion or model.dispersion
+    is_other = covariance.label and not covariance.dispersion
+    if is_other and not all(term.smooth.null_dimension for term in model.design.terms):
         notes.append("A term that can be penalised away entirely keeps the model's own test.")
     if model.design.terms:
-        root = covariance.root if covariance.label else None
-        tables.append(replace(_smooth_table(model, root), notes=notes))
+        tables.append(replace(_smooth_table(model, covariance), notes=notes))
         text += [f"{_SMOOTHS}:", tables[-1]]
     text += ["", f"Rank: {_rank(model)}"] if _rank(model) else [""]
     text += [
         f"R-sq.(adj) =  {format_general(model.adj_r_squared, 3):>5}   "
         f"Deviance explained = {format_general(100 * model.deviance_explained, 3):>4}%",
         f"{_score_name(model)} = {format_general(model.penalised.score, 5):>6}  "
-        f"Scale est. = {format_general(model.dispersion, 5):<8}  n = {model.n}",
+        f"Scale est. = {format_general(scale, 5):<8}  n = {model.n}",
         *covariance.notes,
     ]
     return _report(model, tables, text, warnings)
@@ -164,7 +166,7 @@ def _parametric_terms(model: GamRecord) -> Table:
     statistic = ratio if math.isfinite(model.df_dispersion) else ratio * df
     columns = [
         Column("df", df.astype(int), "count"),
-        Column(_statistic_name(model), statistic, "statistic"),
+        Column(_statistic_name(model.df_dispersion), statistic, "statistic"),
         Column("p-value", f_p(ratio, df, model.df_dispersion), "p_value"),
     ]
     return Table(columns, list(terms), caption="Parametric terms", stub="Term", stars=False)
@@ -178,7 +180,7 @@ def term_tests(model: GamRecord, warnings: Sequence[str]) -> Report:
         tables.append(_parametric_terms(model))
         text += ["", "Parametric Terms:", tables[-1]]
     if model.design.terms:
-        tables.append(replace(_smooth_table(model), stars=False))
+        tables.append(replace(_smooth_table(model, read_covariance(model)), stars=False))
         text += ["", f"{_SMOOTHS}:", tables[-1]]
     notes = ["Each term is tested given all the others.", _APPROXIMATE]
     report = _report(model, tables, text, warnings)

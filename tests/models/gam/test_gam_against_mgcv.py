@@ -59,6 +59,14 @@ def test_text_is_in_mgcvs_layout(name, formula, family, method):
         assert str(result).split("\n") == R[name][kind]
 
 
+def test_smooths_are_tested_with_a_known_dispersion():
+    fit = gam('y ~ s(x0) + s(x1) + s(g, bs="re")', DATA, method="REML")
+    table = fit.summary(dispersion=60)._describe().tables[1].to_frame()
+    due = np.multiply(R["known"]["statistic"], [1, 1, fit.dispersion / 60])
+    assert_close(table["Chi.sq"], due, 1e-3)
+    assert_close(table["p-value"], R["known"]["p_value"], 1e-3)
+
+
 @pytest.mark.parametrize("case", R["unseen"], ids=lambda case: case["formula"])
 def test_a_new_level_is_predicted_at_the_population_mean(case):
     fit = gam(case["formula"], DATA, method="REML")
