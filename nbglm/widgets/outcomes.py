@@ -51,8 +51,9 @@ class FunctionExplorer(Explorer):
         title: str,
         options: Mapping[str, Mapping[str, Any]],
         outcomes: Mapping[tuple[str, ...], Outcome],
+        defaults: Mapping[str, str],
     ) -> None:
-        """`options` has the slider's argument first, and `outcomes` goes by their labels."""
+        """`options` has the slider's argument first. `outcomes` and `defaults` go by the labels."""
         slider, *selectors = options
         self._outcomes = outcomes
         self._values = {name: _control_values(values) for name, values in options.items()}
@@ -64,12 +65,16 @@ class FunctionExplorer(Explorer):
                 for i, label in enumerate(options[slider])
             ]
             start = next((i for i, outcome in enumerate(row) if outcome.error is None), 0)
+            if slider in defaults:
+                start = list(options[slider]).index(defaults[slider])
             return Track(frames, start=start, home=start, result=lambda i: _returned(row[i]))
 
         labels = {name: list(options[name]) for name in selectors}
+        chosen = {name: defaults[name] for name in selectors if name in defaults}
         scene = Scene(
-            title, slider=slider, button="Reset", track=track, selectors=labels, bare=True
-        )
+            title, slider=slider, button="Reset", track=track, selectors=labels, chosen=chosen,
+            bare=True,
+        )  # fmt: skip
         super().__init__(scene)
 
     def _options(self) -> list[tuple[str, Any]]:

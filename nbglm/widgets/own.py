@@ -35,6 +35,7 @@ def explore(function: Callable[..., Any], /, **choices: Iterable[Any]) -> Functi
     **choices
         The values of each argument: a list, or a dict from labels to values. The first argument
         with several values that are all numbers gets the slider, and the others get selectors.
+        A control starts at the function's default for its argument, or else at its first value.
 
     Returns
     -------
@@ -69,7 +70,26 @@ def explore(function: Callable[..., Any], /, **choices: Iterable[Any]) -> Functi
     if len(errors) == count:
         raise errors[0]
     name = getattr(function, "__name__", "")
-    return FunctionExplorer(name if name.isidentifier() else "Explorer", options, outcomes)
+    title = name if name.isidentifier() else "Explorer"
+    return FunctionExplorer(title, options, outcomes, _default_labels(function, options))
+
+
+def _default_labels(
+    function: Callable[..., Any], options: Mapping[str, Mapping[str, Any]]
+) -> dict[str, str]:
+    """The label of each argument's default, where that is among its values."""
+    try:
+        parameters = inspect.signature(function).parameters
+    except ValueError:
+        return {}
+    found = {}
+    for name in options.keys() & parameters.keys():
+        default = parameters[name].default
+        for label, value in options[name].items():
+            are_plain = all(isinstance(each, str | Real) for each in (value, default))
+            if value is default or (are_plain and _label(value) == _label(default)):
+                found[name] = label
+    return found
 
 
 def _check_call(function: object, choices: Mapping[str, object]) -> None:

@@ -143,3 +143,15 @@ def test_a_plain_value_shows_as_itself(value, text):
 def test_a_carriage_return_erases_only_what_is_written_over():
     explorer = nbglm.explore(lambda k: print("50%\rdone\r\nnext"), k=[1])
     assert frames(explorer)[0].count("<pre>done\r\nnext</pre>") == 1
+
+
+def test_controls_start_at_the_defaults_of_the_function():
+    def power(k=2, unit="cm", other=np.zeros(3)):  # noqa: B008
+        return f"{k} {unit}"
+
+    explorer = nbglm.explore(power, k=[1.0, 2.0, 4.0], unit=["m", "cm"], other=[None, 1])
+    assert explorer.result == "2.0 cm"
+    explorer.slider.value = 4
+    explorer.button.click()
+    assert explorer.result == "2.0 cm"
+    assert nbglm.explore(power, k=[3, 5]).result == "3 cm"
