@@ -4,6 +4,7 @@ The listing only grows: ``python -m tests.test_public_surface`` adds what is new
 with a new optional argument has a line for each form, and every form must keep working.
 """
 
+import argparse
 import ast
 import inspect
 import re
@@ -12,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import nbglm
+from nbglm.notebook import cli, options
 
 LISTING = Path(__file__).with_name("public_surface.txt")
 
@@ -88,11 +90,23 @@ def members(result):
     """A result's public members, less those that a widget inherits from ipywidgets."""
     own = [kind for kind in type(result).__mro__ if kind.__module__.startswith("nbglm")]
     names = {name for kind in own for name in vars(kind)} | set(getattr(result, "__dict__", ()))
+    lent = set(dir(result)) - set(dir(type(result))) if hasattr(result, "_face") else set()
     return [
-        spelt(name, inspect.getattr_static(result, name))
-        for name in sorted(names)
+        spelt(name, inspect.getattr_static(result._face if name in lent else result, name))
+        for name in sorted(names | lent)
         if not name.startswith("_") and name in dir(result)
     ]
+
+
+def flags(command, parser):
+    """Each flag of a command and of its subcommands, with any choices of value."""
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for name, inner in action.choices.items():
+                yield from flags(f"{command} {name}", inner)
+        for flag in action.option_strings:
+            yield f"{command} {flag}"
+            yield from (f"{command} {flag} {choice}" for choice in action.choices or ())
 
 
 def surface():
@@ -101,7 +115,7 @@ def surface():
         lines += [f"{module_name(module)}.{spelt(n, getattr(module, n))}" for n in module.__all__]
     for call, result in results().items():
         lines += ["", *(f"{call}.{member}" for member in members(result))]
-    return lines
+    return [*lines, *flags("%%glm", options._parser()), *flags("nbglm", cli._parser())]
 
 
 def module_name(module):
@@ -110,6 +124,8 @@ def module_name(module):
 
 def split(line):
     """A line's name, and its positional and keyword arguments with their defaults."""
+    if line.startswith(("%%glm ", "nbglm ")):
+        return line, [], []
     name, signature = re.fullmatch(r"(.*\.\w+)(\(.*\))?", line).groups()
     given = ast.parse(f"def f{signature or '()'}: pass").body[0].args
     defaults = [None] * (len(given.args) - len(given.defaults)) + given.defaults
