@@ -255,6 +255,11 @@ class Refitting(Predicting, Protocol):
         """
 
 
+def fault_of(refit: Any, original: Any) -> str:
+    """Return the fault of a refit that has coefficients, where it may have lost some."""
+    return LOST_LEVEL if (refit.aliased != original.aliased).any() else refit.fault
+
+
 class Simulating(Model, Protocol):
     """A model with a distribution from which to draw responses."""
 
@@ -307,17 +312,25 @@ class Parametric(Linear, Protocol):
 
 
 class Ending(Protocol):
-    """What the last pass over a partitioned model's rows showed."""
+    """What the rows show at the end of a fit, whether or not they are in memory."""
 
     @property
-    def mu_range(self) -> Floats: ...
+    def y_range(self) -> tuple[float, float]:
+        """The least and the greatest response that has weight."""
+
+    @property
+    def mu_range(self) -> tuple[float, float]: ...
+    @property
+    def squares(self) -> float:
+        """The weighted sum of y²."""
+
     @property
     def promised(self) -> float:
         """The fall in deviance that one more step promises."""
 
     @property
-    def separated(self) -> int:
-        """How many rows the last step took towards their edge, if it took none away from it."""
+    def separated(self) -> tuple[int, list[int]]:
+        """The number of rows that are predicted perfectly, and the terms that do it."""
 
 
 class Partitioned(Parametric, Protocol):

@@ -133,8 +133,8 @@ def _users_lines(error: BaseException | None) -> list[str]:
     return lines
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """Return ' Did you mean "..."?' for the known word nearest to a misspelt one, or ''."""
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word nearest to a misspelt one, if any is near."""
     spellings = {name.casefold(): name for name in known}
     typed = word.casefold()
     close = difflib.get_close_matches(typed, spellings, n=5, cutoff=0.6)
@@ -142,7 +142,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
         close = [name for name in spellings if name.startswith(typed)][:1] + close
     # Swapped letters are the commonest slip, and difflib ranks them low.
     close.sort(key=lambda name: (name != typed, sorted(name) != sorted(typed)))
-    return f' Did you mean "{spellings[close[0]]}"?' if close else ""
+    return spellings[close[0]] if close else None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return ' Did you mean "..."?' for a misspelt word, or ''."""
+    meant = nearest(word, known)
+    return "" if meant is None else f' Did you mean "{meant}"?'
 
 
 def choose(argument: str, value: object, options: Iterable[str]) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from nbglm.contract import LOST_LEVEL, NO_CONVERGENCE, SEPARATION, Failed, Variant
+from nbglm.contract import LOST_LEVEL, NO_CONVERGENCE, SEPARATION, Failed, Variant, fault_of
 from nbglm.core.arrays import Bools, Floats, Ints
 from nbglm.core.blocks import own_threads, reuse_temporaries
 from nbglm.core.distributions import critical_value
@@ -226,7 +226,7 @@ class Maximised(ABC):
         frame = replace(Variant(variant.rows).frame(frame), warnings=())
         new = replace(self, frame=frame, response=variant.response(self.response))
         new.check_response()
-        return new, LOST_LEVEL if (new.aliased != self.aliased).any() else new.fault
+        return new, fault_of(new, self)
 
     def profile_limits(self, columns: Ints, level: float) -> Floats:
         z, limits = critical_value(level), np.full((len(columns), 2), np.nan)

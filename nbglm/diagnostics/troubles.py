@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from nbglm.contract import (
+    Ending,
     Estimated,
     Linear,
     Linked,
@@ -52,12 +56,7 @@ def aliasing(model: Estimated) -> NbglmWarning | None:
 
 
 def constant_response(model: Linked) -> NbglmWarning | None:
-    if meets(model, Partitioned):
-        least, most = model.census.least, model.census.most
-    else:
-        response = model.response
-        y = response.y if model.n == len(response.y) else response.y[response.weights > 0]
-        least, most = y.min(), y.max()
+    least, most = _ending(model).y_range
     at_edge = least in model.family.mean_range
     if least < most or not (at_edge or (model.frame.offset is None and model.n > 1)):
         return None
@@ -68,7 +67,7 @@ def constant_response(model: Linked) -> NbglmWarning | None:
 
 
 def separation(model: Linear) -> NbglmWarning | None:
-    count, groups = (0, []) if is_bias_reduced(model) else _separated(model)
+    count, groups = (0, []) if is_bias_reduced(model) else _ending(model).separated
     if not count:
         return None
     labels = [model.frame.design.terms[group - 1].label for group in groups]
@@ -85,19 +84,6 @@ def separation(model: Linear) -> NbglmWarning | None:
         f"{what}, so some estimates are really infinite, and their standard errors and p-values "
         f"mean nothing. {mend}"
     )
-
-
-def _separated(model: Linear) -> tuple[int, list[int]]:
-    """Return the number of rows that are predicted perfectly, and the terms that do it."""
-    assign = np.asarray(model.frame.design.assign)
-    if not meets(model, Partitioned):
-        found = find_separation(model.problem, model.estimate, assign)
-        return (int(found.rows.sum()), found.groups) if found else (0, [])
-    if not model.ending.separated:
-        return 0, []
-    before, after = model.estimate.path[-2:]
-    moves = np.abs(model.frame.X.to_array()).max(axis=0) * np.abs(after - before)
-    return model.ending.separated, sorted(set(assign[moves > 0.01 * moves.max()].tolist()) - {0})
 
 
 def _unfinished(model: Linear) -> NbglmWarning | None:
@@ -133,7 +119,7 @@ def _stalled(model: Parametric) -> NbglmWarning | None:
         last_step = solution.R @ (solution.beta - estimate.path[-2])[solution.kept]
         if not last_step @ last_step > allowed:
             return None
-    if not _promised(model) > allowed:
+    if not _ending(model).promised > allowed:
         return None
     return ConvergenceWarning(
         "The fit did not converge: the deviance stopped changing while the coefficients had not "
@@ -142,21 +128,15 @@ def _stalled(model: Parametric) -> NbglmWarning | None:
     )
 
 
-def _promised(model: Parametric) -> float:
-    if meets(model, Partitioned):
-        return model.ending.promised
-    weights = state_at(model.problem, model.beta).w
-    step = model.problem.X.transpose_dot(weights * model.working_residuals) @ model.hat_root
-    return float(step @ step)
-
-
 def _boundary(model: Linear) -> NbglmWarning | None:
     family = model.family
-    mu = model.ending.mu_range if meets(model, Partitioned) else model.estimate.mu
     for edge in family.mean_range if family.reaches_edge else ():
         with np.errstate(all="ignore"):
             reachable = np.isfinite([edge, family.link(np.array([edge]))[0]]).all()
-        if reachable and np.abs(mu - edge).min() < 1e-5 * abs(census_of(model).mean - edge):
+        if not reachable:
+            continue
+        gap = min(abs(mu - edge) for mu in _ending(model).mu_range)
+        if gap < 1e-5 * abs(census_of(model).mean - edge):
             return FitWarning(
                 f"The fit stopped at the boundary of the valid range, with a fitted mean of "
                 f"{edge:g}, where standard errors and tests do not hold. Use a link that cannot "
@@ -180,7 +160,7 @@ def _exact_fit(model: Linear) -> NbglmWarning | None:
             "The model has as many coefficients as rows, so it fits them exactly and leaves "
             "nothing from which to estimate standard errors. Drop terms or add data."
         )
-    if model.family.is_linear and model.estimate.deviance < 1e-29 * _squares(model):
+    if model.family.is_linear and model.estimate.deviance < 1e-29 * _ending(model).squares:
         return FitWarning(
             f"The fit is essentially perfect, so its standard errors are rounding error. Check "
             f"that no predictor was computed from {model.frame.response_label}."
@@ -188,7 +168,40 @@ def _exact_fit(model: Linear) -> NbglmWarning | None:
     return None
 
 
-def _squares(model: Linear) -> float:
-    if meets(model, Partitioned):
-        return model.census.squares
-    return float(model.problem.response.weights @ model.problem.response.y**2)
+def _ending(model: Linked) -> Ending:
+    return model.ending if meets(model, Partitioned) else _EndingInMemory(model)
+
+
+@dataclass(frozen=True)
+class _EndingInMemory:
+    """Each figure takes a pass over the rows, and so is found only when it is asked for."""
+
+    model: Any
+
+    @property
+    def y_range(self) -> tuple[float, float]:
+        response = self.model.response
+        y = response.y if self.model.n == len(response.y) else response.y[response.weights > 0]
+        return y.min(), y.max()
+
+    @property
+    def mu_range(self) -> tuple[float, float]:
+        return self.model.estimate.mu.min(), self.model.estimate.mu.max()
+
+    @property
+    def squares(self) -> float:
+        response = self.model.problem.response
+        return float(response.weights @ response.y**2)
+
+    @property
+    def promised(self) -> float:
+        model = self.model
+        weights = state_at(model.problem, model.beta).w
+        step = model.problem.X.transpose_dot(weights * model.working_residuals) @ model.hat_root
+        return float(step @ step)
+
+    @property
+    def separated(self) -> tuple[int, list[int]]:
+        model = self.model
+        found = find_separation(model.problem, model.estimate, model.frame.design.assign)
+        return (int(found.rows.sum()), found.groups) if found else (0, [])

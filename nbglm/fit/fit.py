@@ -18,6 +18,7 @@ from nbglm.contract import (
     Linked,
     Model,
     Parametric,
+    Predicting,
     Refitting,
     Termwise,
     Variant,
@@ -40,7 +41,8 @@ from nbglm.errors import (
 )
 from nbglm.fit.call import Call
 from nbglm.fit.members import Lacking, figure, needs, refused, unless, withdraw_unmet
-from nbglm.formula.data import Dataset
+from nbglm.formula.data import Dataset, snapshot
+from nbglm.formula.design import Encoded
 from nbglm.formula.rows import PerRow
 from nbglm.formula.slips import idle_removals
 from nbglm.formula.terms import Terms, update_formula
@@ -562,3 +564,9 @@ class _VariantCall(Call):
                 "simulated, to another response. Make that change before bootstrapping."
             )
         return new.sound_fit(self.variant)
+
+
+def without_offset(model: Predicting, new: Any) -> Encoded:
+    """Encode new rows for their columns alone, which need no offset that came as an array."""
+    data = snapshot(new)
+    return model.encode(data, np.zeros(len(data)) if model.frame.design.has_array_offset else None)

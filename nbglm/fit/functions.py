@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nbglm.contract import Categorical, Linked, Penalised, Refitting, Simulating, meets
+from nbglm.contract import Categorical, Linked, Penalised, Predicting, Refitting, Simulating, meets
 from nbglm.core.randomness import Seed
 from nbglm.display.displayed import Displayed
 from nbglm.errors import ArgumentError, ArgumentTypeError
-from nbglm.fit.fit import Fit
-from nbglm.formula.data import snapshot
+from nbglm.fit.fit import Fit, without_offset
 from nbglm.formula.design import matrix_frame
 from nbglm.formula.frame import model_frame
 from nbglm.inference.compare import Comparison, Entry
@@ -207,9 +206,7 @@ def _matrix_of_fit(fit: Any, new: Any) -> pd.DataFrame:
     frame = fit._model.frame
     if new is None:
         return matrix_frame(frame.X, frame.index, frame.design.names)
-    data = snapshot(new)
-    offset = np.zeros(len(data)) if frame.design.has_array_offset else None
-    rows = frame.design.encode(data, offset=offset)
+    rows = without_offset(fit._as(Predicting), new)
     return matrix_frame(rows.X, rows.index[rows.complete], frame.design.names)
 
 

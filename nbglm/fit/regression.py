@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -31,7 +30,7 @@ from nbglm.display.figure import draw
 from nbglm.display.report import Fact, Report
 from nbglm.effects import prediction
 from nbglm.errors import choose
-from nbglm.fit.fit import Fit
+from nbglm.fit.fit import Fit, without_offset
 from nbglm.fit.members import figure, needs
 from nbglm.formula.data import snapshot
 from nbglm.formula.design import matrix_frame
@@ -410,9 +409,7 @@ class Regression(Fit):
         model = self._as(Indexed)
         if new is None:
             return matrix_frame(model.matrix(None), model.frame.index, model.names)
-        data = snapshot(new)
-        offset = np.zeros(len(data)) if model.frame.design.has_array_offset else None
-        rows = model.encode(data, offset)
+        rows = without_offset(model, new)
         return matrix_frame(model.matrix(rows), rows.index[rows.complete], model.names)
 
     def basis(self, term: str | None = None) -> Basis:

@@ -10,7 +10,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nbglm.errors import ArgumentTypeError, DataError, DataWarning, FormulaError, suggestion, warn
+from nbglm.errors import (
+    ArgumentTypeError,
+    DataError,
+    DataWarning,
+    FormulaError,
+    nearest,
+    suggestion,
+    warn,
+)
 from nbglm.formula.data import Dataset, from_python, in_row_order
 from nbglm.formula.numbers import as_printed, exact, is_long
 from nbglm.formula.syntax import Name, Node, error_at, quote_name
@@ -142,8 +150,9 @@ class Scope(ABC):
         if name == ".":
             return 'a "." stands for the other columns only among the terms, not inside a call.'
         names = self.data.names
-        hint = suggestion(name, names[:5000])
-        if hint and quote_name(meant := hint[15:-2]) != meant:
+        meant = nearest(name, names[:5000])
+        hint = suggestion(name, [meant]) if meant else ""
+        if meant and quote_name(meant) != meant:
             hint += f" Write it in backticks: {quote_name(meant)}."
         if name in self.data.index.names:
             hint = " It is the frame's index; data.reset_index() makes it a column."

@@ -19,7 +19,7 @@ from nbglm.core.matrix import Matrix
 from nbglm.core.quasi import VARIANCES
 from nbglm.display.displayed import Result
 from nbglm.display.report import Report
-from nbglm.display.table import anova_table
+from nbglm.display.table import Table, anova_table
 from nbglm.errors import ArgumentError, ConvergenceWarning, DataError, FitWarning, choose, warn
 
 _LEAST_DF = 1e-3  # smooths of equal df differ by less than this
@@ -225,11 +225,7 @@ def nested(
             columns={"Resid. Df": "Res.Df", "Resid. Dev": "RSS", "Deviance": "Sum of Sq"}
         )
     warnings = withhold_unnested(frame, starmap(is_nested, pairwise(models)))
-    titles = names or [f"Model {number}" for number in frame.index]
-    formulas = [f"{a}: {model.frame.formula}" for a, model in zip(titles, models, strict=True)]
-    if names:
-        frame.index = pd.Index(names)
-    table = anova_table(frame, stub="Model", caption="Each model against the one above")
+    formulas, table = nested_table(frame, models, names)
     return Result(
         Report(
             f"Analysis of {kind.lower()}",
@@ -240,6 +236,21 @@ def nested(
             text=[f"Analysis of {kind} Table", "", *formulas, table],
         )
     )
+
+
+def titled(texts: Sequence[str], names: Sequence[str] | None) -> list[str]:
+    """Put each fit's name, or else its number, before its text."""
+    titles = names or [f"Model {number + 1}" for number in range(len(texts))]
+    return [f"{title}: {text}" for title, text in zip(titles, texts, strict=True)]
+
+
+def nested_table(
+    frame: pd.DataFrame, models: Sequence[Model], names: Sequence[str] | None
+) -> tuple[list[str], Table]:
+    """Return the titled formulas of some fits, and the table that has a row for each."""
+    frame = frame.set_axis(names) if names else frame
+    table = anova_table(frame, stub="Model", caption="Each model against the one above")
+    return titled([model.frame.formula for model in models], names), table
 
 
 def _nested_scores(models: Sequence[Linear]) -> Floats:

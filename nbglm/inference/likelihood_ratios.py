@@ -23,6 +23,7 @@ from nbglm.inference.anova import (
     check_same_observations,
     falls,
     lies_within,
+    nested_table,
     withhold_unnested,
 )
 from nbglm.inference.covariance import Covariance
@@ -138,11 +139,7 @@ def nested(
         *warnings,
         *withhold_unnested(frame, [is_nested(*pair) for pair in pairwise(models)]),
     ]
-    titles = names or [f"Model {number}" for number in frame.index]
-    formulas = [f"{a}: {model.frame.formula}" for a, model in zip(titles, models, strict=True)]
-    if names:
-        frame.index = pd.Index(names)
-    table = anova_table(frame, stub="Model", caption="Each model against the one above")
+    formulas, table = nested_table(frame, models, names)
     title, subtitle = "Likelihood ratio tests", models[0].description
     return Result(
         Report(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from nbglm.contract import LOST_LEVEL, NO_CONVERGENCE, Variant
+from nbglm.contract import NO_CONVERGENCE, Variant, fault_of
 from nbglm.core.arguments import r_names
 from nbglm.core.arrays import EPSILON, Floats
 from nbglm.core.catalogue import make_family
@@ -146,7 +146,7 @@ class RobustModel(LinearPredictor):
 
     def refit(self, variant: Variant, reselect: bool = False) -> tuple[Self, str]:
         new = self.fit(variant.frame(self.frame), variant.problem(self.problem), self.psi)
-        return new, LOST_LEVEL if (new.aliased != self.aliased).any() else new.fault
+        return new, fault_of(new, self)
 
 
 class RlmFit(Regression, model=RobustModel):

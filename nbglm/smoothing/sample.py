@@ -14,7 +14,7 @@ from nbglm.errors import ArgumentTypeError, DataError
 from nbglm.formula.data import Dataset, is_table, snapshot
 from nbglm.formula.frame import ModelFrame, model_frame
 from nbglm.formula.rows import PerRow
-from nbglm.formula.syntax import Name, error_at, names_in
+from nbglm.formula.syntax import Name, error_at
 from nbglm.formula.tables import as_series
 from nbglm.formula.values import Factor
 
@@ -122,9 +122,7 @@ def new_data(frame: ModelFrame, new: Any) -> Dataset:
     """Return new rows. Bare values stand for the one column that the predictors are made from."""
     if is_table(new):
         return snapshot(new)
-    used = (name for v in frame.design.variables.values() for name in names_in(v.node))
-    names = [name for name in dict.fromkeys(used) if name in frame.data]
-    if len(names) != 1:
+    if len(names := frame.predictors) != 1:
         raise ArgumentTypeError(
             f"Give the new rows as a data frame or a dict with the columns {', '.join(names)}."
         )

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from typing_extensions import Self
 
-from nbglm.contract import LOST_LEVEL, NO_CONVERGENCE, SEPARATION, Variant
+from nbglm.contract import NO_CONVERGENCE, SEPARATION, Variant, fault_of
 from nbglm.core import observations
 from nbglm.core.arrays import Floats, Ints
 from nbglm.core.catalogue import make_family
@@ -190,7 +190,7 @@ class MixedModel(LinearPredictor):
         frame, problem = variant.frame(self.frame), variant.problem(self.problem)
         layout = self.mixed.layout if variant.rows is None else None
         new = self.fit(frame, problem, self.reml, self.n_agq, layout)
-        return new, LOST_LEVEL if (new.aliased != self.aliased).any() else new.fault
+        return new, fault_of(new, self)
 
     def draw(self, rows: Ints, weights: Floats, rng: np.random.Generator, size: int) -> Floats:
         """Draw new effects for the groups, and then responses."""

@@ -19,7 +19,7 @@ from nbglm.core.irls import Estimate, Problem, state_at
 from nbglm.core.least_squares import Solution, bordered_triangle, solve_triangle, stacked
 from nbglm.errors import ArgumentError, DataError
 from nbglm.formula.frame import ModelFrame
-from nbglm.linear import GeneralizedLinear, Unpenalised
+from nbglm.linear import GeneralizedLinear, Unpenalised, snapped_to_one
 from nbglm.models.partitioned import sandwich
 from nbglm.models.partitioned.passes import Figures, Request, state_or_start
 from nbglm.models.partitioned.progress import Report, progress
@@ -78,9 +78,11 @@ class _Estimate:
 
 @dataclass(frozen=True)
 class _Ending:
-    mu_range: Floats
+    y_range: tuple[float, float]
+    mu_range: tuple[float, float]
+    squares: float
     promised: float
-    separated: int
+    separated: tuple[int, list[int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +98,7 @@ class Piece(GeneralizedLinear):
 
     @cached_property
     def hat(self) -> Floats:
-        hat = self.estimate.weights * self.problem.X.row_norms(self.root)
-        return np.where(hat > 1 - 1e-12, 1.0, hat)
+        return snapped_to_one(self.estimate.weights * self.problem.X.row_norms(self.root))
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,10 +187,22 @@ class PartitionedModel(Unpenalised):
     def theta_information(self) -> float:
         return float(self.reached.sums.theta[1])
 
-    @property
+    @cached_property
     def ending(self) -> _Ending:
-        figures, promised = self.figures, self.reached.sums.promised(self.estimate.solution)
-        return _Ending(np.array([figures.least_mu, figures.most_mu]), promised, figures.separated)
+        census, figures = self.census, self.figures
+        return _Ending(
+            (census.least, census.most),
+            (figures.least_mu, figures.most_mu),
+            census.squares,
+            self.reached.sums.promised(self.estimate.solution),
+            (figures.separated, self._moving_terms() if figures.separated else []),
+        )
+
+    def _moving_terms(self) -> list[int]:
+        """The terms whose share of η still changed in the last step."""
+        before, after = self.estimate.path[-2:]
+        moves = np.abs(self.frame.X.to_array()).max(axis=0) * np.abs(after - before)
+        return sorted(set(self.frame.design.assign[moves > 0.01 * moves.max()].tolist()) - {0})
 
     @property
     def unidentified(self) -> tuple[Floats, Floats]:

@@ -15,14 +15,8 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 
 from nbglm.core.arrays import Floats
-from nbglm.core.irls import (
-    bad_start,
-    has_settled,
-    out_of_range,
-)
-from nbglm.core.least_squares import (
-    Solution,
-)
+from nbglm.core.irls import bad_start, has_settled, out_of_range
+from nbglm.core.least_squares import Solution
 from nbglm.core.negative_binomial import theta_range
 from nbglm.formula.response import check_weighted
 from nbglm.models.partitioned import passes

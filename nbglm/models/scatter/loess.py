@@ -19,6 +19,7 @@ from nbglm.errors import ArgumentError, DataError, choose
 from nbglm.fit.call import Call, read_call
 from nbglm.fit.members import figure
 from nbglm.formula.rows import PerRow
+from nbglm.inference.anova import titled
 from nbglm.inference.summary import observations_fact, significant
 from nbglm.models.scatter.fit import LocalFit
 from nbglm.models.scatter.loess_model import LoessModel
@@ -218,8 +219,7 @@ def _f_tests(
     # R takes the size of the change, so a larger model that fits worse can look significant.
     worse = np.concatenate([[False], changes[0] * changes[2] < 0])
     statistic[worse] = p_value[worse] = np.nan
-    titles = names or [f"Model {number + 1}" for number in range(len(models))]
-    calls = [f"{title}: {call}" for title, call in zip(titles, calls, strict=True)]
+    calls = titled(calls, names)
     table = Table(
         [
             Column("ENP", [model.enp for model in models], decimals=2),

@@ -113,5 +113,6 @@ def test_spans_shared_among_threads_give_the_same_path(smoother, monkeypatch):
     alone = model.smoothness_path("speed")
     monkeypatch.setattr(blocks, "_THREADS_FROM_ROWS", 10)
     shared = model.smoothness_path("speed")
+    assert (shared.current, shared.optimum) == (alone.current, alone.optimum)
     for ours, due in zip(shared.settings, alone.settings, strict=True):
         assert_close([ours.df, *ours.values, *ours.se], [due.df, *due.values, *due.se])
