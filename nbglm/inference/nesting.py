@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from nbglm.contract import Indexed
+from nbglm.core.families import Family
 from nbglm.inference.anova import lies_within
 
 
@@ -12,8 +13,7 @@ def spans(large: Indexed, small: Indexed) -> bool:
     return lies_within(inner, outer, small.response.weights)
 
 
-def has_family_of(large: Indexed, small: Indexed) -> bool:
-    """Say whether the families agree. The Poisson is the negative binomial with an infinite θ."""
-    a, b = small.family, large.family
+def is_special_case(a: Family, b: Family) -> bool:
+    """Say whether family a is within b. The Poisson is the negative binomial with an infinite θ."""
     widened = b.estimates_theta and (a.name == b.name or (a.takes_exposures and a.has_likelihood))
     return a == b or (a.link == b.link and widened)

@@ -30,7 +30,7 @@ from nbglm.display.table import Column, Table
 from nbglm.errors import ArgumentError, DataError, FitError, choose
 from nbglm.inference import likelihood_ratios
 from nbglm.inference.anova import is_nested
-from nbglm.inference.nesting import has_family_of, spans
+from nbglm.inference.nesting import is_special_case, spans
 from nbglm.resampling.failures import NOT_FINITE, tally
 from nbglm.resampling.model_bootstrap import scheme_words, smoothness_note
 from nbglm.resampling.replicated import Heading, Replicated, histogram
@@ -245,16 +245,13 @@ class _Comparison(Measure):
 
     def _check_nested(self, small: Subject, large: Subject) -> None:
         a, b = _family(small), _family(large)
-        families = [f"{each.name}, {each.link.name} link" for each in (a, b)]
-        # The Poisson is the negative binomial with an infinite θ.
-        widened = self.by_likelihood and a.takes_exposures and a.has_likelihood
-        same_link = self.by_likelihood and a.link == b.link
-        alike = a == b or (same_link and (widened or families[0] == families[1]))
-        if not alike:
+        if not is_special_case(a, b):
+            families = [f"{each.label}, {each.link.name} link" for each in (a, b)]
             raise DataError(
                 f"The models differ in family or link ({'; '.join(families)}), so neither is "
                 "inside the other. Give a statistic= of your own to compare them."
             )
+        widened = b.estimates_theta and not a.estimates_theta
         gained = small.model.df_residual - large.model.df_residual + widened
         if (meets(small.model, Smooth) and not meets(large.model, Smooth)) or gained < (
             -0.5 if meets(large.model, Smooth) else 1
@@ -348,5 +345,5 @@ def _may_be_nested(null: Any, alternative: Any) -> bool:
     if type(null) is type(alternative) and meets(null, likelihood_ratios.Constrained):
         return likelihood_ratios.is_nested(null, alternative)
     if meets(null, Indexed) and meets(alternative, Indexed):
-        return spans(alternative, null) and has_family_of(alternative, null)
+        return spans(alternative, null) and is_special_case(null.family, alternative.family)
     return True

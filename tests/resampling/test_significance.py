@@ -63,6 +63,15 @@ def test_overdispersion_is_tested_by_the_likelihood_ratio():
     assert 0.3 < (test.replicates < 1e-3).mean() < 0.85
 
 
+def test_a_given_theta_lies_within_an_estimated_one():
+    large = MODELS["negative_binomial"](DATA)
+    small = large.update(theta=10 * large.theta)
+    test = bootstrap_test(small, large, 9, seed=1)
+    assert test.statistic == pytest.approx(2 * (large.loglik - small.loglik))
+    with pytest.raises(DataError, match="differ in family"):
+        bootstrap_test(large.update("~ 1"), small, 9)
+
+
 @pytest.mark.parametrize(
     "smooth",
     [

@@ -24,7 +24,7 @@ from nbglm.formula.design import make_design
 from nbglm.formula.terms import Term
 from nbglm.inference.anova import check_same_rows
 from nbglm.inference.hypothesis import Hypothesis
-from nbglm.inference.nesting import has_family_of, spans
+from nbglm.inference.nesting import is_special_case, spans
 from nbglm.inference.submodels import Outcome
 from nbglm.inference.wald import wald_statistic
 from nbglm.models.mixed.model import MixedModel
@@ -217,7 +217,7 @@ def _check_comparable(a: Any, b: Any) -> None:
 
 def _is_inside(small: Indexed, large: Indexed) -> bool:
     has_effects = large.contains(small) if isinstance(large, MixedModel) else not small.frame.random
-    return has_effects and has_family_of(large, small) and spans(large, small)
+    return has_effects and is_special_case(small.family, large.family) and spans(large, small)
 
 
 def _adds_variance(small: Indexed, large: Indexed) -> bool:
