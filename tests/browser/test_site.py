@@ -53,6 +53,9 @@ def site(chromium, tmp_path_factory):
         new_markdown_cell("# One\n\nWhy? See [two](2%20b.ipynb#Last-é).\n\n## Sliders"),
         "import nbglm\nnbglm.ns(range(20), df=3).explore()",
         "nbglm.datasets.load('mtcars')",
+        "fit = nbglm.lm('dist ~ speed', nbglm.datasets.load('cars'))\nfit.plot_effect()",
+        "fit.plot()",
+        "from matplotlib import pyplot\n_ = pyplot.subplots(1, 2, figsize=(9, 3))",
         new_code_cell(f"{LONG} = 'folded'", metadata={"tags": ["solution"]}),
     ]
     write_notebook(root / "notebooks/1.ipynb", first)
@@ -96,6 +99,14 @@ def test_no_page_scrolls_sideways_on_a_phone(site, reader):
         reader.locator("details").evaluate_all("all => all.forEach(each => each.open = true)")
         widths[name] = reader.evaluate("document.documentElement.scrollWidth")
     assert {name: width for name, width in widths.items() if width > 390} == {}
+
+
+def test_on_a_phone_one_panel_fits_and_several_stay_legible(site, reader):
+    reader.set_viewport_size({"width": 390, "height": 800})
+    reader.goto(site["1.html"].as_uri())
+    one, four, own = reader.locator(".output > img").evaluate_all("a => a.map(a => a.width)")
+    assert one < 390
+    assert min(four, own) > 600
 
 
 def test_a_student_goes_from_the_title_page_through_a_chapter(site, reader):
