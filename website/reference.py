@@ -13,6 +13,9 @@ from typing import Any
 import nbglm
 from nbglm.fit.fit import Fit
 from nbglm.fit.members import Lacking
+from nbglm.models.glm import GlmFit
+from nbglm.models.lm import LmFit
+from nbglm.models.partitioned.fit import _OF_FACE, PartitionedFit
 from nbglm.notebook.export import Article
 from nbglm.notebook.highlighting import code_style
 from website.docstrings import docstring_html
@@ -131,6 +134,9 @@ def _members(kind: type) -> Iterator[tuple[str, Any]]:
         member = inspect.getattr_static(kind, name)
         if member is not None and not isinstance(member, Lacking):
             yield name, getattr(kind, name, member)
+    if kind is PartitionedFit:  # which borrows these when they are asked for
+        for face in (GlmFit, LmFit):
+            yield from ((name, member) for name, member in _members(face) if name in _OF_FACE)
 
 
 def anchor_of(kind: type) -> str:
