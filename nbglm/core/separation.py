@@ -120,14 +120,14 @@ def _separated_rows(X: Matrix, signs: Floats, used: Bools) -> Bools:
         return found
     A /= np.maximum(np.linalg.norm(A, axis=1), 1e-300)[:, None]
     # Adding a large multiple of an earlier direction keeps its rows separated, so they drop out.
-    while len(A) and (strict := _margins(A) > _MARGIN).any():
+    while len(A) and (strict := A @ best_direction(A, A.mean(axis=0)) > _MARGIN).any():
         found[suspects[strict]] = True
         A, suspects = A[~strict], suspects[~strict]
     return found
 
 
-def _margins(A: Floats) -> Floats:
-    """Return Ad for the d in the unit cube that maximises ΣAd subject to Ad ≥ 0.
+def best_direction(A: Floats, gains: Floats) -> Floats:
+    """Return the d in the unit cube that maximises gains·d subject to Ad ≥ 0, or 0 on failure.
 
     Few constraints bind, so they are added a round at a time, the most violated first.
     """
@@ -135,16 +135,16 @@ def _margins(A: Floats) -> Floats:
     active[:: max(len(A) // _ROWS_A_ROUND, 1)] = True
     while True:
         result = scipy.optimize.linprog(
-            -A.mean(axis=0),
+            -gains,
             -A[active],
             np.zeros(active.sum()),
             bounds=(-1, 1),
             options={"primal_feasibility_tolerance": 1e-10},
         )
         if not result.success:
-            return np.zeros(len(A))
+            return np.zeros(len(gains))
         margins = A @ result.x
         violated = np.flatnonzero((margins < -1e-10) & ~active)
         if not violated.size:
-            return margins
+            return result.x
         active[violated[np.argsort(margins[violated])[:_ROWS_A_ROUND]]] = True

@@ -16,7 +16,7 @@ from nbglm.core.distributions import critical_value
 from nbglm.core.interior import Region
 from nbglm.core.irls import Problem, fit_inside, state_at, working
 from nbglm.core.least_squares import least_squares
-from nbglm.core.separation import edge_signs, find_separation
+from nbglm.core.separation import best_direction, edge_signs, find_separation
 from nbglm.errors import ConvergenceWarning, FitError, warn
 from nbglm.formula.wording import listing
 from nbglm.inference.wald import estimates
@@ -289,11 +289,5 @@ class _Escapes:
         self.units = np.linalg.norm(problem.solve(zeros, zeros + 1).root, axis=1)
 
     def is_unbounded(self, j: int, side: int) -> bool:
-        result = scipy.optimize.linprog(
-            -side * self.directions[j] / self.units[j],
-            -self.margins,
-            np.zeros(len(self.margins)),
-            bounds=(-1, 1),
-            options={"primal_feasibility_tolerance": 1e-10},
-        )
-        return bool(result.success and result.fun < -1e-7)
+        gains = side * self.directions[j] / self.units[j]
+        return bool(gains @ best_direction(self.margins, gains) > 1e-7)

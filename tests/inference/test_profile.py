@@ -115,3 +115,18 @@ def test_refusals():
         fit.confint(method="profile", vcov="HC0")
     with pytest.raises(ArgumentError, match=r"level=0\.9"):
         fit.confint(0.9)
+
+
+def test_the_open_sides_of_long_separated_data_are_found_from_few_rows(monkeypatch):
+    x = np.random.default_rng(3).normal(size=20_000)
+    fit = glm("y ~ x", {"x": x, "y": x > 0.3}, "binomial")
+    sizes, solve = [], optimize.linprog
+
+    def counted(costs, A, *more, **options):
+        sizes.append(len(A))
+        return solve(costs, A, *more, **options)
+
+    monkeypatch.setattr(optimize, "linprog", counted)
+    limits = fit.confint().to_numpy()
+    assert np.isinf(limits).tolist() == [[True, False], [False, True]]
+    assert max(sizes) < 2000
