@@ -158,7 +158,10 @@ def _outcomes(model: Model) -> Floats:
     """Return the responses that have weight. Two categories of single cases are a binary one."""
     response = model.response
     y = response.y[response.weights > 0]
-    return y[:, 1] if y.shape[1:] == (2,) and response.trials is None else y
+    if y.shape[1:] == (2,) and response.trials is None:
+        return y[:, 1]
+    # The choice of a baseline changes the order of the categories, and not the likelihood.
+    return y[:, np.argsort(model.categories)] if meets(model, Categorical) else y
 
 
 def _difference(a: Model, b: Model) -> str:

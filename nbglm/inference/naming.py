@@ -62,8 +62,10 @@ def shared_outline(outlines: Mapping[str, Outline]) -> tuple[Outline, list[str]]
                 codings.setdefault(place.group.name, {})[model] = place.group
     mixed = {term: groups for term, groups in codings.items() if len(set(groups.values())) > 1}
     joined: dict[str, Place] = {}
+    shared, block_notes = _shared_blocks(outlines)
     for places in outlines.values():
-        for name, place in places.items():
+        for name, own in places.items():
+            place = replace(own, block=shared.get(own.block, own.block))
             if place.group and place.group.name in mixed:
                 place = Place(name, Group(place.group.name), place.block)
             joined[name] = place if joined.get(name, place) == place else Place(name)
@@ -73,7 +75,25 @@ def shared_outline(outlines: Mapping[str, Outline]) -> tuple[Outline, list[str]]
         + "."
         for term, groups in mixed.items()
     ]
-    return joined, notes
+    return joined, notes + block_notes
+
+
+def _shared_blocks(outlines: Mapping[str, Outline]) -> tuple[dict[str, str], list[str]]:
+    """Where one name has two meanings, give their blocks a title in common, and a note."""
+    blocks: dict[str, dict[str, str]] = {}
+    for model, places in outlines.items():
+        for name, place in places.items():
+            if place.block:
+                blocks.setdefault(name, {})[model] = place.block
+    titles: dict[str, str] = {}
+    notes = []
+    for by_model in blocks.values():
+        if len(own := dict.fromkeys(by_model.values())) > 1:
+            stems = dict.fromkeys(title.partition(":")[0] for title in own)
+            titles |= dict.fromkeys(own, ", or ".join(stems))
+            listed = "; ".join(f'"{title}" in {model}' for model, title in by_model.items())
+            notes.append(f"Some rows do not mean the same in each column: {listed}.")
+    return titles, list(dict.fromkeys(notes))
 
 
 def _coding_words(group: Group) -> str:

@@ -233,3 +233,11 @@ def test_a_profile_that_is_lost_says_so(monkeypatch):
     with pytest.warns(UserWarning, match='profile of "mpg" could not be followed'):
         limits = polr("gear ~ mpg", datasets.load("mtcars")).confint("mpg")
     assert limits.isna().all(axis=None)
+
+
+def test_fits_with_other_baselines_are_comparable_but_their_rows_differ():
+    data = datasets.load("mtcars")
+    fits = [multinom(f'relevel(factor(gear), "{base}") ~ qsec', data) for base in "34"]
+    text = compare(fits).to_markdown()
+    assert "cannot be compared" not in text
+    assert "5 against 3, or 5 against 4" in text

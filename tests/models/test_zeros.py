@@ -213,3 +213,11 @@ def test_a_hurdle_has_no_count_mean_for_a_level_of_zeros(students, family, order
     assert slopes.isna().to_dict() == {"a": True, "b": False, "c": False}
     with pytest.warns(FitWarning, match="1 of the new rows"):
         fit.predict({"g": list("abc"), "ment": [1, 1, 1]})
+
+
+def test_zero_parts_of_opposite_meaning_are_compared_with_a_note():
+    data = datasets.load("biochemists")
+    table = compare(zeroinfl("art ~ kid5 | ment", data), hurdle("art ~ kid5 + ment", data))
+    text = table.to_markdown()
+    assert text.index("Zero part***") < text.index("0.1672") < text.index("0.1431")
+    assert 'an extra zero" in Model 1; "Zero part: the odds of a positive count" in Model 2' in text
