@@ -189,7 +189,7 @@ class Differentiable(Predicting, Estimated, Protocol):
 
 
 class Likelihood(Model, Protocol):
-    """A model with a likelihood, which is a probability if it `is_discrete` and else a density."""
+    """A model with a likelihood. It is a probability if it `is_discrete`, and else a density."""
 
     @property
     def loglik(self) -> float: ...

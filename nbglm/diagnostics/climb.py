@@ -206,7 +206,7 @@ class _Climb:
         grid = np.linspace(x.min(), x.max(), 100)
         with np.errstate(all="ignore"):
             means = [problem.family.link.mean_and_slope(a + b * grid)[0] for a, b in self.path]
-        last = Line(grid, means[-1], color="truth", dashed=True, label="Last step")
+        last = Line(grid, means[-1], color="truth", dashed=True, label="Final fit")
         data = Points(x, y)
         curves = [Line(grid, mean, label="This step") for mean in means]
         heights = Axis("Response", limits=padded([*y[[y.argmin(), y.argmax()]], *means[-1]]))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from nbglm.core.arguments import r_names
 from nbglm.display.chart import Chart
 from nbglm.display.displayed import Result
 from nbglm.display.figure import draw
@@ -77,6 +78,7 @@ class AdditiveFit(Generalized):
             )
         return self._smooth_frame()
 
+    @r_names(type="anova() alone, since each term is tested after all the others")
     def anova(self, test: str | None = None) -> Result:  # type: ignore[override]
         """Test the terms. To compare fits, use the function `nbglm.anova`.
 

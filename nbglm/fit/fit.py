@@ -110,7 +110,7 @@ class Fit(Displayed):
             return object.__getattribute__(self, name)  # for the usual error, or a property's own
 
     nobs: int = figure("n", "The number of rows used, leaving out any of zero weight.")
-    deviance: float = figure("deviance", "The residual deviance, or weighted sum of squares.")
+    deviance: float = figure("deviance", "The residual deviance, sum of squares or REML criterion.")
     df_residual: float = figure("df_residual", "The residual degrees of freedom.")
     converged: bool = figure("converged", "Whether the iterations met their tolerance.")
     loglik: float = figure("loglik", "The log-likelihood, NaN for a quasi family.", Likelihood)

@@ -99,7 +99,10 @@ def _checked(notebook: Any, path: Path) -> Any:
             if RIGHT not in said:
                 verdict = next(filter(None, said), "nothing.")
                 cause = f"This self-check must pass the solution's answer, but it says: {verdict}"
-                cause += " Write what is expected to three digits or more, or give a tolerance."
+                cause += (
+                    "\nRun the solution to see its answer. Then expect that, to three digits or "
+                    "more, or give a tolerance."
+                )
                 raise _failure(notebook, index, path, cause)
     return notebook
 

@@ -177,8 +177,8 @@ def collinearity(evidence: Evidence) -> Finding | None:
     elif widening < 1.05:
         sentence = "The predictors hardly overlap, so each is estimated about as well as if alone."
     else:
-        sentence = f"Overlap between predictors widens no interval more than {widening:.1f}-fold, "
-        sentence += f"the square root of the largest inflation ({factors[0]:.2g}, for {shown[0]})."
+        sentence = f"Overlap between predictors widens no interval more than {widening:.2f}-fold, "
+        sentence += f"the square root of the largest inflation ({factors[0]:.2f}, for {shown[0]})."
     y, is_high = np.arange(len(shown), dtype=float), factors > _LARGE_VIF
     layers: list[Layer] = [
         Rule(x=[_LARGE_VIF]),

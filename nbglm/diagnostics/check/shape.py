@@ -205,7 +205,8 @@ def predictor_shape(evidence: Evidence) -> Finding | None:
         sentence = f"The residuals{which} show no clear bend along {name}."
     else:
         count = f"the first {len(names)}" if len(numeric) > len(names) else f"the {len(names)}"
-        sentence = f"None of {count} numeric predictors shows a clear bend; {name} comes nearest"
+        none = f"None of {count} numeric predictors" if names[2:] else "Neither numeric predictor"
+        sentence = f"{none} shows a clear bend; {name} comes nearest"
         sentence += f', for "{view.category}".' if view.category else "."
     chart = _residual_chart(view, numeric[name], name, flagged)
     return Finding("Shape of the predictors", sentence, chart, flagged, p_value)
