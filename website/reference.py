@@ -15,7 +15,7 @@ from nbglm.fit.fit import Fit
 from nbglm.fit.members import Lacking
 from nbglm.models.glm import GlmFit
 from nbglm.models.lm import LmFit
-from nbglm.models.partitioned.fit import _OF_FACE, PartitionedFit
+from nbglm.models.partitioned.fit import OF_FACE, PartitionedFit
 from nbglm.notebook.export import Article
 from nbglm.notebook.highlighting import code_style
 from website.docstrings import docstring_html
@@ -136,7 +136,7 @@ def _members(kind: type) -> Iterator[tuple[str, Any]]:
             yield name, getattr(kind, name, member)
     if kind is PartitionedFit:  # which borrows these when they are asked for
         for face in (GlmFit, LmFit):
-            yield from ((name, member) for name, member in _members(face) if name in _OF_FACE)
+            yield from ((name, member) for name, member in _members(face) if name in OF_FACE)
 
 
 def anchor_of(kind: type) -> str:

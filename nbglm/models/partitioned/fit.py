@@ -35,8 +35,8 @@ _INHERITED = {"coef", "se", "vcov", "summary", "tidy", "glance", "confint", "odd
 _INHERITED |= {"wald_test", "delta_method", "robust_vcov", "drop1", "update", "model_matrix"}
 _INHERITED |= {"aic", "bic", "loglik", "deviance", "dispersion", "df_residual", "nobs"}
 _INHERITED |= {"converged", "family", "link", "formula", "terms", "warnings"}
-_OF_FACE = {"anova", "df_null", "iterations", "null_deviance", "vif"}
-_OF_FACE |= {"sigma", "r_squared", "adj_r_squared", "theta", "theta_se"}
+OF_FACE = {"anova", "df_null", "iterations", "null_deviance", "vif"}
+OF_FACE |= {"sigma", "r_squared", "adj_r_squared", "theta", "theta_se"}
 
 
 class _Withheld(Lacking):
@@ -81,12 +81,12 @@ class PartitionedFit(Regression):
         vars(self).update(vars(face), _face=face)
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *_OF_FACE.intersection(dir(type(self._face)))]
+        return [*super().__dir__(), *OF_FACE.intersection(dir(type(self._face)))]
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if name in _OF_FACE:
+            if name in OF_FACE:
                 return getattr(self._face, name)
             if name[0] != "_" and not hasattr(type(self), name) and name in dir(type(self._face)):
                 return _Withheld(name).__get__(self, type(self))
