@@ -32,9 +32,10 @@ _SHUFFLES = 400
 def smooth_frame(model: GamRecord, covariance: Covariance | None = None) -> pd.DataFrame:
     """A row for each smooth. The statistic is an F ratio if the scale is estimated."""
     covariance = covariance or read_covariance(model)
-    tests = model.tests
     if covariance.label:
         tests = model.tests_with(covariance.root, covariance.dispersion)
+    else:
+        tests = model.tests
     df, statistic, p_value = (
         np.array([getattr(test, name) for test in tests], dtype=float)
         for name in ("df", "statistic", "p_value")
